@@ -1,0 +1,1 @@
+//! Reads Rescind's journal back: history, explanation and replay.

@@ -1,0 +1,1 @@
+//! Rescind's blocklist stores: memory, Redis and Hazelcast.

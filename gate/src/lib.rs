@@ -1,0 +1,1 @@
+//! Rescind's policy decision point.

@@ -1,0 +1,1 @@
+//! A small Hazelcast client: the map operations that Rescind needs.

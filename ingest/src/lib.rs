@@ -1,0 +1,1 @@
+//! Rescind's ways in: admit, append, acknowledge.

@@ -1,0 +1,1 @@
+//! Rescind's durable log: Kafka, or SQLite when embedded.

@@ -1,0 +1,1 @@
+//! Turns the messages that Rescind received into commands and outcomes.

@@ -1,0 +1,1 @@
+//! Applies Rescind's commands to blocklists and action targets.

@@ -1,0 +1,1 @@
+//! Rescind's vocabulary: events, subjects, commands and blocklist records.

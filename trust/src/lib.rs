@@ -1,0 +1,1 @@
+//! Keys, signatures and caller authentication for Rescind.
