@@ -34,6 +34,11 @@ def free_port():
     raise RuntimeError("no free port")
 
 
+def environment(extra):
+    """This process's environment and `extra`, less what Rescind would take for an override of its configuration."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("RESCIND_")} | extra
+
+
 class Process:
     """A program that can be stopped and started again. `ready` is a probe that says when it has come up."""
 
@@ -54,7 +59,7 @@ class Process:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env=os.environ | self.env,
+                env=environment(self.env),
                 cwd=self.cwd,
                 start_new_session=detach,
             )

@@ -1,4 +1,4 @@
-"""`tests/servers up` and `down`: servers that outlive the command, recorded under $RESCIND_SERVERS."""
+"""`tests/servers up` and `down`: servers that outlive the command, recorded under $TEST_SERVERS_DIR."""
 
 import contextlib
 import fcntl
@@ -11,12 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from .servers import Hazelcast, Kafka, Redis
+from .tools import ADDRESS_VARIABLES
 from .waiting import eventually
 
 SERVERS = {
-    "kafka": (Kafka, lambda kafka: f"KAFKA_BROKERS={kafka.brokers}"),
-    "redis": (Redis, lambda redis: f"REDIS_URL={redis.url}"),
-    "hazelcast": (Hazelcast, lambda hazelcast: f"HAZELCAST_MEMBERS={','.join(hazelcast.members)}"),
+    "kafka": (Kafka, lambda kafka: kafka.brokers),
+    "redis": (Redis, lambda redis: redis.url),
+    "hazelcast": (Hazelcast, lambda hazelcast: ",".join(hazelcast.members)),
 }
 
 
@@ -32,7 +33,7 @@ def started_at(pid):
 
 @contextlib.contextmanager
 def locked_folder(name):
-    root = Path(os.environ["RESCIND_SERVERS"]).resolve()
+    root = Path(os.environ["TEST_SERVERS_DIR"]).resolve()
     root.mkdir(parents=True, exist_ok=True)
     with open(root / f"{name}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -49,7 +50,7 @@ def running(folder):
 
 
 def up(name):
-    kind, describe = SERVERS[name]
+    kind, address = SERVERS[name]
     with locked_folder(name) as folder:
         if record := running(folder):
             return record["line"]
@@ -62,7 +63,7 @@ def up(name):
             server.kill()
             raise
         pid = server.nodes[0].pid
-        record = {"pid": pid, "started_at": started_at(pid), "line": describe(server)}
+        record = {"pid": pid, "started_at": started_at(pid), "line": f"{ADDRESS_VARIABLES[name]}={address(server)}"}
         (folder / "server.json").write_text(json.dumps(record))
         return record["line"]
 

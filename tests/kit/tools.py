@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+ADDRESS_VARIABLES = {"kafka": "KAFKA_BROKERS", "redis": "REDIS_URL", "hazelcast": "HAZELCAST_MEMBERS"}
 
 
 def _servers(*arguments):
@@ -19,8 +20,10 @@ def installed(name):
     return _servers("install", name)
 
 
-def shared_address(name, variable):
+@functools.cache
+def shared_address(name):
     """The address of a shared server: from the environment, or else from `tests/servers up`."""
+    variable = ADDRESS_VARIABLES[name]
     return os.environ.get(variable) or _servers("up", name)[variable]
 
 

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Installs the servers and tools that the tests use. Each tool_NAME function installs what is missing
-# and prints where it is, as NAME=value lines. Sourced by tests/servers, which sets TOOLS and RESCIND_CACHE.
+# and prints where it is, as NAME=value lines. Sourced by tests/servers, which sets TOOLS and TEST_CACHE_DIR.
 
 die() {
   echo "tests/servers: $*" >&2
@@ -14,14 +14,14 @@ locked() {
   (
     flock 9
     "$@" 9>&-
-  ) 9>"$RESCIND_CACHE/locks/$name"
+  ) 9>"$TEST_CACHE_DIR/locks/$name"
 }
 
 # cached NAME MANIFEST RECIPE: runs `RECIPE MANIFEST FOLDER` once and prints the folder.
 # The folder is named after the manifest's contents, so a changed version installs afresh.
 cached() {
   local name=$1 manifest=$TOOLS/$2 recipe=$3 folder
-  folder=$RESCIND_CACHE/$name-$(sha256sum <"$manifest" | cut -c1-12)
+  folder=$TEST_CACHE_DIR/$name-$(sha256sum <"$manifest" | cut -c1-12)
   [[ -e $folder/.complete ]] || locked "$name" fill "$folder" "$manifest" "$recipe" >&2
   echo "$folder"
 }
@@ -69,7 +69,10 @@ from_debian() {
 
 apt_install() {
   local -a as_root=()
-  ((EUID == 0)) || as_root=(sudo)
+  ((EUID == 0)) || as_root=(sudo --non-interactive)
+  "${as_root[@]}" true || die "install this as root, then try again: apt-get install $*"
+  # An interrupted dpkg leaves the system broken, so an installation that has begun runs to its end.
+  trap '' INT TERM
   local -a apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
   local -a install=("${apt[@]}" install --yes --no-install-recommends "$@")
   # Debian starts a service when its package is installed, unless this file forbids it.

@@ -1,0 +1,92 @@
+"""Fixtures for the end-to-end tests. See docs/testing.md."""
+
+import contextlib
+import signal
+
+import pytest
+
+from kit import Authority, Deployment, Provider, WebServer
+from kit.tools import shared_address
+
+live_deployments = []
+
+
+def pytest_configure():
+    # Ending the run as Ctrl-C does lets fixtures stop the processes that they started.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.failed:
+        report.sections += [(f"rescind in {it.folder}", it.report()) for it in live_deployments]
+    return report
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    """The shared Kafka's brokers, as `host:port`."""
+    return shared_address("kafka")
+
+
+@pytest.fixture(scope="session")
+def redis():
+    """The shared Redis's URL."""
+    return shared_address("redis")
+
+
+@pytest.fixture(scope="session")
+def hazelcast():
+    """The shared Hazelcast's members, as a list of `host:port`."""
+    return shared_address("hazelcast").split(",")
+
+
+@pytest.fixture
+def authority(tmp_path):
+    return Authority(tmp_path)
+
+
+@pytest.fixture
+def web():
+    with WebServer() as server:
+        yield server
+
+
+@pytest.fixture
+def provider():
+    with Provider() as provider:
+        yield provider
+
+
+@pytest.fixture(scope="module")
+def module_provider():
+    with Provider() as provider:
+        yield provider
+
+
+@pytest.fixture
+def deploy(provider, tmp_path_factory):
+    """Makes a `Deployment` for `provider` and, unless `start=False`, runs all its roles in one process."""
+    yield from _deployer(provider, tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def module_deploy(module_provider, tmp_path_factory):
+    """As `deploy`, for a deployment that a module's tests share."""
+    yield from _deployer(module_provider, tmp_path_factory)
+
+
+def _deployer(default_provider, tmp_path_factory):
+    with contextlib.ExitStack() as cleanup:
+
+        def deploy(config=None, *, start=True, provider=default_provider, **options):
+            deployment = Deployment(tmp_path_factory.mktemp("rescind"), provider, config, **options)
+            cleanup.enter_context(deployment)
+            live_deployments.append(deployment)
+            cleanup.callback(live_deployments.remove, deployment)
+            if start:
+                deployment.start()
+            return deployment
+
+        yield deploy
