@@ -1,0 +1,79 @@
+//! A call's way to the cluster: its turn, its route, its retries and its deadline.
+
+use std::sync::{Arc, OnceLock};
+
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{sleep, timeout};
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::cluster::{Backoff, Cluster, Routes, Status};
+use crate::frame::Message;
+use crate::request::Request;
+use crate::{Config, Error, Map, Partitions};
+
+/// A handle on a cluster. Clones share their connections, which close when the last one is dropped.
+#[derive(Clone)]
+pub struct Client(Arc<Shared>);
+
+struct Shared {
+    config: Arc<Config>,
+    turns: Semaphore,
+    cluster: OnceLock<(watch::Receiver<Status>, AbortOnDropHandle<()>)>,
+}
+
+impl Client {
+    /// Does no I/O. The first call connects, and from then on the client reconnects by itself.
+    /// While it has no connection, calls fail at once.
+    pub fn new(config: Config) -> Self {
+        let turns = Semaphore::new(config.max_in_flight.clamp(1, Semaphore::MAX_PERMITS));
+        Self(Arc::new(Shared { config: Arc::new(config), turns, cluster: OnceLock::new() }))
+    }
+
+    pub fn map(&self, name: &str) -> Map {
+        Map::new(self.clone(), name)
+    }
+
+    /// The cluster's partitioning, which stays the same for the life of the client.
+    pub async fn partitions(&self) -> Result<Partitions, Error> {
+        self.within_deadline(async { Ok(self.routes().await?.partitions) }).await
+    }
+
+    /// Sends the request that `build` makes, again if need be, and returns its answer.
+    pub(crate) async fn call(
+        &self,
+        build: impl FnOnce(Partitions) -> Result<Request, Error>,
+    ) -> Result<Message, Error> {
+        self.within_deadline(async {
+            let _turn = self.0.turns.acquire().await;
+            let mut routes = self.routes().await?;
+            let request = build(routes.partitions)?;
+            let mut backoff = Backoff::default();
+            loop {
+                if let Some(connection) = routes.to(request.partition) {
+                    match connection.call(&request).await {
+                        Err(error) if error.is_deferral() || (error.is_interruption() && request.repeatable) => {
+                            tracing::debug!(%error, "repeating a Hazelcast call");
+                        }
+                        answer => return answer,
+                    }
+                }
+                sleep(backoff.next_pause()).await;
+                routes = self.routes().await?;
+            }
+        })
+        .await
+    }
+
+    async fn within_deadline<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+        timeout(self.0.config.call_timeout, work).await.unwrap_or(Err(Error::Timeout))
+    }
+
+    async fn routes(&self) -> Result<Arc<Routes>, Error> {
+        let (status, _) = self.0.cluster.get_or_init(|| {
+            let (sender, receiver) = watch::channel(None);
+            (receiver, AbortOnDropHandle::new(tokio::spawn(Cluster::new(self.0.config.clone(), sender).run())))
+        });
+        let known = status.clone().wait_for(Option::is_some).await.ok().and_then(|known| known.clone());
+        known.unwrap_or_else(|| Err(Error::Unreachable("the client's runtime has stopped".into())))
+    }
+}
