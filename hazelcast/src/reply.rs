@@ -194,7 +194,8 @@ impl Page {
     pub(crate) fn read(message: &Message, partition: u32) -> Result<Self, Error> {
         let mut frames = message.frames();
         let pointers = frames.bytes()?;
-        let has_more = pointers.last_chunk().is_some_and(|&[a, b, c, d, _, _, _, _]| i32::from_le_bytes([a, b, c, d]) >= 0);
+        let has_more =
+            pointers.last_chunk().is_some_and(|&[a, b, c, d, _, _, _, _]| i32::from_le_bytes([a, b, c, d]) >= 0);
         let text = |bytes| data::deserialize(bytes).ok().map(str::to_owned);
         let entries = frames.list(|frames| Ok(text(frames.bytes()?).zip(text(frames.bytes()?))))?;
         Ok(Self {
