@@ -1,1 +1,35 @@
-//! Rescind's vocabulary: events, subjects, commands and blocklist records.
+//! Rescind's vocabulary: events, subjects, commands, and blocklist records with their merge rule. No I/O.
+
+mod anchor;
+mod checkpoint;
+mod claims;
+mod command;
+mod digest;
+mod event;
+mod finding;
+mod outcome;
+mod received;
+mod record;
+mod secret;
+mod set;
+mod signal;
+mod subject;
+mod time;
+mod version;
+
+pub use anchor::{Anchor, Issuer, Key, Kind};
+pub use checkpoint::{Checkpoint, Lane, Lost, Mark, Progress, Step, Topic, Waiting};
+pub use claims::{ClaimMap, Claims, Identifier, claim, claim_texts, token_fingerprint};
+pub use command::Command;
+pub use digest::Digest;
+pub use event::{Event, EventError, Reaction, Risk, event_name, is_event_name};
+pub use finding::Finding;
+pub use outcome::{Cause, EventReport, Outcome, Parking, Status};
+pub use received::{Body, Instruction, MessageId, Order, PublicKey, Received, Revoked, Source, Target, Via};
+pub use record::{Fact, Field, Only, Record};
+pub use secret::Secret;
+pub use set::{LOGOUT_EVENT, SecurityEventToken, Statement, redact_tokens};
+pub use signal::{Severity, Signal, SignalType};
+pub use subject::{Complex, Name, Simple, Subject, SubjectError};
+pub use time::{LEEWAY, Millis, Seconds, Span};
+pub use version::V1;

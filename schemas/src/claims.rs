@@ -1,0 +1,181 @@
+//! Which claims of an access token carry which kind of identifier.
+
+use std::{borrow::Cow, collections::BTreeMap};
+
+use aws_lc_rs::digest::{SHA256, digest};
+use serde::{Deserialize, Deserializer, de::Error};
+use serde_json::Value;
+
+use crate::Kind;
+
+pub type Claims = serde_json::Map<String, Value>;
+
+/// An issuer's `claims` setting, laid over the defaults.
+#[derive(Clone, Debug)]
+pub struct ClaimMap(BTreeMap<Kind, Vec<String>>);
+
+/// One identifier that a token carries, in its canonical spelling.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Identifier {
+    pub kind: Kind,
+    pub id: String,
+    /// Whose it is: 0 for the token's subject, 1 and up for the actors of a delegation chain.
+    pub party: usize,
+}
+
+impl ClaimMap {
+    /// Whether this issuer's tokens can carry that kind of identifier at all.
+    pub fn maps(&self, kind: Kind) -> bool {
+        matches!(kind, Kind::Token | Kind::Issuer) || !self.names(kind).is_empty()
+    }
+
+    /// Every identifier in `claims`. `fingerprint` stands in for a missing token id.
+    pub fn identify(&self, claims: &Claims, fingerprint: impl FnOnce() -> Option<String>) -> Vec<Identifier> {
+        let mut found = vec![Identifier { kind: Kind::Issuer, id: String::new(), party: 0 }];
+        for (&kind, names) in &self.0 {
+            for name in names {
+                for (party, value) in values(claims, name) {
+                    let texts = claim_texts(value).filter(|text| kind != Kind::Email || text.contains('@'));
+                    for id in texts.map(|text| kind.canonical(&text).into_owned()).filter(|id| !id.is_empty()) {
+                        let identifier = Identifier { kind, id, party };
+                        if !found.contains(&identifier) {
+                            found.push(identifier);
+                        }
+                    }
+                }
+            }
+        }
+        if !found.iter().any(|identifier| identifier.kind == Kind::Token) {
+            found.extend(fingerprint().map(|id| Identifier { kind: Kind::Token, id, party: 0 }));
+        }
+        found
+    }
+
+    /// The subject's own first identifier of that kind.
+    pub fn first(&self, kind: Kind, claims: &Claims) -> Option<String> {
+        let own = self.names(kind).iter().filter(|name| !name.starts_with("act."));
+        own.filter_map(|name| claim(claims, name)).flat_map(claim_texts).find(|id| !id.is_empty()).map(Cow::into_owned)
+    }
+
+    fn names(&self, kind: Kind) -> &[String] {
+        self.0.get(&kind).map_or(&[], Vec::as_slice)
+    }
+}
+
+impl Default for ClaimMap {
+    fn default() -> Self {
+        let defaults: [(Kind, &[&str]); 9] = [
+            (Kind::User, &["sub", "act.sub"]),
+            (Kind::Email, &["email", "sub"]),
+            (Kind::Phone, &["phone_number"]),
+            (Kind::Session, &["sid"]),
+            (Kind::Token, &["jti"]),
+            (Kind::Device, &["device_id"]),
+            (Kind::Application, &["client_id", "azp"]),
+            (Kind::Grant, &["grant_id"]),
+            (Kind::Group, &["groups"]),
+        ];
+        Self(
+            defaults.into_iter().map(|(kind, names)| (kind, names.iter().map(|&name| name.into()).collect())).collect(),
+        )
+    }
+}
+
+impl<'de> Deserialize<'de> for ClaimMap {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "expected a claim's name or a list of names")]
+        enum Names {
+            One(String),
+            Many(Vec<String>),
+        }
+
+        let mut map = Self::default();
+        for (kind, names) in BTreeMap::<Kind, Names>::deserialize(deserializer)? {
+            match (kind, names) {
+                (Kind::Issuer, _) => return Err(D::Error::custom("`issuer` is always the claim `iss`")),
+                (_, Names::One(name)) => map.0.insert(kind, vec![name]),
+                (_, Names::Many(names)) => map.0.insert(kind, names),
+            };
+        }
+        Ok(map)
+    }
+}
+
+/// A claim by its exact name, or else by a dotted path such as `realm_access.roles`.
+pub fn claim<'a>(claims: &'a Claims, name: &str) -> Option<&'a Value> {
+    claims.get(name).or_else(|| {
+        let mut splits = name.match_indices('.').map(|(dot, _)| (&name[..dot], &name[dot + 1..]));
+        splits.find_map(|(outer, inner)| claim(claims.get(outer)?.as_object()?, inner))
+    })
+}
+
+/// A claim's values as text: a number or boolean as it is written, an array by its elements.
+pub fn claim_texts(value: &Value) -> impl Iterator<Item = Cow<'_, str>> {
+    let elements = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+    elements.iter().filter_map(|element| match element {
+        Value::String(text) => Some(text.as_str().into()),
+        Value::Number(_) | Value::Bool(_) => Some(element.to_string().into()),
+        _ => None,
+    })
+}
+
+/// The id of a token without a `jti`. A JWT's signature is left out, since ECDSA lets a holder alter it.
+pub fn token_fingerprint(token: &str) -> String {
+    let signed = token.rsplit_once('.').filter(|(signed, _)| signed.matches('.').count() == 1);
+    format!("sha256:{}", hex::encode(digest(&SHA256, signed.map_or(token, |(signed, _)| signed).as_bytes())))
+}
+
+/// A name under `act.` is looked for at every depth of the delegation chain.
+fn values<'a>(claims: &'a Claims, name: &str) -> Vec<(usize, &'a Value)> {
+    let Some(inner) = name.strip_prefix("act.") else {
+        return claim(claims, name).map(|value| (0, value)).into_iter().collect();
+    };
+    let chain = std::iter::successors(Some(claims), |party| party.get("act")?.as_object());
+    chain.enumerate().skip(1).filter_map(|(party, actor)| Some((party, claim(actor, inner)?))).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn identify(map: Value, claims: Value) -> Vec<String> {
+        let map: ClaimMap = serde_json::from_value(map).unwrap();
+        let found = map.identify(claims.as_object().unwrap(), || Some("print".into()));
+        found.iter().skip(1).map(|it| format!("{} {} {}", it.kind, it.id, it.party)).collect()
+    }
+
+    #[test]
+    fn defaults_cover_actors_numbers_arrays_and_spellings() {
+        let claims = json!({
+            "sub": "Jane@Example.com", "act": {"sub": 7, "act": {"sub": "agent"}},
+            "phone_number": "+1 (206) 555", "groups": ["a", "b"],
+        });
+        let expected = [
+            "user Jane@Example.com 0",
+            "user 7 1",
+            "user agent 2",
+            "email jane@example.com 0",
+            "phone 1206555 0",
+            "group a 0",
+            "group b 0",
+            "token print 0",
+        ];
+        assert_eq!(identify(json!({}), claims), expected);
+    }
+
+    #[test]
+    fn a_mapping_replaces_the_default_and_may_be_nested() {
+        let map = json!({"user": "uid", "tenant": ["https://example.com/org.id"], "session": []});
+        let claims = json!({"sub": "x", "uid": "u", "sid": "s", "jti": "j", "https://example.com/org": {"id": "t"}});
+        assert_eq!(identify(map, claims), ["user u 0", "token j 0", "tenant t 0"]);
+    }
+
+    #[test]
+    fn a_fingerprint_ignores_only_a_jwts_signature() {
+        assert_eq!(token_fingerprint("a.b.c"), token_fingerprint("a.b.d"));
+        assert_ne!(token_fingerprint("ya29.one"), token_fingerprint("ya29.two"));
+    }
+}

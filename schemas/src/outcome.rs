@@ -1,0 +1,169 @@
+//! The `outcomes` and `waiting` topics: what became of each received message.
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{Claims, Command, Issuer, MessageId, Millis, PublicKey, Reaction, Received, Seconds, Source, V1, Via};
+
+/// What one delivery of a message came to. A message that waited gets a second outcome when it is settled.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Outcome {
+    pub v: V1,
+    pub message: MessageId,
+    /// Absent, like `via`, for a record that could not be read.
+    pub source: Option<Source>,
+    pub via: Option<Via>,
+    pub arrived_at: Millis,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub resent_at: Option<Millis>,
+    pub status: Status,
+    pub cause: Cause,
+    /// The cause in words.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+    /// The key that verified the message, where that was left to the processor.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<Arc<PublicKey>>,
+    pub events: Vec<EventReport>,
+    pub commands: Vec<Command>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Applied,
+    NoEffect,
+    Rejected,
+    Waiting,
+}
+
+/// Why a message has its status. Where its events differ, the first in this order stands for the message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    /// It gave commands.
+    Enforced,
+    /// The record is not a message in a known format.
+    Unreadable,
+    /// Its sender is no longer in the configuration.
+    UnknownSource,
+    /// Its signature, issuer, audience or type is wrong.
+    Unverified,
+    /// Its Global Token Revocation bearer had revoked another subject.
+    BearerReused,
+    /// Its subject belongs to an issuer that its sender does not speak for.
+    ForeignSubject,
+    /// Its subject or a required member is missing or malformed.
+    Malformed,
+    /// No token can ever match its subject.
+    Unmatchable,
+    /// It undoes a message that caused no command.
+    NothingToUndo,
+    /// Its reaction is `record`.
+    Recorded,
+    /// Its sender's keys cannot be fetched.
+    KeysUnavailable,
+    /// It is an undo, which has to read the log first.
+    UndoPending,
+}
+
+/// One event of a message.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct EventReport {
+    /// A known event's short name, a signal's type, an operator's instruction, or else the event's URI.
+    pub name: String,
+    pub at: Seconds,
+    /// As it was sent.
+    pub subject: Option<Value>,
+    pub reaction: Reaction,
+    pub cause: Cause,
+    /// The event's own members, such as its reason; a signal's source and payload; an operator's name and reason.
+    #[serde(default, skip_serializing_if = "Claims::is_empty")]
+    pub members: Claims,
+}
+
+/// The `waiting` topic. A message is waiting from its `parked` until its `settled`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Parking {
+    /// `issuers` are those whose blocklist is incomplete without the message.
+    Parked { v: V1, issuers: Vec<Issuer>, message: Box<Received> },
+    /// Settles the message that was parked at this offset.
+    Settled { v: V1, offset: i64 },
+}
+
+impl Outcome {
+    /// An outcome without events or commands.
+    pub fn new(message: &Received, cause: Cause, detail: Option<String>) -> Self {
+        Self {
+            source: Some(message.source.clone()),
+            via: Some(message.via),
+            resent_at: message.resent_at,
+            ..Self::anonymous(message.id, message.arrived_at, cause, detail)
+        }
+    }
+
+    pub fn anonymous(message: MessageId, arrived_at: Millis, cause: Cause, detail: Option<String>) -> Self {
+        Self {
+            v: V1,
+            message,
+            source: None,
+            via: None,
+            arrived_at,
+            resent_at: None,
+            status: cause.status(),
+            cause,
+            detail,
+            key: None,
+            events: Vec::new(),
+            commands: Vec::new(),
+        }
+    }
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Applied => "applied",
+            Self::NoEffect => "no_effect",
+            Self::Rejected => "rejected",
+            Self::Waiting => "waiting",
+        }
+    }
+}
+
+impl Cause {
+    pub fn status(self) -> Status {
+        match self {
+            Self::Enforced => Status::Applied,
+            Self::Unreadable
+            | Self::UnknownSource
+            | Self::Unverified
+            | Self::BearerReused
+            | Self::ForeignSubject
+            | Self::Malformed => Status::Rejected,
+            Self::Unmatchable | Self::NothingToUndo | Self::Recorded => Status::NoEffect,
+            Self::KeysUnavailable | Self::UndoPending => Status::Waiting,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Enforced => "enforced",
+            Self::Unreadable => "unreadable",
+            Self::UnknownSource => "unknown_source",
+            Self::Unverified => "unverified",
+            Self::BearerReused => "bearer_reused",
+            Self::ForeignSubject => "foreign_subject",
+            Self::Malformed => "malformed",
+            Self::Unmatchable => "unmatchable",
+            Self::NothingToUndo => "nothing_to_undo",
+            Self::Recorded => "recorded",
+            Self::KeysUnavailable => "keys_unavailable",
+            Self::UndoPending => "undo_pending",
+        }
+    }
+}

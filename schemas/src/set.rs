@@ -1,0 +1,123 @@
+//! Security Event Tokens (RFC 8417): the claims, once their signature is someone else's concern.
+
+use serde_json::{Value, json};
+
+use crate::{Claims, Kind, LEEWAY, Millis, Seconds, subject};
+
+pub const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+
+/// The most events that one SET may carry.
+const MAX_EVENTS: usize = 16;
+
+/// Claims that have the shape of a SET.
+#[derive(Clone, Copy, Debug)]
+pub struct SecurityEventToken<'a> {
+    claims: &'a Claims,
+    events: &'a Claims,
+}
+
+/// One event of a SET.
+#[derive(Clone, Debug)]
+pub struct Statement<'a> {
+    pub uri: &'a str,
+    pub members: &'a Claims,
+    pub subject: Option<Value>,
+    pub at: Seconds,
+}
+
+impl<'a> SecurityEventToken<'a> {
+    pub fn parse(claims: &'a Claims) -> Result<Self, &'static str> {
+        let events = claims.get("events").and_then(Value::as_object).ok_or("`events` is missing or not an object")?;
+        if !events.values().any(Value::is_object) {
+            return Err("`events` holds no event");
+        }
+        if events.len() > MAX_EVENTS {
+            return Err("`events` holds more than 16 events");
+        }
+        Ok(Self { claims, events })
+    }
+
+    /// Members of `events` that are no objects, such as Keycloak's `revoke_offline_access`, are passed over.
+    pub fn statements(self, arrival: Millis) -> impl Iterator<Item = Statement<'a>> {
+        self.events.iter().filter_map(move |(uri, members)| {
+            let members = members.as_object()?;
+            let times = [members.get("event_timestamp"), self.claims.get("toe"), self.claims.get("iat")];
+            Some(Statement { uri, members, subject: self.subject(members), at: event_time(times, arrival) })
+        })
+    }
+
+    /// `sub_id`, or the older `subject` inside the event, or else a logout token's `sub` and `sid`.
+    fn subject(self, members: &Claims) -> Option<Value> {
+        let present = |value: &&Value| !value.is_null();
+        let named = self.claims.get("sub_id").filter(present).or_else(|| members.get("subject").filter(present));
+        named.cloned().or_else(|| {
+            let member = |claim| Some(json!({"format": "opaque", "id": self.claims.get(claim).filter(present)?}));
+            let members = [("user", member("sub")), ("session", member("sid"))];
+            let mut complex: Claims =
+                members.into_iter().filter_map(|(name, member)| Some((name.into(), member?))).collect();
+            (!complex.is_empty()).then(|| {
+                complex.insert("format".into(), "complex".into());
+                complex.into()
+            })
+        })
+    }
+}
+
+/// The first of the times that is not too far ahead. A cut-off in the future would lock new logins out.
+fn event_time(times: [Option<&Value>; 3], arrival: Millis) -> Seconds {
+    let latest = arrival.seconds() + LEEWAY;
+    let mut times = times.into_iter().flatten().filter_map(Seconds::from_event).peekable();
+    let fallback = if times.peek().is_some() { latest } else { arrival.seconds() };
+    times.find(|time| *time <= latest).unwrap_or(fallback)
+}
+
+/// Replaces every live token inside a SET (a plain `oauth_token` subject) by the ids that `identify` finds for it.
+/// Returns whether there was one, in which case the SET must not be stored as it came.
+pub fn redact_tokens(claims: &mut Claims, identify: &impl Fn(&str, Kind) -> Option<String>) -> bool {
+    let is_plain = subject::format(claims).as_deref() == Some("oauth_token")
+        && claims.get("token_identifier_alg").is_none_or(|alg| alg == "plain");
+    let mut redacted = false;
+    if is_plain && let Some(Value::String(token)) = claims.remove("token") {
+        for (member, kind) in [("token_id", Kind::Token), ("grant_id", Kind::Grant)] {
+            claims.extend(identify(&token, kind).map(|id| (member.into(), id.into())));
+        }
+        redacted = true;
+    }
+    for value in claims.values_mut() {
+        let children = match value {
+            Value::Array(elements) => elements.as_mut_slice(),
+            other => std::slice::from_mut(other),
+        };
+        for child in children.iter_mut().filter_map(Value::as_object_mut) {
+            redacted |= redact_tokens(child, identify);
+        }
+    }
+    redacted
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn event_time_is_the_first_that_is_plausible() {
+        let at = |times: [Option<i64>; 3]| {
+            event_time(times.map(|t| t.map(Value::from)).each_ref().map(Option::as_ref), Millis(1_000_000)).0
+        };
+        assert_eq!(at([Some(10), Some(20), Some(30)]), 10);
+        assert_eq!(at([Some(1061), None, Some(1060)]), 1060);
+        assert_eq!(at([Some(5000), Some(20), Some(30)]), 20);
+        assert_eq!(at([Some(5000), None, Some(5000)]), 1060);
+        assert_eq!(at([None, None, None]), 1000);
+    }
+
+    #[test]
+    fn a_live_token_is_redacted_wherever_it_stands() {
+        let token = json!({"subject_type": "oauth_token", "token_identifier_alg": "plain", "token": "live"});
+        let mut set =
+            json!({"sub_id": {"format": "aliases", "identifiers": [token]}, "events": {"e": {"subject": token}}});
+        assert!(redact_tokens(set.as_object_mut().unwrap(), &|_, kind| (kind == Kind::Token).then(|| "id".into())));
+        assert!(!set.to_string().contains("live"));
+        assert_eq!(set["events"]["e"]["subject"]["token_id"], "id");
+    }
+}
