@@ -1,1 +1,5 @@
-//! Rescind's blocklist stores: memory, Redis and Hazelcast.
+//! Blocklist stores behind one small trait. They know no event type.
+
+mod store;
+
+pub use store::{Blocklist, Error, Merge, Reading, ShardMerge, Store};

@@ -1,0 +1,144 @@
+//! What every journal can do.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use rescind_schemas::{Digest, Lane, Millis, Topic};
+use serde::{Serialize, de::DeserializeOwned};
+use tracing::Span;
+
+pub type Journal = Arc<dyn Log>;
+
+/// For each lane, an offset: that of the next entry to read or to write.
+pub type Positions = BTreeMap<Lane, i64>;
+
+/// Every call ends within seconds, with an error if the log cannot be reached.
+#[async_trait]
+pub trait Log: Send + Sync {
+    /// Tells this log from any other, whose offsets would mean something else.
+    async fn identity(&self) -> Result<String, Error>;
+
+    /// Returns once all of `drafts` are durable. After an error, any of them may be.
+    async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error>;
+
+    /// The oldest entry that retention has left, in every lane of `topics`.
+    async fn starts(&self, topics: &[Topic]) -> Result<Positions, Error>;
+
+    /// The end of every lane of `topics`: past all that was acknowledged before the call, in lanes just added too.
+    async fn ends(&self, topics: &[Topic]) -> Result<Positions, Error>;
+
+    /// The first entry appended at or after `time`, or else the end, in every lane of `topics`.
+    async fn positions_at(&self, topics: &[Topic], time: Millis) -> Result<Positions, Error>;
+
+    /// What `group` has committed. A lane for which it has committed nothing is left out.
+    async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error>;
+
+    /// Reads these lanes from these offsets on, outside any group.
+    async fn read(&self, from: Positions) -> Result<Box<dyn Reader>, Error>;
+
+    /// Shares the lanes of `topics` with the other members of `group`, until the membership is dropped.
+    async fn join(&self, group: &str, topics: &[Topic]) -> Result<Box<dyn Membership>, Error>;
+}
+
+#[async_trait]
+pub trait Reader: Send {
+    /// Waits for entries, and returns a bounded number, each lane's in order. Cancelling it loses none.
+    ///
+    /// It fails rather than skip an offset that retention has taken, or go on from one that lies past the end.
+    async fn next(&mut self) -> Result<Batch, Error>;
+}
+
+#[async_trait]
+pub trait Membership: Send {
+    /// Waits until this member's lanes differ from those last returned. Cancelling it loses nothing.
+    async fn reassigned(&mut self) -> Vec<Lane>;
+
+    /// Commits at once but in the background, and again after a failure. Lanes that have moved on are left out.
+    fn commit(&mut self, positions: &Positions);
+
+    /// Finishes the commits and hands the lanes over.
+    async fn leave(self: Box<Self>);
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Batch {
+    pub entries: Vec<Entry>,
+    /// The next offset of each lane that moved. It may lie past the last entry, since offsets can have gaps.
+    pub reached: Positions,
+}
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub lane: Lane,
+    pub offset: i64,
+    /// When the log took it.
+    pub time: Millis,
+    pub value: Bytes,
+    /// The W3C `traceparent` of the span that wrote it.
+    pub trace: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Draft {
+    pub topic: Topic,
+    pub route: Route,
+    pub value: Vec<u8>,
+    pub trace: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Route {
+    /// Any partition, and the same for the same key while their number stays.
+    Key(Digest),
+    Partition(i32),
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the journal is unavailable: {0}")]
+    Unavailable(String),
+    #[error("the journal has more waiting than it can take")]
+    Busy,
+    #[error("the record is larger than the journal allows")]
+    TooLarge,
+    #[error("an offset to read is no longer, or not yet, in the journal")]
+    OutOfRange,
+}
+
+impl Draft {
+    /// `message` as JSON, in the trace of the current span.
+    pub fn new(topic: Topic, route: Route, message: &impl Serialize) -> Self {
+        let value = serde_json::to_vec(message).expect("our messages have only text as keys");
+        Self { topic, route, value, trace: traceparent(&Span::current()) }
+    }
+}
+
+impl Entry {
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, String> {
+        // Only the place: serde's own message may quote the record.
+        serde_json::from_slice(&self.value).map_err(|error| {
+            let (topic, partition, offset) = (self.lane.topic.name(), self.lane.partition, self.offset);
+            format!("offset {offset} of {topic}/{partition} is unreadable at column {}", error.column())
+        })
+    }
+
+    /// Makes `span`, which must not have been entered yet, part of the trace that wrote this entry.
+    pub fn adopt(&self, span: &Span) {
+        use opentelemetry::propagation::TextMapPropagator;
+        use tracing_opentelemetry::OpenTelemetrySpanExt;
+        if let Some(trace) = &self.trace {
+            let headers = std::collections::HashMap::from([("traceparent".to_owned(), trace.clone())]);
+            let _ = span.set_parent(opentelemetry_sdk::propagation::TraceContextPropagator::new().extract(&headers));
+        }
+    }
+}
+
+fn traceparent(span: &Span) -> Option<String> {
+    use opentelemetry::trace::TraceContextExt;
+    use tracing_opentelemetry::OpenTelemetrySpanExt;
+    let context = span.context();
+    let span = context.span();
+    let ids = span.span_context();
+    ids.is_valid().then(|| format!("00-{}-{}-{:02x}", ids.trace_id(), ids.span_id(), ids.trace_flags()))
+}
