@@ -3,6 +3,7 @@
 use std::{future::pending, time::Duration};
 
 use async_trait::async_trait;
+use futures_util::FutureExt;
 use opentelemetry::{KeyValue, global};
 use rescind_schemas::{Lane, Topic};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -45,8 +46,10 @@ pub async fn follow(
     consumer: &mut dyn Consumer,
     shutdown: &CancellationToken,
 ) {
-    let failures = global::meter("rescind").u64_counter("rescind.consumer.failures");
-    let failures = failures.with_description("Times that a consumer had to pause and resume").build();
+    let failures = global::meter("rescind")
+        .u64_counter("rescind.consumer.failures")
+        .with_description("Times that a consumer had to pause and resume")
+        .build();
     let name = group.unwrap_or("gate");
     let mut follower = Follower { journal, group, topics, consumer, share: None, lanes: None, pause: FIRST_PAUSE };
     while let Err(error) = follower.run(shutdown).await {
@@ -85,6 +88,11 @@ impl Follower<'_> {
             (none, Some(group)) => none.insert(Share::Member(self.journal.join(group, self.topics).await?)),
             (none, None) => none.insert(Share::Everything { next_survey: Instant::now() }),
         };
+        // Resuming may have failed because of a lane that is gone.
+        match share {
+            Share::Member(membership) => self.lanes = membership.reassigned().now_or_never().or(self.lanes.take()),
+            Share::Everything { next_survey } => (self.lanes, *next_survey) = (None, Instant::now()),
+        }
         let mut reader = None;
         let mut resumed = false;
         loop {
@@ -94,8 +102,8 @@ impl Follower<'_> {
                 reader = if from.is_empty() { None } else { Some(self.journal.read(from).await?) };
                 resumed = true;
             }
+            // Not biased, so that neither an alarm that is always due nor a backlog starves the other.
             tokio::select! {
-                biased;
                 () = shutdown.cancelled() => return Ok(()),
                 assigned = share.due() => {
                     let lanes = match assigned {
@@ -140,7 +148,8 @@ impl Share {
     }
 }
 
-async fn next(reader: &mut Option<Box<dyn Reader>>) -> Result<Batch, Error> {
+/// Without a reader, nothing ever comes.
+pub(crate) async fn next(reader: &mut Option<Box<dyn Reader>>) -> Result<Batch, Error> {
     match reader {
         Some(reader) => reader.next().await,
         None => pending().await,
@@ -151,6 +160,7 @@ impl dyn Log {
     /// Where a consumer whose only checkpoint is its group's offsets goes on. What retention took unread is reported.
     pub async fn resume_committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
         let mut topics: Vec<Topic> = lanes.iter().map(|lane| lane.topic).collect();
+        topics.sort();
         topics.dedup();
         let committed = self.committed(group, lanes).await?;
         let (mut from, ends) = (self.starts(&topics).await?, self.ends(&topics).await?);
@@ -160,8 +170,10 @@ impl dyn Log {
                 Some(next) if *next < *start => {
                     let lost = *start - next;
                     tracing::error!(consumer = group, %lane, lost, "retention took entries before they were read");
-                    let counter = global::meter("rescind").u64_counter("rescind.consumer.lost");
-                    let counter = counter.with_description("Entries that retention took before they were read").build();
+                    let counter = global::meter("rescind")
+                        .u64_counter("rescind.consumer.lost")
+                        .with_description("Entries that retention took before they were read")
+                        .build();
                     counter.add(lost.unsigned_abs(), &[KeyValue::new("consumer", group.to_owned())]);
                 }
                 // Past the end, the topic was made anew.

@@ -1,12 +1,26 @@
 //! What every journal can do.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    fmt::Display,
+    sync::Arc,
+};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use opentelemetry::{propagation::TextMapPropagator, trace::TraceContextExt};
+use opentelemetry_sdk::propagation::TraceContextPropagator;
 use rescind_schemas::{Digest, Lane, Millis, Topic};
 use serde::{Serialize, de::DeserializeOwned};
 use tracing::Span;
+use tracing_opentelemetry::OpenTelemetrySpanExt;
+
+/// The most bytes that an entry's value may have.
+pub const MAX_VALUE: usize = 8_000_000;
+
+/// A reader stops adding to a batch at either of these.
+pub(crate) const BATCH_ENTRIES: usize = 4096;
+pub(crate) const BATCH_BYTES: usize = 4 << 20;
 
 pub type Journal = Arc<dyn Log>;
 
@@ -45,6 +59,7 @@ pub trait Log: Send + Sync {
 pub trait Reader: Send {
     /// Waits for entries, and returns a bounded number, each lane's in order. Cancelling it loses none.
     ///
+    /// A batch has no entries if only `reached` moved.
     /// It fails rather than skip an offset that retention has taken, or go on from one that lies past the end.
     async fn next(&mut self) -> Result<Batch, Error>;
 }
@@ -52,6 +67,8 @@ pub trait Reader: Send {
 #[async_trait]
 pub trait Membership: Send {
     /// Waits until this member's lanes differ from those last returned. Cancelling it loses nothing.
+    ///
+    /// They are sorted. A member that is left without any is told so too, also at first.
     async fn reassigned(&mut self) -> Vec<Lane>;
 
     /// Commits at once but in the background, and again after a failure. Lanes that have moved on are left out.
@@ -104,6 +121,15 @@ pub enum Error {
     TooLarge,
     #[error("an offset to read is no longer, or not yet, in the journal")]
     OutOfRange,
+    /// The set-up is wrong, and trying again will not help. It says how to mend it.
+    #[error("{0}")]
+    Unsafe(String),
+}
+
+impl Error {
+    pub(crate) fn unavailable(cause: impl Display) -> Self {
+        Self::Unavailable(cause.to_string())
+    }
 }
 
 impl Draft {
@@ -111,6 +137,11 @@ impl Draft {
     pub fn new(topic: Topic, route: Route, message: &impl Serialize) -> Self {
         let value = serde_json::to_vec(message).expect("our messages have only text as keys");
         Self { topic, route, value, trace: traceparent(&Span::current()) }
+    }
+
+    /// Refuses all of `drafts` if one is too large, before any is written.
+    pub(crate) fn check_sizes(drafts: &[Self]) -> Result<(), Error> {
+        if drafts.iter().any(|draft| draft.value.len() > MAX_VALUE) { Err(Error::TooLarge) } else { Ok(()) }
     }
 }
 
@@ -125,18 +156,14 @@ impl Entry {
 
     /// Makes `span`, which must not have been entered yet, part of the trace that wrote this entry.
     pub fn adopt(&self, span: &Span) {
-        use opentelemetry::propagation::TextMapPropagator;
-        use tracing_opentelemetry::OpenTelemetrySpanExt;
         if let Some(trace) = &self.trace {
-            let headers = std::collections::HashMap::from([("traceparent".to_owned(), trace.clone())]);
-            let _ = span.set_parent(opentelemetry_sdk::propagation::TraceContextPropagator::new().extract(&headers));
+            let headers = HashMap::from([("traceparent".to_owned(), trace.clone())]);
+            let _ = span.set_parent(TraceContextPropagator::new().extract(&headers));
         }
     }
 }
 
 fn traceparent(span: &Span) -> Option<String> {
-    use opentelemetry::trace::TraceContextExt;
-    use tracing_opentelemetry::OpenTelemetrySpanExt;
     let context = span.context();
     let span = context.span();
     let ids = span.span_context();

@@ -1,0 +1,163 @@
+//! Questions about topics and offsets. Every one blocks, for `PATIENCE` at most.
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use rdkafka::{
+    Offset,
+    consumer::{BaseConsumer, Consumer},
+    error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code},
+};
+use rescind_schemas::{Lane, Millis, Topic};
+
+use super::client::{Cluster, Owned, PATIENCE, Witness, create, explain};
+use crate::{Error, Positions};
+
+const RETRY: Duration = Duration::from_millis(50);
+
+type Client = Owned<BaseConsumer<Witness>>;
+
+pub(super) struct Control {
+    cluster: Arc<Cluster>,
+    /// librdkafka tells a client only the offsets of its own group, which it need not join.
+    clients: Mutex<HashMap<Option<String>, Arc<Client>>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Presence {
+    Present {
+        partitions: usize,
+        replicas: usize,
+    },
+    Missing,
+    /// Kafka does not say whether it exists.
+    Denied,
+}
+
+impl Control {
+    pub fn new(cluster: Arc<Cluster>) -> Self {
+        Self { cluster, clients: Mutex::default() }
+    }
+
+    pub fn cluster_id(&self) -> Result<String, Error> {
+        self.ask(None, |client, deadline| {
+            let id = client.client().fetch_cluster_id(left(deadline));
+            id.ok_or(KafkaError::MetadataFetch(Code::OperationTimedOut))
+        })
+    }
+
+    pub fn brokers(&self) -> Result<usize, Error> {
+        let any = Some(self.cluster.name(Topic::Received));
+        self.ask(None, |client, deadline| Ok(client.fetch_metadata(any, left(deadline))?.brokers().len()))
+    }
+
+    pub fn presence(&self, topic: Topic) -> Result<Presence, Error> {
+        self.ask(None, |client, deadline| self.describe(client, topic, deadline))
+    }
+
+    /// The starts or the ends of `topics`, in all the partitions that they have now.
+    pub fn edges(&self, topics: &[Topic], edge: Offset) -> Result<Positions, Error> {
+        self.ask(None, |client, deadline| {
+            let mut lanes = Vec::new();
+            for &topic in topics {
+                let name = self.cluster.name(topic);
+                match self.describe(client, topic, deadline)? {
+                    Presence::Present { partitions, .. } => lanes.extend((0..).take(partitions).map(|n| topic.lane(n))),
+                    Presence::Missing => return Ok(Err(format!("the topic {name} does not exist"))),
+                    Presence::Denied => return Ok(Err(format!("Kafka's ACLs deny describing the topic {name}"))),
+                }
+            }
+            let found = self.look_up(client, lanes.iter().copied(), edge, deadline)?;
+            let whole = lanes.iter().all(|lane| found.contains_key(lane));
+            if whole { Ok(Ok(found)) } else { Err(KafkaError::MetadataFetch(Code::LeaderNotAvailable)) }
+        })?
+        .map_err(Error::Unavailable)
+    }
+
+    pub fn positions_at(&self, topics: &[Topic], time: Millis) -> Result<Positions, Error> {
+        // The ends come first: later ones could lie past an entry that arrived in between.
+        let mut positions = self.edges(topics, Offset::End)?;
+        let time = Offset::Offset(time.0.max(0));
+        let found =
+            self.ask(None, |client, deadline| self.look_up(client, positions.keys().copied(), time, deadline))?;
+        positions.extend(found);
+        Ok(positions)
+    }
+
+    pub fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
+        if lanes.is_empty() {
+            return Ok(Positions::new());
+        }
+        self.ask(Some(group), |client, deadline| {
+            let list = self.cluster.list(lanes.iter().map(|lane| (*lane, Offset::Invalid)))?;
+            self.cluster.positions(&client.committed_offsets(list, left(deadline))?)
+        })
+    }
+
+    /// Asks a broker, never the client's cache.
+    fn describe(&self, client: &Client, topic: Topic, deadline: Instant) -> KafkaResult<Presence> {
+        let metadata = client.fetch_metadata(Some(self.cluster.name(topic)), left(deadline))?;
+        let not_yet = KafkaError::MetadataFetch(Code::LeaderNotAvailable);
+        let found = metadata.topics().first().ok_or(not_yet.clone())?;
+        match found.error().map(Code::from) {
+            Some(Code::UnknownTopicOrPartition) => Ok(Presence::Missing),
+            Some(Code::TopicAuthorizationFailed) => Ok(Presence::Denied),
+            Some(code) => Err(KafkaError::MetadataFetch(code)),
+            None => {
+                let replicas = found.partitions().iter().map(|partition| partition.replicas().len()).min();
+                Ok(Presence::Present { partitions: found.partitions().len(), replicas: replicas.ok_or(not_yet)? })
+            }
+        }
+    }
+
+    /// One request to each leader. `at` is an edge or a time.
+    fn look_up(
+        &self,
+        client: &Client,
+        lanes: impl Iterator<Item = Lane>,
+        at: Offset,
+        deadline: Instant,
+    ) -> KafkaResult<Positions> {
+        let list = self.cluster.list(lanes.map(|lane| (lane, at)))?;
+        if list.count() == 0 {
+            return Ok(Positions::new());
+        }
+        self.cluster.positions(&client.offsets_for_times(list, left(deadline))?)
+    }
+
+    /// Tries until the deadline, since leaders and coordinators move.
+    fn ask<T>(&self, group: Option<&str>, question: impl Fn(&Client, Instant) -> KafkaResult<T>) -> Result<T, Error> {
+        let client = self.client(group)?;
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            while client.context().poll(&client).is_some() {}
+            match question(&client, deadline) {
+                Ok(answer) => return Ok(answer),
+                Err(error) if left(deadline) < 2 * RETRY => return Err(explain(&client, error)),
+                Err(_) => thread::sleep(RETRY),
+            }
+        }
+    }
+
+    fn client(&self, group: Option<&str>) -> Result<Arc<Client>, Error> {
+        let (mut clients, key) = (self.clients.lock(), group.map(str::to_owned));
+        if let Some(client) = clients.get(&key) {
+            return Ok(client.clone());
+        }
+        let mut settings = self.cluster.settings(group);
+        // Otherwise an end would stop at someone's open transaction, short of entries that we have acknowledged.
+        settings.set("isolation.level", "read_uncommitted");
+        let client = Arc::new(Owned::new(create(&settings, Witness::default())?));
+        clients.insert(key, Arc::clone(&client));
+        Ok(client)
+    }
+}
+
+fn left(deadline: Instant) -> Duration {
+    deadline.saturating_duration_since(Instant::now())
+}

@@ -1,0 +1,198 @@
+//! Belonging to a consumer group: a client that is told its partitions and commits offsets, but fetches nothing.
+
+use std::{
+    future::pending,
+    mem,
+    sync::Arc,
+    thread::{self, Thread},
+    time::{Duration, Instant},
+};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use rdkafka::{
+    Offset, TopicPartitionList,
+    consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext},
+    error::KafkaResult,
+    types::RDKafkaRespErr,
+};
+use rescind_schemas::{Lane, Topic};
+use tokio::sync::{oneshot, watch};
+
+use super::client::{Cluster, PATIENCE, Witness, create, witnessed};
+use crate::{Error, Membership, Positions};
+
+/// Under load, commits are this far apart. On an idle pipeline one goes out at once.
+const COMMIT_GAP: Duration = Duration::from_millis(10);
+const RETRY: Duration = Duration::from_millis(200);
+/// Unchanged offsets are committed again, since librdkafka hides a commit's failure in only some partitions.
+const REFRESH: Duration = Duration::from_secs(5);
+const REJOIN: Duration = Duration::from_secs(2);
+
+pub(super) struct Member {
+    state: Arc<Mutex<State>>,
+    thread: Thread,
+    assigned: watch::Receiver<Option<Vec<Lane>>>,
+    /// What `reassigned` last returned.
+    lanes: Option<Vec<Lane>>,
+    left: oneshot::Receiver<()>,
+}
+
+#[derive(Default)]
+struct State {
+    /// How far the caller has come, in the lanes that it believes to have.
+    positions: Positions,
+    changed: bool,
+    /// What the group has given this member. Empty during a rebalance.
+    owned: Vec<Lane>,
+    leaving: bool,
+}
+
+impl Member {
+    pub fn join(cluster: Arc<Cluster>, group: &str, topics: &[Topic]) -> Result<Self, Error> {
+        let ((announce, assigned), (done, left)) = (watch::channel(None), oneshot::channel());
+        let state = Arc::<Mutex<State>>::default();
+        let seat = Seat { cluster, group: group.into(), topics: topics.into(), state: state.clone(), announce };
+        let thread = thread::Builder::new().name("journal-member".into()).spawn(move || {
+            seat.hold();
+            let _ = done.send(());
+        });
+        Ok(Self { state, thread: thread.map_err(Error::unavailable)?.thread().clone(), assigned, lanes: None, left })
+    }
+
+    fn stop(&self) {
+        self.state.lock().leaving = true;
+        self.thread.unpark();
+    }
+}
+
+#[async_trait]
+impl Membership for Member {
+    async fn reassigned(&mut self) -> Vec<Lane> {
+        let differs = |assigned: &Option<Vec<Lane>>| assigned.is_some() && *assigned != self.lanes;
+        let assigned = self.assigned.wait_for(differs).await.ok().and_then(|assigned| assigned.clone());
+        let Some(lanes) = assigned else { return pending().await };
+        // If a lane comes back, our old position in it must not replace what another member has committed.
+        self.state.lock().positions.retain(|lane, _| lanes.contains(lane));
+        self.lanes = Some(lanes.clone());
+        lanes
+    }
+
+    fn commit(&mut self, positions: &Positions) {
+        let mut state = self.state.lock();
+        for (lane, next) in positions {
+            if self.lanes.as_ref().is_some_and(|lanes| lanes.contains(lane)) {
+                state.changed |= state.positions.insert(*lane, *next) != Some(*next);
+            }
+        }
+        self.thread.unpark();
+    }
+
+    async fn leave(mut self: Box<Self>) {
+        self.stop();
+        // Without Kafka there is no one to tell, and the session runs out by itself.
+        let _ = tokio::time::timeout(PATIENCE, &mut self.left).await;
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+/// The member's side that lives on its thread.
+#[derive(Clone)]
+struct Seat {
+    cluster: Arc<Cluster>,
+    group: String,
+    topics: Vec<Topic>,
+    state: Arc<Mutex<State>>,
+    announce: watch::Sender<Option<Vec<Lane>>>,
+}
+
+impl Seat {
+    fn hold(&self) {
+        while let Err(error) = self.attend() {
+            tracing::warn!(group = self.group, %error, "joining the group anew");
+            thread::sleep(REJOIN);
+            if self.state.lock().leaving {
+                return;
+            }
+        }
+    }
+
+    /// Returns when the member leaves, or its client is beyond repair. Dropping the client tells the group.
+    fn attend(&self) -> Result<(), Error> {
+        let context = Rebalances { witness: Witness::default(), seat: self.clone() };
+        let mut client: BaseConsumer<Rebalances> = create(&self.cluster.settings(Some(&self.group)), context)?;
+        let this = thread::current();
+        client.set_nonempty_callback(move || this.unpark());
+        let names: Vec<&str> = self.topics.iter().map(|topic| self.cluster.name(*topic)).collect();
+        client.subscribe(&names).map_err(Error::unavailable)?;
+        let (mut committed, mut failing) = (Instant::now(), false);
+        loop {
+            while client.context().witness.poll(&client).is_some() {}
+            if let Some((_, reason)) = client.client().fatal_error() {
+                return Err(Error::Unavailable(reason));
+            }
+            let (due, leaving) = {
+                let mut state = self.state.lock();
+                (mem::take(&mut state.changed) || failing || committed.elapsed() >= REFRESH, state.leaving)
+            };
+            if due {
+                let result = self.commit(&client);
+                if let Some(error) = result.as_ref().err().filter(|_| !failing) {
+                    tracing::info!(group = self.group, %error, "a commit failed, and will be tried again");
+                }
+                (committed, failing) = (Instant::now(), result.is_err());
+            }
+            match (leaving, due) {
+                (true, _) => return Ok(()),
+                (false, true) => thread::sleep(if failing { RETRY } else { COMMIT_GAP }),
+                (false, false) => thread::park_timeout(Duration::from_secs(1)),
+            }
+        }
+    }
+
+    fn commit(&self, client: &BaseConsumer<Rebalances>) -> KafkaResult<()> {
+        let list = {
+            let state = self.state.lock();
+            let owned = state.positions.iter().filter(|(lane, _)| state.owned.contains(lane));
+            self.cluster.list(owned.map(|(lane, next)| (*lane, Offset::Offset(*next))))?
+        };
+        if list.count() == 0 { Ok(()) } else { client.commit(&list, CommitMode::Sync) }
+    }
+}
+
+struct Rebalances {
+    witness: Witness,
+    seat: Seat,
+}
+
+witnessed!(Rebalances);
+
+impl ConsumerContext for Rebalances {
+    fn rebalance(&self, client: &BaseConsumer<Self>, event: RDKafkaRespErr, list: &mut TopicPartitionList) {
+        self.witness.count();
+        let Seat { cluster, group, state, announce, .. } = &self.seat;
+        let answered = if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
+            let items = list.elements();
+            let mut lanes: Vec<_> = items.iter().filter_map(|it| cluster.lane(it.topic(), it.partition())).collect();
+            lanes.sort();
+            {
+                let mut state = state.lock();
+                (state.owned, state.changed) = (lanes.clone(), true);
+            }
+            announce.send_replace(Some(lanes));
+            client.assign(&TopicPartitionList::new())
+        } else {
+            // The caller is not told: it works on until the new assignment is known, which is often the same.
+            state.lock().owned.clear();
+            client.unassign()
+        };
+        if let Err(error) = answered {
+            tracing::warn!(group, %error, "cannot answer a rebalance");
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Appending: an entry counts once all in-sync replicas have it.
+
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use rdkafka::{
+    error::{KafkaError, RDKafkaErrorCode as Code},
+    message::{DeliveryResult, Header, OwnedHeaders},
+    producer::{BaseRecord, Producer as _, ProducerContext, ThreadedProducer},
+};
+use tokio::sync::oneshot;
+
+use super::client::{Cluster, Owned, Witness, create, witnessed};
+use crate::{Draft, Error, Route, blocking};
+
+/// A little over the delivery timeout, which librdkafka looks at only once a second.
+const PATIENCE: Duration = Duration::from_millis(4500);
+
+type Client = Owned<ThreadedProducer<Reports>>;
+
+pub(super) struct Producer {
+    cluster: Arc<Cluster>,
+    client: tokio::sync::Mutex<Option<Arc<Client>>>,
+}
+
+impl Producer {
+    pub fn new(cluster: Arc<Cluster>) -> Self {
+        Self { cluster, client: Default::default() }
+    }
+
+    pub async fn append(&self, mut drafts: &[Draft]) -> Result<(), Error> {
+        // More than the queue holds goes in several rounds, or it would be refused for ever.
+        while !drafts.is_empty() {
+            let client = self.client().await?;
+            let (done, delivered) = oneshot::channel();
+            let receipt = Arc::new(Receipt { failure: Mutex::default(), done: Some(done) });
+            let mut queued = 0;
+            for draft in drafts {
+                match self.send(&client, draft, receipt.clone()).map_err(|error| failure(&client, error)) {
+                    Ok(()) => queued += 1,
+                    Err(Error::Busy) if queued > 0 => break,
+                    Err(error) => return Err(error),
+                }
+            }
+            drop(receipt);
+            match tokio::time::timeout(PATIENCE, delivered).await {
+                Ok(Ok(None)) => drafts = &drafts[queued..],
+                Ok(Ok(Some(error))) => return Err(failure(&client, error)),
+                _ => return Err(failure(&client, KafkaError::MessageProduction(Code::MessageTimedOut))),
+            }
+        }
+        Ok(())
+    }
+
+    /// After a fatal error a client refuses everything, so it is replaced.
+    async fn client(&self) -> Result<Arc<Client>, Error> {
+        let mut current = self.client.lock().await;
+        if let Some(client) = &*current {
+            match client.client().fatal_error() {
+                None => return Ok(client.clone()),
+                Some((_, reason)) => tracing::warn!(reason, "replacing the Kafka producer"),
+            }
+        }
+        let settings = self.cluster.settings(None);
+        let client = blocking(move || create(&settings, Reports::default()).map(Owned::new)).await?;
+        Ok(current.insert(Arc::new(client)).clone())
+    }
+
+    fn send(&self, client: &Client, draft: &Draft, receipt: Arc<Receipt>) -> Result<(), KafkaError> {
+        let mut record = BaseRecord::with_opaque_to(self.cluster.name(draft.topic), receipt).payload(&draft.value);
+        let key;
+        match draft.route {
+            Route::Key(digest) => {
+                key = digest.hex();
+                record = record.key(&key[..]);
+            }
+            Route::Partition(partition) => record = record.partition(partition),
+        }
+        if let Some(trace) = &draft.trace {
+            record = record.headers(OwnedHeaders::new().insert(Header { key: "traceparent", value: Some(trace) }));
+        }
+        client.send(record).map_err(|(error, _)| error)
+    }
+}
+
+fn failure(client: &Client, error: KafkaError) -> Error {
+    match error.rdkafka_error_code() {
+        Some(Code::QueueFull) => Error::Busy,
+        Some(Code::MessageSizeTooLarge | Code::MessageBatchTooLarge) => Error::TooLarge,
+        _ => client.context().witness.explain(error),
+    }
+}
+
+/// Each queued record holds a share of it until its delivery report, so the last report wakes the caller, once.
+struct Receipt {
+    failure: Mutex<Option<KafkaError>>,
+    done: Option<oneshot::Sender<Option<KafkaError>>>,
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        if let Some(done) = self.done.take() {
+            let _ = done.send(self.failure.get_mut().take());
+        }
+    }
+}
+
+#[derive(Default)]
+struct Reports {
+    witness: Witness,
+}
+
+witnessed!(Reports);
+
+impl ProducerContext for Reports {
+    type DeliveryOpaque = Arc<Receipt>;
+
+    fn delivery(&self, report: &DeliveryResult<'_>, receipt: Arc<Receipt>) {
+        if let Err((error, _)) = report {
+            receipt.failure.lock().get_or_insert_with(|| error.clone());
+        }
+    }
+}

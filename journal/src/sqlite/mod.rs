@@ -1,0 +1,136 @@
+//! The embedded journal: one SQLite file, with one partition for each topic. Several processes may share it.
+
+mod database;
+mod member;
+mod reader;
+mod table;
+mod writer;
+
+use std::{path::Path, sync::Arc};
+
+use async_trait::async_trait;
+use rescind_schemas::{Finding, Lane, Millis, Span, Topic};
+use rusqlite::Connection;
+
+use self::{database::Database, member::Member, reader::Cursor, table::Table, writer::Writer};
+use crate::{Draft, Error, Log, Membership, Positions, Reader, Route, TopicReport, blocking, retention::Retention};
+
+pub(crate) struct Sqlite {
+    database: Arc<Database>,
+    writer: Arc<Writer>,
+}
+
+impl Sqlite {
+    pub async fn open(folder: &Path, retention: Retention) -> Result<Self, Error> {
+        let database = Database::at(folder);
+        blocking(move || database.create().and_then(|_| Self::start(database, Some(retention)))).await
+    }
+
+    pub async fn attach(folder: &Path) -> Result<Self, Error> {
+        let database = Database::at(folder);
+        blocking(move || Self::start(database, None)).await
+    }
+
+    fn start(database: Database, retention: Option<Retention>) -> Result<Self, Error> {
+        let writer = Arc::new(Writer::start(database.connect()?, retention)?);
+        Ok(Self { database: Arc::new(database), writer })
+    }
+
+    async fn query<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&Connection) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let database = self.database.clone();
+        blocking(move || database.snapshot(query)).await
+    }
+
+    async fn positions(
+        &self,
+        topics: &[Topic],
+        position: impl Fn(Table) -> rusqlite::Result<i64> + Send + 'static,
+    ) -> Result<Positions, Error> {
+        let topics = topics.to_vec();
+        self.query(move |connection| {
+            topics.into_iter().map(|topic| Ok((topic.lane(0), position(Table(connection, topic))?))).collect()
+        })
+        .await
+    }
+}
+
+#[async_trait]
+impl Log for Sqlite {
+    async fn identity(&self) -> Result<String, Error> {
+        self.query(|connection| Ok(connection.query_one("SELECT identity FROM journal", [], |row| row.get(0))?)).await
+    }
+
+    async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
+        Draft::check_sizes(&drafts)?;
+        if drafts.iter().any(|draft| matches!(draft.route, Route::Partition(partition) if partition != 0)) {
+            return Err(Error::unavailable("it has no such partition"));
+        }
+        if drafts.is_empty() { Ok(()) } else { self.writer.append(drafts).await }
+    }
+
+    async fn starts(&self, topics: &[Topic]) -> Result<Positions, Error> {
+        self.positions(topics, |table| table.start()).await
+    }
+
+    async fn ends(&self, topics: &[Topic]) -> Result<Positions, Error> {
+        self.positions(topics, |table| table.end()).await
+    }
+
+    async fn positions_at(&self, topics: &[Topic], time: Millis) -> Result<Positions, Error> {
+        self.positions(topics, move |table| table.position_at(time)).await
+    }
+
+    async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
+        let (group, lanes) = (group.to_owned(), lanes.to_vec());
+        self.query(move |connection| {
+            let mut positions = Positions::new();
+            for lane in lanes.into_iter().filter(|lane| lane.partition == 0) {
+                positions.extend(Table(connection, lane.topic).committed(&group)?.map(|next| (lane, next)));
+            }
+            Ok(positions)
+        })
+        .await
+    }
+
+    async fn read(&self, from: Positions) -> Result<Box<dyn Reader>, Error> {
+        Ok(Box::new(Cursor::new(self.database.clone(), self.writer.clone(), from)))
+    }
+
+    async fn join(&self, group: &str, topics: &[Topic]) -> Result<Box<dyn Membership>, Error> {
+        let (database, name) = (self.database.clone(), group.to_owned());
+        let lock = blocking(move || database.group_lock(&name)).await?;
+        Ok(Box::new(Member::new(group, topics, lock, self.writer.clone())))
+    }
+}
+
+pub(crate) async fn topics(folder: &Path, retention: Retention, create: bool) -> Result<Vec<TopicReport>, Error> {
+    let database = Database::at(folder);
+    let missing = format!("there is no journal in {} yet", folder.display());
+    blocking(move || {
+        let created = create && database.create()?;
+        let exists = database.exists()?;
+        if exists {
+            database.connect()?;
+        }
+        let missing = (!exists).then(|| Finding::warning(missing, "`rescind run` makes it"));
+        let report = |topic: Topic| TopicReport {
+            name: topic.name().into(),
+            partitions: exists.into(),
+            replicas: exists.into(),
+            retention: retention.of(topic).map(Span),
+            created,
+            findings: missing.iter().cloned().collect(),
+        };
+        Ok(Topic::ALL.map(report).into())
+    })
+    .await
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::unavailable(error)
+    }
+}

@@ -1,0 +1,100 @@
+//! One topic's rows. Offsets have no gaps and times never fall, so the primary key is the only index.
+
+use bytes::Bytes;
+use rescind_schemas::{Millis, Topic};
+use rusqlite::{CachedStatement, Connection, OptionalExtension, Result, params};
+
+use crate::{Draft, Entry};
+
+#[derive(Clone, Copy)]
+pub(super) struct Table<'a>(pub &'a Connection, pub Topic);
+
+impl<'a> Table<'a> {
+    pub fn create(self) -> Result<()> {
+        self.sql(
+            "CREATE TABLE {} (position INTEGER PRIMARY KEY, time INTEGER NOT NULL, trace TEXT, value BLOB NOT NULL)",
+        )?
+        .execute([])?;
+        self.sql("INSERT INTO starts VALUES (?, 0)")?.execute([self.1.name()]).map(drop)
+    }
+
+    pub fn start(self) -> Result<i64> {
+        self.sql("SELECT start FROM starts WHERE topic = ?")?.query_one([self.1.name()], |row| row.get(0))
+    }
+
+    pub fn end(self) -> Result<i64> {
+        Ok(self.tail()?.0)
+    }
+
+    pub fn position_at(self, time: Millis) -> Result<i64> {
+        let mut time_of = self.sql("SELECT time FROM {} WHERE position = ?")?;
+        let (mut low, mut high) = (self.start()?, self.end()?);
+        while low < high {
+            let middle = low.midpoint(high);
+            if Millis(time_of.query_one([middle], |row| row.get(0))?) < time {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
+        }
+        Ok(low)
+    }
+
+    /// Adds to `entries` until there are `count` more or their values pass `bytes`.
+    pub fn read(self, from: i64, count: usize, bytes: usize, entries: &mut Vec<Entry>) -> Result<()> {
+        let mut select =
+            self.sql("SELECT position, time, trace, value FROM {} WHERE position >= ? ORDER BY position")?;
+        let mut rows = select.query([from])?;
+        let (full, mut size) = (entries.len() + count, 0);
+        while entries.len() < full
+            && size < bytes
+            && let Some(row) = rows.next()?
+        {
+            let value = Bytes::copy_from_slice(row.get_ref(3)?.as_bytes().unwrap_or_default());
+            size += value.len();
+            let (offset, time, trace) = (row.get(0)?, Millis(row.get(1)?), row.get(2)?);
+            entries.push(Entry { lane: self.1.lane(0), offset, time, value, trace });
+        }
+        Ok(())
+    }
+
+    /// Returns the new end.
+    pub fn append<'d>(self, drafts: impl Iterator<Item = &'d Draft>, now: Millis) -> Result<i64> {
+        let (mut end, latest) = self.tail()?;
+        let mut insert = self.sql("INSERT INTO {} VALUES (?, ?, ?, ?)")?;
+        for draft in drafts {
+            insert.execute(params![end, now.max(latest).0, draft.trace, draft.value])?;
+            end += 1;
+        }
+        Ok(end)
+    }
+
+    /// Deletes what lies below `start`. The start is stored, so that an emptied topic reuses no offset.
+    pub fn truncate(self, start: i64) -> Result<()> {
+        self.sql("DELETE FROM {} WHERE position < ?")?.execute([start])?;
+        self.sql("UPDATE starts SET start = max(start, ?) WHERE topic = ?")?.execute((start, self.1.name())).map(drop)
+    }
+
+    pub fn committed(self, group: &str) -> Result<Option<i64>> {
+        let mut select = self.sql("SELECT next FROM commits WHERE name = ? AND topic = ?")?;
+        select.query_one([group, self.1.name()], |row| row.get(0)).optional()
+    }
+
+    pub fn commit(self, group: &str, next: i64) -> Result<()> {
+        self.sql("REPLACE INTO commits VALUES (?, ?, ?)")?.execute((group, self.1.name(), next)).map(drop)
+    }
+
+    /// The end, and the time of the entry before it.
+    fn tail(self) -> Result<(i64, Millis)> {
+        let mut select = self.sql("SELECT position + 1, time FROM {} ORDER BY position DESC LIMIT 1")?;
+        match select.query_one([], |row| Ok((row.get(0)?, Millis(row.get(1)?)))).optional()? {
+            Some(tail) => Ok(tail),
+            None => Ok((self.start()?, Millis(0))),
+        }
+    }
+
+    /// `{}` stands for this topic's table.
+    fn sql(self, text: &str) -> Result<CachedStatement<'a>> {
+        self.0.prepare_cached(&text.replace("{}", &self.1.name().replace('-', "_")))
+    }
+}

@@ -1,0 +1,207 @@
+//! The one thread that writes. All that queued up during one commit shares the next.
+
+use std::{
+    collections::BTreeMap,
+    mem,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use parking_lot::{Condvar, Mutex};
+use rescind_schemas::{Millis, Topic};
+use rusqlite::{Connection, Transaction, TransactionBehavior};
+use tokio::sync::{oneshot, watch};
+
+use super::table::Table;
+use crate::{Draft, Error, Positions, retention::Retention};
+
+const QUEUE_BYTES: usize = 64 << 20;
+const PATIENCE: Duration = Duration::from_secs(5);
+/// How often it looks for what other processes have written.
+const POLL: Duration = Duration::from_millis(10);
+const SWEEP: Duration = Duration::from_secs(60);
+/// The most entries of one topic that retention deletes between two commits.
+const SWEEP_STEP: i64 = 1000;
+
+/// Dropping it ends the thread, once the queue is written.
+pub(super) struct Writer(Arc<Shared>);
+
+struct Shared {
+    queue: Mutex<Queue>,
+    queued: Condvar,
+    /// Never ahead of the file; behind it for up to `POLL` if another process writes.
+    ends: watch::Sender<Positions>,
+}
+
+#[derive(Default)]
+struct Queue {
+    appends: Vec<Append>,
+    bytes: usize,
+    commits: Commits,
+    closed: bool,
+}
+
+struct Append {
+    drafts: Vec<Draft>,
+    done: oneshot::Sender<Result<(), Error>>,
+}
+
+type Commits = BTreeMap<(Arc<str>, Topic), i64>;
+
+impl Writer {
+    pub fn start(connection: Connection, retention: Option<Retention>) -> Result<Self, Error> {
+        // One large burst must not leave a large write-ahead log behind for ever.
+        connection.pragma_update(None, "journal_size_limit", 64 << 20)?;
+        let shared = Arc::new(Shared { queue: Mutex::default(), queued: Condvar::new(), ends: Default::default() });
+        let worker = Worker { shared: shared.clone(), connection, synced: true, version: None };
+        let thread = thread::Builder::new().name("journal-writer".into());
+        thread.spawn(move || worker.run(retention)).map_err(Error::unavailable)?;
+        Ok(Self(shared))
+    }
+
+    /// Returns when `drafts`, and every commit made before, are written.
+    pub async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
+        let bytes: usize = drafts.iter().map(|draft| size_of::<Draft>() + draft.value.len()).sum();
+        let (done, result) = oneshot::channel();
+        {
+            let mut queue = self.0.queue.lock();
+            // An empty queue takes any size, or a large append would be refused for ever.
+            if queue.bytes > 0 && queue.bytes + bytes > QUEUE_BYTES {
+                return Err(Error::Busy);
+            }
+            queue.bytes += bytes;
+            queue.appends.push(Append { drafts, done });
+        }
+        self.0.queued.notify_one();
+        let result = tokio::time::timeout(PATIENCE, result).await;
+        result.ok().and_then(Result::ok).unwrap_or_else(|| Err(Error::unavailable("the disk did not answer in time")))
+    }
+
+    pub fn commit(&self, group: &Arc<str>, topic: Topic, next: i64) {
+        self.0.queue.lock().commits.insert((group.clone(), topic), next);
+        self.0.queued.notify_one();
+    }
+
+    pub fn ends(&self) -> watch::Receiver<Positions> {
+        self.0.ends.subscribe()
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        self.0.queue.lock().closed = true;
+        self.0.queued.notify_one();
+    }
+}
+
+struct Worker {
+    shared: Arc<Shared>,
+    connection: Connection,
+    /// Whether the connection is set to sync each transaction.
+    synced: bool,
+    /// SQLite's count of changes by other connections, when `ends` was last read in full.
+    version: Option<i64>,
+}
+
+impl Worker {
+    fn run(mut self, retention: Option<Retention>) {
+        let (mut next_poll, mut next_sweep) = (Instant::now(), Instant::now());
+        let mut unwritten = Commits::new();
+        loop {
+            let mut work = self.take(next_poll);
+            unwritten.append(&mut work.commits);
+            if !work.appends.is_empty() || !unwritten.is_empty() {
+                let result = self.write(&work.appends, &unwritten).map_err(Error::from);
+                if result.is_ok() {
+                    unwritten.clear();
+                }
+                for append in work.appends {
+                    let _ = append.done.send(result.clone());
+                }
+            }
+            if work.closed {
+                return;
+            }
+            let now = Instant::now();
+            if now >= next_poll {
+                next_poll = now + POLL;
+                if let Err(error) = self.poll() {
+                    tracing::debug!(%error, "cannot look for new entries");
+                }
+            }
+            if let Some(retention) = retention.filter(|_| now >= next_sweep) {
+                let swept = self.sweep(retention, Millis::now());
+                let more = swept.inspect_err(|error| tracing::warn!(%error, "cannot delete old entries"));
+                next_sweep = Instant::now() + if more.unwrap_or(false) { POLL } else { SWEEP.min(retention.audit) };
+            }
+        }
+    }
+
+    /// Waits for work, until `deadline` at the latest.
+    fn take(&self, deadline: Instant) -> Queue {
+        let mut queue = self.shared.queue.lock();
+        if queue.appends.is_empty() && queue.commits.is_empty() && !queue.closed {
+            self.shared.queued.wait_until(&mut queue, deadline);
+        }
+        mem::take(&mut *queue)
+    }
+
+    fn write(&mut self, appends: &[Append], commits: &Commits) -> rusqlite::Result<()> {
+        // Commits that a power cut takes only make a consumer repeat itself.
+        let transaction = self.begin(!appends.is_empty())?;
+        let (now, mut ends) = (Millis::now(), Positions::new());
+        for topic in Topic::ALL {
+            let drafts = appends.iter().flat_map(|append| &append.drafts);
+            let mut drafts = drafts.filter(|draft| draft.topic == topic).peekable();
+            if drafts.peek().is_some() {
+                ends.insert(topic.lane(0), Table(&transaction, topic).append(drafts, now)?);
+            }
+        }
+        for ((group, topic), next) in commits {
+            Table(&transaction, *topic).commit(group, *next)?;
+        }
+        transaction.commit()?;
+        self.publish(ends);
+        Ok(())
+    }
+
+    fn poll(&mut self) -> rusqlite::Result<()> {
+        let version = self.connection.prepare_cached("PRAGMA data_version")?.query_one([], |row| row.get(0))?;
+        if self.version != Some(version) {
+            let end = |topic: Topic| Ok((topic.lane(0), Table(&self.connection, topic).end()?));
+            self.publish(Topic::ALL.into_iter().map(end).collect::<rusqlite::Result<_>>()?);
+            self.version = Some(version);
+        }
+        Ok(())
+    }
+
+    /// Deletes some of what has expired, and says whether there is more.
+    fn sweep(&mut self, retention: Retention, now: Millis) -> rusqlite::Result<bool> {
+        let (transaction, mut more) = (self.begin(false)?, false);
+        for topic in Topic::ALL {
+            let Some(span) = retention.of(topic) else { continue };
+            let table = Table(&transaction, topic);
+            let (start, kept) = (table.start()?, table.position_at(now - span)?);
+            if start < kept {
+                table.truncate(kept.min(start + SWEEP_STEP))?;
+                more |= start + SWEEP_STEP < kept;
+            }
+        }
+        transaction.commit().map(|()| more)
+    }
+
+    fn begin(&mut self, synced: bool) -> rusqlite::Result<Transaction<'_>> {
+        if self.synced != synced {
+            self.connection.pragma_update(None, "synchronous", if synced { "FULL" } else { "NORMAL" })?;
+            self.synced = synced;
+        }
+        self.connection.transaction_with_behavior(TransactionBehavior::Immediate)
+    }
+
+    fn publish(&self, ends: Positions) {
+        if !ends.is_empty() {
+            self.shared.ends.send_modify(|known| known.extend(ends));
+        }
+    }
+}
