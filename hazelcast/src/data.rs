@@ -2,8 +2,6 @@
 
 use std::num::NonZeroU32;
 
-use crate::Error;
-
 /// No explicit partition hash, then the id of the string serializer (-11), both big-endian.
 const STRING_HEADER: [u8; 8] = [0, 0, 0, 0, 0xff, 0xff, 0xff, 0xf5];
 const MURMUR_SEED: u32 = 0x0100_0193;
@@ -37,13 +35,11 @@ pub(crate) fn serialize(text: &str) -> Vec<u8> {
     [&STRING_HEADER[..], &length.to_be_bytes(), text.as_bytes()].concat()
 }
 
-pub(crate) fn deserialize(data: &[u8]) -> Result<&str, Error> {
+pub(crate) fn deserialize(data: &[u8]) -> Option<&str> {
     let payload = data.get(4..).and_then(|typed| typed.strip_prefix(&STRING_HEADER[4..]));
     match payload.and_then(<[u8]>::split_first_chunk) {
-        Some((length, text)) if u32::from_be_bytes(*length) as usize == text.len() => {
-            str::from_utf8(text).map_err(|_| Error::NotAString)
-        }
-        _ => Err(Error::NotAString),
+        Some((length, text)) if u32::from_be_bytes(*length) as usize == text.len() => str::from_utf8(text).ok(),
+        _ => None,
     }
 }
 
@@ -88,7 +84,7 @@ mod tests {
     fn a_string_is_its_type_its_length_in_bytes_and_utf8() {
         let data = serialize("é");
         assert_eq!(data, [0, 0, 0, 0, 0xff, 0xff, 0xff, 0xf5, 0, 0, 0, 2, 0xc3, 0xa9]);
-        assert_eq!(deserialize(&data), Ok("é"));
+        assert_eq!(deserialize(&data), Some("é"));
     }
 
     #[test]
@@ -96,7 +92,7 @@ mod tests {
         let integer = [0, 0, 0, 0, 0xff, 0xff, 0xff, 0xf9, 0, 0, 0, 0];
         let not_utf8 = [&STRING_HEADER[..], &[0, 0, 0, 1, 0xff]].concat();
         for data in [&[][..], &integer, &not_utf8, &serialize("abc")[..14]] {
-            assert_eq!(deserialize(data), Err(Error::NotAString));
+            assert_eq!(deserialize(data), None);
         }
     }
 

@@ -20,8 +20,6 @@ pub enum Error {
     Protocol(&'static str),
     #[error("a message is larger than {} MiB", crate::frame::MAX_MESSAGE_BYTES >> 20)]
     TooLarge,
-    #[error("a stored key or value is not a string")]
-    NotAString,
     #[error("the keys of one read are not all in one partition")]
     MixedPartitions,
 }

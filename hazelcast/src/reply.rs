@@ -14,6 +14,9 @@ const NO_EVICTION: i32 = 2;
 /// It bounds the connections that a member can make us open.
 const MAX_MEMBERS: usize = 1024;
 
+/// What a key or value of another type reads as, so that it does not fail the others in its reply.
+pub const NOT_A_STRING: &str = "\u{fffd}";
+
 pub(crate) type MemberId = u128;
 
 /// The answer to a successful login.
@@ -120,7 +123,7 @@ pub(crate) fn entries(message: &Message) -> Result<HashMap<&str, &str>, Error> {
 }
 
 fn stored<'a>(frames: &mut Frames<'a>) -> Result<&'a str, Error> {
-    data::deserialize(frames.bytes()?)
+    Ok(data::deserialize(frames.bytes()?).unwrap_or(NOT_A_STRING))
 }
 
 /// What can make the server drop an entry.
@@ -143,7 +146,8 @@ impl Expiry {
 /// The part of a map's configuration that decides whether it keeps what it is given.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MapSettings {
-    pub async_backups: u32,
+    pub sync_backups: u32,
+    pub reads_backups: bool,
     /// What an entry gets when it is replaced.
     pub default_expiry: Expiry,
     pub evicts: bool,
@@ -154,13 +158,21 @@ pub struct MapSettings {
 impl MapSettings {
     pub(crate) fn read(message: &Message) -> Result<Self, Error> {
         let mut fixed = message.fixed();
-        fixed.skip(4 + 4)?;
-        let async_backups = fixed.int()?.cast_unsigned();
+        fixed.skip(4)?;
+        let sync_backups = fixed.int()?.cast_unsigned();
+        fixed.skip(4)?;
         let limit = |secs: i32| (1..i32::MAX).contains(&secs).then(|| Duration::from_secs(secs.unsigned_abs().into()));
         let default_expiry = Expiry { ttl: limit(fixed.int()?), max_idle: limit(fixed.int()?) };
-        fixed.skip(4 + 4 + 1)?;
+        fixed.skip(4 + 4)?;
+        let reads_backups = fixed.byte()? != 0;
         let evicts = fixed.int()? != NO_EVICTION;
-        Ok(Self { async_backups, default_expiry, evicts, merge_policy: message.frames().string()?.to_owned() })
+        Ok(Self {
+            sync_backups,
+            reads_backups,
+            default_expiry,
+            evicts,
+            merge_policy: message.frames().string()?.to_owned(),
+        })
     }
 }
 
@@ -182,7 +194,7 @@ impl Cursor {
     }
 }
 
-/// Some of a partition's entries. Those that are not strings are left out.
+/// Some of a partition's entries.
 #[derive(Debug)]
 pub struct Page {
     pub entries: Vec<(String, String)>,
@@ -196,12 +208,8 @@ impl Page {
         let pointers = frames.bytes()?;
         let has_more =
             pointers.last_chunk().is_some_and(|&[a, b, c, d, _, _, _, _]| i32::from_le_bytes([a, b, c, d]) >= 0);
-        let text = |bytes| data::deserialize(bytes).ok().map(str::to_owned);
-        let entries = frames.list(|frames| Ok(text(frames.bytes()?).zip(text(frames.bytes()?))))?;
-        Ok(Self {
-            entries: entries.into_iter().flatten().collect(),
-            next: has_more.then(|| Cursor { partition, pointers: pointers.to_vec() }),
-        })
+        let entries = frames.list(|frames| Ok((stored(frames)?.to_owned(), stored(frames)?.to_owned())))?;
+        Ok(Self { entries, next: has_more.then(|| Cursor { partition, pointers: pointers.to_vec() }) })
     }
 }
 

@@ -87,3 +87,14 @@ async fn heartbeats_keep_an_idle_connection_and_expose_a_silent_member() {
     // The relay stays silent: the client comes back by the address that the member announced.
     eventually(async || map.get_together(&["key"]).await.is_ok()).await;
 }
+
+#[tokio::test]
+async fn any_member_serves_when_the_owner_cannot_be_reached() {
+    // Hazelcast gives partitions their owners on first use.
+    get(&fresh_map(&Client::new(config())), "key").await;
+    let map = fresh_map(&Client::new(Config { members: vec![proxy::start_as_bystander().await], ..config() }));
+    for key in (0..50).map(|n| n.to_string()) {
+        map.put_if_absent(&key, "1", None).await.unwrap();
+        assert_eq!(get(&map, &key).await.as_deref(), Some("1"));
+    }
+}

@@ -87,7 +87,8 @@ async fn pages_cover_a_partition() {
 #[tokio::test]
 async fn the_default_settings_are_read() {
     let defaults = MapSettings {
-        async_backups: 0,
+        sync_backups: 1,
+        reads_backups: false,
         default_expiry: Expiry::default(),
         evicts: false,
         merge_policy: "com.hazelcast.spi.merge.PutIfAbsentMergePolicy".into(),
