@@ -1,9 +1,8 @@
 //! What all of our Kafka clients share: names, creation, logging and disposal.
 
 use std::{
-    fmt::Display,
     ops::Deref,
-    sync::atomic::{AtomicU64, Ordering},
+    sync::atomic::{AtomicBool, AtomicU64, Ordering},
     time::{Duration, Instant},
 };
 
@@ -11,7 +10,7 @@ use parking_lot::Mutex;
 use rdkafka::{
     ClientConfig, ClientContext, Offset, TopicPartitionList,
     config::{FromClientConfigAndContext, RDKafkaLogLevel},
-    consumer::{BaseConsumer, Consumer, ConsumerContext},
+    consumer::{BaseConsumer, ConsumerContext},
     error::{KafkaError, KafkaResult, RDKafkaErrorCode},
     message::BorrowedMessage,
 };
@@ -97,6 +96,7 @@ pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
 pub(super) struct Witness {
     complaint: Mutex<Option<Complaint>>,
     events: AtomicU64,
+    muted: AtomicBool,
 }
 
 struct Complaint {
@@ -107,10 +107,11 @@ struct Complaint {
 
 impl Witness {
     /// A call only says that it timed out, while the reason, such as a wrong password, is told apart.
-    pub fn explain(&self, error: impl Display) -> Error {
+    pub fn explain(&self, error: KafkaError) -> Error {
+        let error = error.rdkafka_error_code().map_or_else(|| error.to_string(), |code| code.to_string());
         match self.complaint.lock().as_ref().filter(|complaint| complaint.made.elapsed() < RECENT) {
             Some(complaint) => Error::Unavailable(format!("{error}; {}", complaint.reason)),
-            None => Error::unavailable(error),
+            None => Error::Unavailable(error),
         }
     }
 
@@ -128,6 +129,10 @@ impl Witness {
         }
     }
 
+    pub fn mute(&self, muted: bool) {
+        self.muted.store(muted, Ordering::Relaxed);
+    }
+
     /// Notes that a poll served an event which it will not return.
     pub fn count(&self) {
         self.events.fetch_add(1, Ordering::Relaxed);
@@ -138,7 +143,8 @@ impl ClientContext for Witness {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
         self.count();
         // A failed connection also comes as an error, and each kind of client warns of the other's properties.
-        if level as u8 <= RDKafkaLogLevel::Warning as u8 && !matches!(facility, "FAIL" | "CONFWARN") {
+        let noise = matches!(facility, "FAIL" | "CONFWARN") || self.muted.load(Ordering::Relaxed);
+        if level as u8 <= RDKafkaLogLevel::Warning as u8 && !noise {
             tracing::warn!(target: "librdkafka", facility, "{message}");
         } else {
             tracing::debug!(target: "librdkafka", facility, "{message}");
@@ -150,8 +156,8 @@ impl ClientContext for Witness {
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        // It follows the failures that say why.
-        if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) {
+        // "All brokers are down" follows the failures that say why.
+        if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) || self.muted.load(Ordering::Relaxed) {
             return;
         }
         let (mut complaint, now) = (self.complaint.lock(), Instant::now());
@@ -184,12 +190,6 @@ macro_rules! witnessed {
     };
 }
 pub(super) use witnessed;
-
-/// Serves the events of a consumer that fetches nothing, and then explains its failure.
-pub(super) fn explain(consumer: &BaseConsumer<Witness>, error: impl Display) -> Error {
-    while consumer.context().poll(consumer).is_some() {}
-    consumer.context().explain(error)
-}
 
 /// A client that is dropped on a blocking thread, since dropping one joins its threads.
 pub(super) struct Owned<T: Send + 'static>(Option<T>);

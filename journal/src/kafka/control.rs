@@ -15,7 +15,7 @@ use rdkafka::{
 };
 use rescind_schemas::{Lane, Millis, Topic};
 
-use super::client::{Cluster, Owned, PATIENCE, Witness, create, explain};
+use super::client::{Cluster, Owned, PATIENCE, Witness, create};
 use crate::{Error, Positions};
 
 const RETRY: Duration = Duration::from_millis(50);
@@ -135,10 +135,12 @@ impl Control {
         let client = self.client(group)?;
         let deadline = Instant::now() + PATIENCE;
         loop {
+            let answer = question(&client, deadline);
+            // Nothing else serves this client's log lines and errors.
             while client.context().poll(&client).is_some() {}
-            match question(&client, deadline) {
+            match answer {
                 Ok(answer) => return Ok(answer),
-                Err(error) if left(deadline) < 2 * RETRY => return Err(explain(&client, error)),
+                Err(error) if left(deadline) < 2 * RETRY => return Err(client.context().explain(error)),
                 Err(_) => thread::sleep(RETRY),
             }
         }

@@ -22,7 +22,7 @@ pub(crate) use self::properties::Properties;
 use self::{client::Cluster, control::Control, member::Member, producer::Producer, reader::Fetcher};
 use crate::{Config, Draft, Error, Log, Membership, Positions, Reader, blocking};
 
-/// Each client is made when it is first needed.
+/// Making one does no I/O: its clients are made later.
 pub(crate) struct Kafka {
     cluster: Arc<Cluster>,
     control: Arc<Control>,

@@ -8,7 +8,10 @@ use rdkafka::{
     message::{DeliveryResult, Header, OwnedHeaders},
     producer::{BaseRecord, Producer as _, ProducerContext, ThreadedProducer},
 };
-use tokio::sync::oneshot;
+use tokio::{
+    sync::oneshot,
+    time::{Instant, sleep, timeout},
+};
 
 use super::client::{Cluster, Owned, Witness, create, witnessed};
 use crate::{Draft, Error, Route, blocking};
@@ -28,10 +31,18 @@ impl Producer {
         Self { cluster, client: Default::default() }
     }
 
+    /// librdkafka waits half a second before it asks for a producer id, which the first event should not.
+    pub async fn warm_up(&self) -> Result<(), Error> {
+        // A role that never writes may be refused one, and that is no news.
+        self.client().await.map(|client| client.context().witness.mute(true))
+    }
+
     pub async fn append(&self, mut drafts: &[Draft]) -> Result<(), Error> {
         // More than the queue holds goes in several rounds, or it would be refused for ever.
+        let mut progressed: Option<Instant> = None;
         while !drafts.is_empty() {
             let client = self.client().await?;
+            client.context().witness.mute(false);
             let (done, delivered) = oneshot::channel();
             let receipt = Arc::new(Receipt { failure: Mutex::default(), done: Some(done) });
             let mut queued = 0;
@@ -39,12 +50,18 @@ impl Producer {
                 match self.send(&client, draft, receipt.clone()).map_err(|error| failure(&client, error)) {
                     Ok(()) => queued += 1,
                     Err(Error::Busy) if queued > 0 => break,
+                    // The last round's room is freed a moment after its reports.
+                    Err(Error::Busy) if progressed.is_some_and(|time| time.elapsed() < PATIENCE) => {
+                        sleep(Duration::from_millis(1)).await;
+                        break;
+                    }
                     Err(error) => return Err(error),
                 }
             }
             drop(receipt);
-            match tokio::time::timeout(PATIENCE, delivered).await {
-                Ok(Ok(None)) => drafts = &drafts[queued..],
+            match timeout(PATIENCE, delivered).await {
+                Ok(Ok(None)) if queued == 0 => {}
+                Ok(Ok(None)) => (drafts, progressed) = (&drafts[queued..], Some(Instant::now())),
                 Ok(Ok(Some(error))) => return Err(failure(&client, error)),
                 _ => return Err(failure(&client, KafkaError::MessageProduction(Code::MessageTimedOut))),
             }

@@ -82,8 +82,7 @@ fn shortfall(topic: Topic, kept: Span, retention: Retention) -> Option<(bool, St
     match topic {
         Topic::Holds => Some((true, "holds never expire".into())),
         Topic::Commands => (kept < least).then(|| (true, format!("a rebuild needs {least}"))),
-        _ => (milliseconds(Some(kept.0)) < milliseconds(Some(audit.0)))
-            .then(|| (false, format!("journal.audit_retention is {audit}"))),
+        _ => (kept.0.as_millis() < audit.0.as_millis()).then(|| (false, format!("journal.audit_retention is {audit}"))),
     }
 }
 

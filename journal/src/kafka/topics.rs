@@ -25,6 +25,7 @@ type Admin = Owned<AdminClient<Witness>>;
 impl Kafka {
     pub async fn open(config: &Config, retention: Retention) -> Result<Self, Error> {
         let kafka = Self::new(config);
+        kafka.producer.warm_up().await?;
         let reports = kafka.topics(retention, config.create_topics).await?;
         let findings = reports.into_iter().flat_map(|report| report.findings);
         let (faults, warnings): (Vec<_>, Vec<_>) = findings.partition(|finding| finding.fault);
@@ -43,7 +44,7 @@ impl Kafka {
         match kafka.survey().await?.into_iter().find(|(_, presence)| *presence == Presence::Missing) {
             None => Ok(kafka),
             Some((topic, _)) => Err(Error::Unsafe(format!(
-                "there is no journal on {}, for the topic {} does not exist: check journal.prefix, or see `rescind topics`",
+                "there is no journal on {}, since {} does not exist: check journal.prefix, or run `rescind topics`",
                 config.brokers,
                 kafka.cluster.name(topic)
             ))),

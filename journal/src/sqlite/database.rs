@@ -46,13 +46,18 @@ impl Database {
     pub fn create(&self) -> Result<bool, Error> {
         let _alone = self.create_files().map_err(|error| self.unusable(error))?;
         let mut connection = self.connect_to_any_format()?;
-        if self.format(&connection)? != 0 {
+        let format = self.format(&connection)?;
+        if format > FORMAT {
             return Ok(false);
         }
+        // Also for a journal that exists: a restored backup comes without the write-ahead log.
         connection.execute_batch("PRAGMA page_size = 8192")?;
         let mode: String = connection.query_one("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
         if mode != "wal" {
             return Err(self.unusable("its file system does not support a write-ahead log"));
+        }
+        if format != 0 {
+            return Ok(false);
         }
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         transaction.execute_batch(SCHEMA)?;

@@ -11,10 +11,8 @@ pub(super) struct Table<'a>(pub &'a Connection, pub Topic);
 
 impl<'a> Table<'a> {
     pub fn create(self) -> Result<()> {
-        self.sql(
-            "CREATE TABLE {} (position INTEGER PRIMARY KEY, time INTEGER NOT NULL, trace TEXT, value BLOB NOT NULL)",
-        )?
-        .execute([])?;
+        let columns = "(position INTEGER PRIMARY KEY, time INTEGER NOT NULL, trace TEXT, value BLOB NOT NULL)";
+        self.sql(&format!("CREATE TABLE {{}} {columns}"))?.execute([])?;
         self.sql("INSERT INTO starts VALUES (?, 0)")?.execute([self.1.name()]).map(drop)
     }
 
