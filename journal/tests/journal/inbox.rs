@@ -1,0 +1,33 @@
+//! Reading a provider's topic. Here another journal plays the provider.
+
+use rescind_journal::{Error, Inbox};
+use rescind_schemas::Topic::Holds;
+
+use crate::{Site, draft, soon};
+
+#[tokio::test]
+async fn records_come_again_until_they_are_committed() {
+    let (provider, config) = (Site::kafka(), Site::kafka().config);
+    let mut inbox = Inbox::open(&config, &provider.topic("holds"), "inbox").unwrap();
+    assert!(matches!(inbox.next().await, Err(Error::Unavailable(why)) if why.contains("does not exist")));
+
+    let topic = provider.open().await;
+    topic.append(vec![draft(Holds, 1, "first")]).await.unwrap();
+    let first = soon(inbox.next()).await.unwrap();
+    assert_eq!((&first[0].value[..], first[0].partition, first[0].offset), (&b"first"[..], 1, 0));
+    topic.append(vec![draft(Holds, 1, "second")]).await.unwrap();
+    assert_eq!(soon(inbox.next()).await.unwrap(), first);
+    inbox.commit();
+    let second = soon(inbox.next()).await.unwrap();
+    assert_eq!(second[0].value, "second");
+    inbox.close().await;
+
+    let mut successor = Inbox::open(&config, &provider.topic("holds"), "inbox").unwrap();
+    assert_eq!(soon(successor.next()).await.unwrap(), second);
+}
+
+#[test]
+fn it_needs_kafka_and_a_plain_topic_name() {
+    assert!(matches!(Inbox::open(&Site::embedded().config, "events", "inbox"), Err(Error::Unsafe(_))));
+    assert!(matches!(Inbox::open(&Site::kafka().config, "^events.*", "inbox"), Err(Error::Unsafe(_))));
+}
