@@ -54,33 +54,32 @@ impl Bucket {
 struct Plain {
     at: u32,
     until: Option<NonZeroU32>,
-    arrived: u32,
-    /// An index into `PLAIN_FACTS`.
-    fact: u8,
+    /// Four times the seconds from `at` to the arrival, plus an index into `PLAIN_FACTS`.
+    delay_and_fact: i32,
 }
 
 static PLAIN_FACTS: [Fact; 4] = [Fact::End, Fact::Deny, Fact::Expire, Fact::Cut];
-const _: () = assert!(size_of::<(Rest, Plain)>() == 28);
+const _: () = assert!(size_of::<(Rest, Plain)>() == 24);
 
 impl Plain {
     fn of(record: &Record) -> Option<Self> {
         let ([field], Seconds(0)) = (record.fields(), record.epoch()) else { return None };
-        let short = |time: Seconds| u32::try_from(time.0).ok();
+        let (fact, _) = (0..).zip(&PLAIN_FACTS).find(|(_, fact)| **fact == field.fact && field.only.is_empty())?;
         let until = match field.until {
-            Some(until) => Some(NonZeroU32::new(short(until)?)?),
+            Some(until) => Some(NonZeroU32::new(until.0.try_into().ok()?)?),
             None => None,
         };
-        let fact = PLAIN_FACTS.iter().position(|fact| *fact == field.fact)?.try_into().ok()?;
-        field.only.is_empty().then_some(Self { at: short(field.at)?, until, arrived: short(field.arrived)?, fact })
+        let delay = i32::try_from(field.arrived.0.checked_sub(field.at.0)?).ok()?;
+        Some(Self { at: field.at.0.try_into().ok()?, until, delay_and_fact: delay.checked_mul(4)? + fact })
     }
 
     fn record(&self) -> Record {
         let field = Field {
-            fact: PLAIN_FACTS[usize::from(self.fact)].clone(),
+            fact: PLAIN_FACTS[self.delay_and_fact.rem_euclid(4) as usize].clone(),
             only: Only::new(),
             at: Seconds(self.at.into()),
             until: self.until(),
-            arrived: Seconds(self.arrived.into()),
+            arrived: Seconds(i64::from(self.at) + i64::from(self.delay_and_fact.div_euclid(4))),
         };
         Record::new(Seconds(0), vec![field])
     }
@@ -164,11 +163,15 @@ mod tests {
     }
 
     #[test]
-    fn times_that_do_not_fit_the_compact_form_are_kept_exactly() {
-        for record in [ended(-1, None), ended(1 << 32, None), ended(1, Some(1 << 32)), ended(1, Some(0))] {
-            let mut bucket = Bucket::default();
-            bucket.merge(&key(0), record.clone(), Seconds(0));
-            assert_eq!(bucket.get(&key(0)), Some(record));
+    fn every_time_is_kept_exactly_whether_or_not_it_fits_the_compact_form() {
+        let times = [-1, 0, 1, (1 << 29) - 1, 1 << 29, (1 << 29) + 1, (1 << 32) - 1, 1 << 32, i64::MAX].map(Seconds);
+        for (at, arrived) in times.into_iter().flat_map(|at| times[1..].iter().map(move |arrived| (at, *arrived))) {
+            for (fact, until) in PLAIN_FACTS.iter().cycle().zip(times.map(Some).into_iter().chain([None])) {
+                let field = Field { fact: fact.clone(), only: Only::new(), at, until, arrived };
+                let (record, mut bucket) = (Record::new(Seconds(0), vec![field]), Bucket::default());
+                bucket.merge(&key(0), record.clone(), Seconds(-1));
+                assert_eq!(bucket.get(&key(0)), Some(record));
+            }
         }
     }
 
