@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use redis::{
-    AsyncConnectionConfig, Client, ConnectionAddr, Pipeline, RedisResult, Value,
+    AsyncConnectionConfig, Client, ConnectionAddr, ErrorKind, Pipeline, RedisResult, Value,
     aio::{ConnectionLike, MultiplexedConnection},
     cluster::ClusterClient,
     cluster_async::ClusterConnection,
@@ -57,6 +57,9 @@ impl Link {
             }
         };
         let refusal_as_error = |reply| match reply {
+            Ok(Value::ServerError(error)) if error.code() == "MOVED" && matches!(self, Self::Single(..)) => {
+                Err((ErrorKind::InvalidClientConfig, "this is a cluster: name it by cluster_nodes, not url").into())
+            }
             Ok(Value::ServerError(error)) => Err(error.into()),
             other => other,
         };

@@ -5,9 +5,12 @@
 -- ARGV[2]  the name of this merge's receipt, or '' in a sweep
 -- ARGV[3]  how many calls this merge has made on the shard before
 -- ARGV[4]  '1' if no more records follow
--- ARGV[5+] for each entry: its name, its expected value, its new value; '' is no entry
+-- ARGV[5]  what the caller believes the checkpoint to be, or ''
+-- ARGV[6]  what the plan makes of that. If the belief is right, this saves most of the script's time
+-- ARGV[7+] for each entry: its name, its expected value, its new value; '' is no entry
 --
--- Answers LOST or UNREADABLE, having written nothing; OK; or for each entry 1 if it was set, and else its value.
+-- Answers LOST or UNREADABLE, having written nothing; the checkpoint, if it wrote that; OK, if it set all entries;
+-- or for each entry 1 if it was set, and else its value.
 --
 -- A receipt counts the calls of a merge that needs several. A rollback that takes the records of an earlier call
 -- takes its count too, which the checkpoint alone would not show.
@@ -80,25 +83,27 @@ local function advanced(checkpoint, journal, lanes, steps)
 end
 
 local names = { 'checkpoint', receipt }
-for at = 5, #ARGV, 3 do names[#names + 1] = ARGV[at] end
+for at = 7, #ARGV, 3 do names[#names + 1] = ARGV[at] end
 local held = redis.call('HMGET', hash, unpack(names))
 
 local checkpoint
-if plan ~= '' then
-  checkpoint = held[1] and decode(held[1])
-  if held[1] and not checkpoint then return redis.status_reply('UNREADABLE') end
-  checkpoint = advanced(checkpoint, unpack(cjson.decode(plan)))
-  if not checkpoint or (tonumber(held[2]) or 0) < calls then return redis.status_reply('LOST') end
+if ARGV[5] ~= '' and ARGV[5] == held[1] then
+  checkpoint = ARGV[6]
+elseif plan ~= '' then
+  local current = held[1] and decode(held[1])
+  if held[1] and not current then return redis.status_reply('UNREADABLE') end
+  local following = advanced(current, unpack(cjson.decode(plan)))
+  if not following then return redis.status_reply('LOST') end
+  checkpoint = encode(following)
 end
+if checkpoint and (tonumber(held[2]) or 0) < calls then return redis.status_reply('LOST') end
 
 local sets, removals, outcomes, all_set = {}, {}, {}, true
 for i = 3, #names do
-  local expected, value = ARGV[3 * i - 3], ARGV[3 * i - 2]
+  local expected, value = ARGV[3 * i - 1], ARGV[3 * i]
   expected, value = expected ~= '' and expected, value ~= '' and value
   outcomes[i - 2] = 1
-  if held[i] == value then
-    -- A repeat.
-  elseif held[i] ~= expected then
+  if held[i] ~= expected and held[i] ~= value then
     outcomes[i - 2], all_set = held[i], false
   elseif value then
     sets[#sets + 1] = names[i]
@@ -111,7 +116,7 @@ end
 local is_finished = checkpoint and all_set and ARGV[4] == '1'
 if checkpoint then
   sets[#sets + 1] = is_finished and 'checkpoint' or receipt
-  sets[#sets + 1] = is_finished and encode(checkpoint) or calls + 1
+  sets[#sets + 1] = is_finished and checkpoint or calls + 1
 end
 
 -- A full Redis lets a script write once it has removed something: a sweep may use that, a merge must not.
@@ -124,4 +129,4 @@ if #sets > 0 then redis.call('HSET', hash, unpack(sets)) end
 if is_finished and held[2] then removals[#removals + 1] = receipt end
 if receipt ~= '' then remove() end
 
-return all_set and redis.status_reply('OK') or outcomes
+return is_finished and checkpoint or all_set and redis.status_reply('OK') or outcomes

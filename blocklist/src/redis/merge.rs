@@ -4,12 +4,11 @@ use std::{sync::LazyLock, time::Duration};
 
 use redis::{Cmd, Pipeline, Script, Value};
 use rescind_schemas::{Digest, Key, Lost, Progress, Record, Seconds, Step};
-use serde_json::json;
 
 use super::{Redis, list, text, unavailable, unexpected};
 use crate::{
     Error, Merge, ShardMerge,
-    remote::{Swap, Write, to_json, unreadable_checkpoint},
+    remote::{Swap, Write, parse_checkpoint, to_json, unreadable_checkpoint},
 };
 
 const SOURCE: &str = include_str!("merge.lua");
@@ -24,14 +23,14 @@ const RECEIPT_LIFE: Duration = Duration::from_secs(3600);
 pub(super) async fn merge(redis: &Redis, merge: &Merge<'_>) -> Result<(), Error> {
     let receipt = format!("{RECEIPT}{}:{}", merge.now.0, Digest::random());
     let lanes = to_json(&merge.lanes);
-    let mut unfinished: Vec<_> = merge.shards.iter().map(|shard| ShardWork::new(merge, &lanes, shard)).collect();
+    let mut unfinished: Vec<_> = merge.shards.iter().map(|shard| ShardWork::new(redis, merge, &lanes, shard)).collect();
     let mut round = 0;
     while !unfinished.is_empty() {
         unfinished.iter_mut().for_each(|work| work.refill(merge.now));
         let calls: Vec<_> = unfinished.iter().map(|work| work.call(&receipt, round)).collect();
         let replies = run(redis, &calls).await?;
         for (work, reply) in unfinished.iter_mut().zip(replies) {
-            work.settle(reply)?;
+            work.settle(redis, reply)?;
         }
         unfinished.retain(|work| !work.is_done);
         round += 1;
@@ -40,7 +39,8 @@ pub(super) async fn merge(redis: &Redis, merge: &Merge<'_>) -> Result<(), Error>
 }
 
 pub(super) async fn swap(redis: &Redis, shard: usize, swaps: &[Swap]) -> Result<(), Error> {
-    let call = Call { shard, plan: "", receipt: "", round: 0, is_last: true, swaps: swaps.iter().collect() };
+    let call =
+        Call { shard, plan: &Plan::default(), receipt: "", round: 0, is_last: true, swaps: swaps.iter().collect() };
     run(redis, &[call]).await.map(drop)
 }
 
@@ -51,26 +51,15 @@ pub(super) fn is_abandoned_receipt(name: &str, now: Seconds) -> bool {
 
 struct ShardWork<'a> {
     shard: usize,
-    /// How to advance the checkpoint. Empty if it is to be left alone.
-    plan: String,
+    plan: Plan,
     unsent: &'a [(Key, Record)],
     writes: Vec<Write<'a>>,
     is_done: bool,
 }
 
 impl<'a> ShardWork<'a> {
-    fn new(merge: &Merge<'_>, lanes: &str, shard: &'a ShardMerge) -> Self {
-        let step = |Step { lane, from, to, progress }: &Step| match progress {
-            Progress::Applied => json!([lane, from, to, "applied"]),
-            Progress::Complete { as_of, waiting } if waiting.is_empty() => json!([lane, from, to, "complete", as_of]),
-            Progress::Complete { as_of, waiting } => json!([lane, from, to, "complete", as_of, waiting]),
-            Progress::Incomplete => json!([lane, from, to, "incomplete"]),
-        };
-        let steps: Vec<_> = shard.steps.iter().map(step).collect();
-        let plan = match merge.lanes.is_empty() && steps.is_empty() {
-            true => String::new(),
-            false => format!("[{},{lanes},{}]", to_json(&merge.journal), to_json(&steps)),
-        };
+    fn new(redis: &Redis, merge: &Merge<'_>, lanes: &str, shard: &'a ShardMerge) -> Self {
+        let plan = Plan::new(merge, lanes, shard, redis.last_written[shard.shard].lock().clone());
         Self { shard: shard.shard, plan, unsent: &shard.records, writes: Vec::new(), is_done: false }
     }
 
@@ -85,10 +74,15 @@ impl<'a> ShardWork<'a> {
         Call { shard: self.shard, plan: &self.plan, receipt, round, is_last: self.unsent.is_empty(), swaps }
     }
 
-    fn settle(&mut self, reply: Value) -> Result<(), Error> {
+    fn settle(&mut self, redis: &Redis, reply: Value) -> Result<(), Error> {
         let found = match reply {
             Value::SimpleString(word) if word == "LOST" => return Err(Lost.into()),
             Value::SimpleString(word) if word == "UNREADABLE" => return Err(unreadable_checkpoint(self.shard)),
+            Value::BulkString(_) => {
+                *redis.last_written[self.shard].lock() = text(reply)?;
+                self.is_done = true;
+                return Ok(());
+            }
             Value::Okay => {
                 self.writes.clear();
                 self.is_done = self.unsent.is_empty();
@@ -108,10 +102,42 @@ impl<'a> ShardWork<'a> {
     }
 }
 
+/// How to advance a checkpoint. The default leaves it alone.
+#[derive(Default)]
+struct Plan {
+    json: String,
+    /// The checkpoint as this process left it, and what becomes of that. Empty if there is no telling.
+    believed: String,
+    outcome: String,
+}
+
+impl Plan {
+    fn new(merge: &Merge<'_>, lanes: &str, shard: &ShardMerge, believed: Option<String>) -> Self {
+        if merge.lanes.is_empty() && shard.steps.is_empty() {
+            return Self::default();
+        }
+        let step = |Step { lane, from, to, progress }: &Step| match progress {
+            Progress::Applied => to_json(&(lane, from, to, "applied")),
+            Progress::Complete { as_of, waiting } if waiting.is_empty() => {
+                to_json(&(lane, from, to, "complete", as_of))
+            }
+            Progress::Complete { as_of, waiting } => to_json(&(lane, from, to, "complete", as_of, waiting)),
+            Progress::Incomplete => to_json(&(lane, from, to, "incomplete")),
+        };
+        let steps = shard.steps.iter().map(step).collect::<Vec<_>>().join(",");
+        let forecast = believed.and_then(|believed| {
+            let checkpoint = parse_checkpoint(shard.shard, Some(&believed)).ok()?;
+            Some((believed, to_json(&checkpoint.advanced(merge.journal, merge.lanes, &shard.steps).ok()?)))
+        });
+        let (believed, outcome) = forecast.unwrap_or_default();
+        Self { json: format!("[{},{lanes},[{steps}]]", to_json(&merge.journal)), believed, outcome }
+    }
+}
+
 /// The script's arguments, which it describes.
 struct Call<'a> {
     shard: usize,
-    plan: &'a str,
+    plan: &'a Plan,
     receipt: &'a str,
     round: usize,
     is_last: bool,
@@ -122,7 +148,8 @@ impl Call<'_> {
     fn command(&self, redis: &Redis, name: &str, script: &str) -> Cmd {
         let mut command = redis::cmd(name);
         command.arg(script).arg(1).arg(&redis.hashes[self.shard]);
-        command.arg(self.plan).arg(self.receipt).arg(self.round).arg(u8::from(self.is_last));
+        command.arg(&self.plan.json).arg(self.receipt).arg(self.round).arg(u8::from(self.is_last));
+        command.arg(&self.plan.believed).arg(&self.plan.outcome);
         for Swap { name, expected, value } in &self.swaps {
             command.arg(name).arg(expected.as_deref().unwrap_or_default()).arg(value.as_deref().unwrap_or_default());
         }

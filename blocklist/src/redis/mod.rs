@@ -8,6 +8,7 @@ mod merge;
 mod sentinel;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use redis::{Cmd, Pipeline, Value};
 use rescind_schemas::{Finding, Key, Seconds};
 
@@ -25,6 +26,8 @@ pub(crate) struct Redis {
     connection: RedisConnection,
     /// The name of each shard's hash.
     hashes: [String; SHARDS],
+    /// Each shard's checkpoint as this process last wrote it.
+    last_written: [Mutex<Option<String>>; SHARDS],
     allow_eviction: bool,
 }
 
@@ -33,6 +36,7 @@ impl Redis {
         Ok(Self {
             connection: RedisConnection::new(config)?,
             hashes: std::array::from_fn(|shard| format!("{}:v1:{{{shard}}}", config.prefix)),
+            last_written: Default::default(),
             allow_eviction: config.allow_eviction,
         })
     }
@@ -130,6 +134,5 @@ fn unexpected() -> Error {
 }
 
 fn unavailable(error: redis::RedisError) -> Error {
-    let hint = if error.code() == Some("MOVED") { " (a Redis Cluster is named by cluster_nodes, not url)" } else { "" };
-    Error::Unavailable(format!("Redis: {error}{hint}"))
+    Error::Unavailable(format!("Redis: {error}"))
 }
