@@ -5,6 +5,7 @@ mod follow;
 mod inbox;
 mod kafka;
 mod log;
+mod progress;
 mod retention;
 mod scan;
 mod sqlite;
@@ -15,6 +16,7 @@ pub use config::{Config, JournalKind};
 pub use follow::{Consumer, Failure, follow};
 pub use inbox::{Inbox, InboxRecord};
 pub use log::{Batch, Draft, Entry, Error, Journal, Log, MAX_VALUE, Membership, Positions, Reader, Route};
+pub use progress::PROCESSOR_GROUP;
 pub use retention::TopicReport;
 pub use scan::Scan;
 

@@ -10,6 +10,9 @@ use crate::Kind;
 
 pub type Claims = serde_json::Map<String, Value>;
 
+/// How deep outside JSON may nest, with room left for the messages that quote it: parsers stop at 128.
+pub const MAX_DEPTH: usize = 64;
+
 /// An issuer's `claims` setting, laid over the defaults.
 #[derive(Clone, Debug)]
 pub struct ClaimMap(BTreeMap<Kind, Vec<String>>);
@@ -83,22 +86,29 @@ impl Default for ClaimMap {
 
 impl<'de> Deserialize<'de> for ClaimMap {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        #[derive(Deserialize)]
-        #[serde(untagged, expecting = "expected a claim's name or a list of names")]
-        enum Names {
-            One(String),
-            Many(Vec<String>),
-        }
-
         let mut map = Self::default();
-        for (kind, names) in BTreeMap::<Kind, Names>::deserialize(deserializer)? {
-            match (kind, names) {
-                (Kind::Issuer, _) => return Err(D::Error::custom("`issuer` is always the claim `iss`")),
-                (_, Names::One(name)) => map.0.insert(kind, vec![name]),
-                (_, Names::Many(names)) => map.0.insert(kind, names),
-            };
+        for (kind, Texts(names)) in BTreeMap::<Kind, Texts>::deserialize(deserializer)? {
+            if kind == Kind::Issuer {
+                return Err(D::Error::custom("`issuer` is always the claim `iss`"));
+            }
+            map.0.insert(kind, names);
         }
         Ok(map)
+    }
+}
+
+/// A setting that is one value or a list of them, each as the text that a claim compares by.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Texts(pub Vec<String>);
+
+impl<'de> Deserialize<'de> for Texts {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let value = Value::deserialize(deserializer)?;
+        let texts: Vec<String> = claim_texts(&value).map(String::from).collect();
+        if texts.len() != value.as_array().map_or(1, Vec::len) {
+            return Err(D::Error::custom("expected a string, or a list of strings"));
+        }
+        Ok(Self(texts))
     }
 }
 
@@ -118,6 +128,15 @@ pub fn claim_texts(value: &Value) -> impl Iterator<Item = Cow<'_, str>> {
         Value::Number(_) | Value::Bool(_) => Some(element.to_string().into()),
         _ => None,
     })
+}
+
+/// Whether arrays and objects lie at most `depth` deep in `value`.
+pub fn nests_within(value: &Value, depth: usize) -> bool {
+    match value {
+        Value::Array(elements) => depth > 0 && elements.iter().all(|inner| nests_within(inner, depth - 1)),
+        Value::Object(members) => depth > 0 && members.values().all(|inner| nests_within(inner, depth - 1)),
+        _ => true,
+    }
 }
 
 /// The id of a token without a `jti`. A JWT's signature is left out, since ECDSA lets a holder alter it.

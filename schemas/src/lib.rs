@@ -1,6 +1,7 @@
 //! Rescind's vocabulary: events, subjects, commands, and blocklist records with their merge rule. No I/O.
 
 mod anchor;
+mod backlog;
 mod checkpoint;
 mod claims;
 mod command;
@@ -18,8 +19,9 @@ mod time;
 mod version;
 
 pub use anchor::{Anchor, Issuer, Key, Kind};
+pub use backlog::{Backlog, Parked};
 pub use checkpoint::{Checkpoint, Lane, Lost, Mark, Progress, Step, Topic, Waiting};
-pub use claims::{ClaimMap, Claims, Identifier, claim, claim_texts, token_fingerprint};
+pub use claims::{ClaimMap, Claims, Identifier, MAX_DEPTH, Texts, claim, claim_texts, nests_within, token_fingerprint};
 pub use command::Command;
 pub use digest::Digest;
 pub use event::{Event, EventError, Reaction, Risk, event_name, is_event_name};

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{Event, Reaction, Risk, Subject, SubjectError};
+use crate::{Event, MAX_DEPTH, Reaction, Risk, Subject, SubjectError, nests_within};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Signal {
@@ -55,6 +55,9 @@ impl Signal {
         let signal: Self = serde_json::from_slice(json).map_err(|error| error.to_string())?;
         if signal.source.trim().is_empty() {
             return Err("`source` is empty".into());
+        }
+        if ![&signal.sub_id, &signal.payload].into_iter().flatten().all(|value| nests_within(value, MAX_DEPTH)) {
+            return Err(format!("it nests more than {MAX_DEPTH} deep"));
         }
         if signal.identity_id.is_some() == signal.sub_id.is_some() {
             return Err("name the subject by either `identity_id` or `sub_id`".into());
