@@ -1,0 +1,66 @@
+//! Asking an issuer about a token (RFC 7662).
+
+use reqwest::{Method, StatusCode};
+use rescind_schemas::Claims;
+use serde_json::Value;
+use url::Url;
+
+use crate::{Discovery, FetchError, Jwt, TokenIssuer, discover};
+
+/// What an issuer says of an active token.
+#[derive(Clone)]
+pub struct Introspection {
+    pub claims: Claims,
+    /// The same token as a JWT, if one was asked for and given. It is not verified yet.
+    pub jwt: Option<String>,
+}
+
+impl TokenIssuer {
+    /// Whether we can log in at this issuer.
+    pub fn can_introspect(&self) -> bool {
+        self.config.client.is_some()
+    }
+
+    /// As configured; or else, for an issuer that we log in at, as discovered.
+    pub async fn revocation_endpoint(&self) -> Result<Option<Url>, FetchError> {
+        // Whoever names one endpoint by hand has named all that there are.
+        let by_hand = self.config.introspection_endpoint.is_some();
+        if self.config.revocation_endpoint.is_none() && (by_hand || !self.can_introspect()) {
+            return Ok(None);
+        }
+        self.endpoint("revocation_endpoint", &self.config.revocation_endpoint).await
+    }
+
+    /// `None` if the token is not active. `as_jwt` asks for the phantom token.
+    pub async fn introspect(&self, token: &str, as_jwt: bool) -> Result<Option<Introspection>, FetchError> {
+        let login = self.login.as_ref().ok_or_else(|| FetchError::new("the issuer has no `client`"))?;
+        let url = self.endpoint("introspection_endpoint", &self.config.introspection_endpoint).await?;
+        let url = url.ok_or_else(|| FetchError::new("the issuer publishes no introspection endpoint"))?;
+        let accept = if as_jwt { "application/jwt" } else { "application/json" };
+        let request = self.outbound.request(Method::POST, &url)?.header("accept", accept);
+        let answer = self.outbound.send(login.post_form(request, &self.config.iss, &[("token", token)])?).await?;
+
+        if answer.status == StatusCode::NO_CONTENT {
+            return Ok(None);
+        }
+        let text = str::from_utf8(&answer.body).unwrap_or_default().trim();
+        if let Some(jwt) = Jwt::parse(text).ok().filter(|_| as_jwt && answer.status.is_success()) {
+            return Ok(Some(Introspection { claims: jwt.claims, jwt: Some(text.into()) }));
+        }
+        let mut claims = answer.json(&url)?;
+        let jwt = claims.remove("jwt").and_then(|jwt| jwt.as_str().map(String::from));
+        match claims.remove("active") {
+            Some(Value::Bool(active)) => Ok(active.then_some(Introspection { claims, jwt })),
+            _ => Err(FetchError::at(&url, "the answer has no `active`")),
+        }
+    }
+
+    async fn endpoint(&self, member: &str, configured: &Option<String>) -> Result<Option<Url>, FetchError> {
+        if let Some(url) = configured {
+            return self.outbound.endpoint(url).map(Some).map_err(FetchError::new);
+        }
+        let discovered = || discover(&self.outbound, Discovery::Issuer, &self.config.iss);
+        let metadata = self.metadata.get_or_try_init(discovered).await?;
+        metadata.contains_key(member).then(|| self.outbound.endpoint_in(metadata, member)).transpose()
+    }
+}

@@ -1,0 +1,124 @@
+//! A compact JWS, taken apart but not yet believed.
+
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT as BASE64};
+use rescind_schemas::{Claims, MAX_DEPTH, Seconds, claim_texts, nests_within};
+use serde::Deserialize;
+use serde_json::Value;
+
+#[derive(Debug)]
+pub struct Jwt<'a> {
+    pub(crate) header: Header,
+    pub(crate) claims: Claims,
+    pub(crate) signed: &'a str,
+    pub(crate) signature: Vec<u8>,
+}
+
+#[derive(Debug, Deserialize)]
+pub(crate) struct Header {
+    pub alg: Algorithm,
+    pub kid: Option<String>,
+    typ: Option<String>,
+    crit: Option<Value>,
+}
+
+/// Only asymmetric ones: whoever can verify a shared secret can forge with it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub(crate) enum Algorithm {
+    RS256,
+    RS384,
+    RS512,
+    PS256,
+    PS384,
+    PS512,
+    ES256,
+    ES384,
+    ES512,
+    #[serde(alias = "Ed25519")]
+    EdDSA,
+}
+
+impl<'a> Jwt<'a> {
+    /// The error never quotes the token.
+    pub fn parse(text: &'a str) -> Result<Self, &'static str> {
+        let (signed, signature) = text.rsplit_once('.').ok_or("it is not a JWT")?;
+        let (header, claims) = signed.split_once('.').ok_or("it is not a JWT")?;
+        if claims.contains('.') {
+            return Err("it is not a signed JWT; encrypted ones are not supported");
+        }
+        let decode = |part| BASE64.decode(part).map_err(|_| "it is not a JWT: a part is not base64url");
+        let header: Header = serde_json::from_slice(&decode(header)?)
+            .map_err(|_| "its header is malformed, or its `alg` is not one of RS*, PS*, ES* and EdDSA")?;
+        if header.crit.is_some() {
+            return Err("its header has a `crit`, and no extension is supported");
+        }
+        let claims: Claims =
+            serde_json::from_slice(&decode(claims)?).map_err(|_| "its claims are not a JSON object")?;
+        if !claims.values().all(|value| nests_within(value, MAX_DEPTH)) {
+            return Err("its claims nest more than 64 deep");
+        }
+        Ok(Self { header, claims, signed, signature: decode(signature)? })
+    }
+
+    /// What it claims, which anyone could have written.
+    pub fn unverified_claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    /// In lower case and without `application/`, as RFC 7515 compares it.
+    pub(crate) fn typ(&self) -> Option<String> {
+        let typ = self.header.typ.as_ref()?.to_ascii_lowercase();
+        Some(typ.strip_prefix("application/").map(String::from).unwrap_or(typ))
+    }
+
+    /// Whether it has this explicit type, or none.
+    pub(crate) fn may_be(&self, explicit: &str) -> bool {
+        self.typ().is_none_or(|typ| typ == explicit || typ == "jwt")
+    }
+
+    pub(crate) fn text(&self, claim: &str) -> Option<&str> {
+        self.claims.get(claim)?.as_str().filter(|text| !text.is_empty())
+    }
+
+    pub(crate) fn time(&self, claim: &str) -> Option<Seconds> {
+        Seconds::from_claim(self.claims.get(claim)?)
+    }
+}
+
+/// Whether `aud`, a string or an array, names one of `audiences`.
+pub(crate) fn is_addressed_to(claims: &Claims, audiences: &[String]) -> bool {
+    let mut named = claims.get("aud").into_iter().flat_map(claim_texts);
+    named.any(|aud| audiences.iter().any(|ours| *ours == aud))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn compact(header: Value, claims: &str) -> String {
+        format!("{}.{}.AAAA", BASE64.encode(header.to_string()), BASE64.encode(claims))
+    }
+
+    #[test]
+    fn only_asymmetric_algorithms_and_known_headers_parse() {
+        assert!(Jwt::parse(&compact(json!({"alg": "ES256", "x5t": "any"}), "{}")).is_ok());
+        for header in [json!({"alg": "none"}), json!({"alg": "HS256"}), json!({"alg": "RS256", "crit": ["b64"]})] {
+            assert!(Jwt::parse(&compact(header, "{}")).is_err());
+        }
+    }
+
+    #[test]
+    fn nesting_has_a_limit() {
+        let nested = |depth| format!(r#"{{"a":{}{}}}"#, "[".repeat(depth), "]".repeat(depth));
+        assert!(Jwt::parse(&compact(json!({"alg": "RS256"}), &nested(64))).is_ok());
+        assert!(Jwt::parse(&compact(json!({"alg": "RS256"}), &nested(65))).is_err());
+    }
+
+    #[test]
+    fn a_type_compares_as_a_media_type() {
+        let text = compact(json!({"alg": "RS256", "typ": "Application/SecEvent+JWT"}), "{}");
+        let jwt = Jwt::parse(&text).unwrap();
+        assert!(jwt.may_be("secevent+jwt") && !jwt.may_be("logout+jwt"));
+    }
+}

@@ -1,0 +1,159 @@
+//! One party's published keys: fetched, kept through an outage, and fetched again.
+
+use std::{sync::Arc, time::Duration};
+
+use opentelemetry::{KeyValue, global, metrics::Gauge};
+use parking_lot::RwLock;
+use serde_json::Value;
+use tokio::{
+    sync::Mutex,
+    time::{Instant, sleep, sleep_until},
+};
+use url::Url;
+
+use crate::{Discovery, FetchError, Jwt, Outbound, VerifyingKey, discover};
+
+const FETCH_INTERVAL: Duration = Duration::from_secs(1);
+const RETRY_INTERVAL: Duration = Duration::from_secs(5);
+/// Also bounds the work that a token without a `kid` can cause.
+const MAX_KEYS: usize = 128;
+
+pub struct Keys {
+    /// Its owner's key in the configuration, such as `issuers.corp`.
+    owner: String,
+    location: Location,
+    outbound: Outbound,
+    known: RwLock<Arc<[Arc<VerifyingKey>]>>,
+    last_fetch: Arc<Mutex<Option<Fetch>>>,
+    reachable: Gauge<u64>,
+}
+
+pub(crate) enum Location {
+    Given(Value),
+    Url(Url),
+    Discovered(Discovery, String),
+}
+
+struct Fetch {
+    began: Instant,
+    result: Result<usize, FetchError>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum KeyError {
+    /// The key that it names did not sign it.
+    Mismatch,
+    /// It names no key that we know.
+    Unknown,
+    /// The same, and we could not look for newer keys.
+    Unavailable,
+}
+
+impl Keys {
+    pub(crate) fn new(owner: String, location: Location, outbound: &Outbound) -> Result<Arc<Self>, String> {
+        let known = match &location {
+            Location::Given(jwks) => usable(jwks).filter(|keys| !keys.is_empty()),
+            _ => Some(Vec::new()),
+        };
+        let known = known.ok_or_else(|| format!("{owner}.jwks: holds no key that can verify a signature"))?;
+        let meter = global::meter("rescind");
+        let reachable = meter.u64_gauge("rescind.keys.reachable");
+        Ok(Arc::new(Self {
+            owner,
+            location,
+            outbound: outbound.clone(),
+            known: RwLock::new(known.into()),
+            last_fetch: Arc::default(),
+            reachable: reachable.with_description("1 if the last fetch of a party's keys worked, else 0").build(),
+        }))
+    }
+
+    pub fn owner(&self) -> &str {
+        &self.owner
+    }
+
+    /// Fetches for ever, so that a withdrawn key stops working.
+    pub async fn maintain(self: Arc<Self>, interval: Duration) {
+        loop {
+            sleep(if self.refresh().await.is_ok() { interval } else { RETRY_INTERVAL.min(interval) }).await;
+        }
+    }
+
+    /// Waits for a fetch that began after this call, and gives the number of usable keys. Callers share fetches.
+    pub async fn refresh(self: &Arc<Self>) -> Result<usize, FetchError> {
+        let asked = Instant::now();
+        let mut last = self.last_fetch.clone().lock_owned().await;
+        match &*last {
+            Some(fetch) if fetch.began >= asked => return fetch.result.clone(),
+            // One hung fetch is all that a caller waits for.
+            Some(Fetch { result: Err(error), .. }) if asked.elapsed() > FETCH_INTERVAL => return Err(error.clone()),
+            Some(fetch) => sleep_until(fetch.began + FETCH_INTERVAL).await,
+            None => {}
+        }
+        // In its own task, so that a caller who hangs up neither wastes the fetch nor escapes the rate limit.
+        let keys = self.clone();
+        let fetch = tokio::spawn(async move {
+            let began = Instant::now();
+            let result = keys.fetch().await;
+            keys.reachable.record(result.is_ok().into(), &[KeyValue::new("party", keys.owner.clone())]);
+            match (&result, last.as_ref().map(|fetch| &fetch.result)) {
+                (Err(error), None | Some(Ok(_))) => tracing::warn!(party = keys.owner, %error, "cannot fetch keys"),
+                (Ok(_), Some(Err(_))) => tracing::info!(party = keys.owner, "keys are reachable again"),
+                _ => {}
+            }
+            last.insert(Fetch { began, result }).result.clone()
+        });
+        fetch.await.unwrap_or_else(|_| Err(FetchError::new("the process is stopping")))
+    }
+
+    /// Looks for newer keys if `jwt` names none that we know.
+    pub(crate) async fn verify(self: &Arc<Self>, jwt: &Jwt<'_>) -> Result<Arc<VerifyingKey>, KeyError> {
+        match self.verify_known(jwt) {
+            Err(KeyError::Unknown) if !matches!(self.location, Location::Given(_)) => {
+                let fetched = self.refresh().await;
+                self.verify_known(jwt).map_err(|error| if fetched.is_ok() { error } else { KeyError::Unavailable })
+            }
+            settled => settled,
+        }
+    }
+
+    pub(crate) fn verify_known(&self, jwt: &Jwt<'_>) -> Result<Arc<VerifyingKey>, KeyError> {
+        let known = self.known.read().clone();
+        let kid = jwt.header.kid.as_ref();
+        let named = |key: &Arc<VerifyingKey>| kid.is_some() && key.public().kid.as_ref() == kid;
+        let mut candidates = known.iter().filter(|key| named(key) || kid.is_none() || key.public().kid.is_none());
+        let signer = candidates.find(|key| key.verifies(jwt)).cloned();
+        signer.ok_or_else(|| if known.iter().any(named) { KeyError::Mismatch } else { KeyError::Unknown })
+    }
+
+    async fn fetch(&self) -> Result<usize, FetchError> {
+        let url = match &self.location {
+            Location::Given(_) => return Ok(self.known.read().len()),
+            Location::Url(url) => url.clone(),
+            Location::Discovered(kind, iss) => {
+                self.outbound.endpoint_in(&discover(&self.outbound, *kind, iss).await?, "jwks_uri")?
+            }
+        };
+        let jwks = self.outbound.get_json(&url).await?.into();
+        let mut fresh = usable(&jwks).ok_or_else(|| FetchError::at(&url, "the answer has no `keys`"))?;
+        let mut known = self.known.write();
+        for old in known.iter() {
+            match fresh.iter_mut().find(|new| new.public() == old.public()) {
+                Some(new) => *new = old.clone(),
+                None => old.withdraw(),
+            }
+        }
+        *known = fresh.into();
+        Ok(known.len())
+    }
+}
+
+fn usable(jwks: &Value) -> Option<Vec<Arc<VerifyingKey>>> {
+    let mut keys: Vec<Arc<VerifyingKey>> = Vec::new();
+    for key in jwks.get("keys")?.as_array()?.iter().filter_map(VerifyingKey::from_jwk).take(MAX_KEYS) {
+        if keys.iter().all(|other| other.public() != key.public()) {
+            keys.push(key.into());
+        }
+    }
+    Some(keys)
+}

@@ -1,0 +1,57 @@
+//! A private key of our own.
+
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use jsonwebtoken::{Algorithm, EncodingKey, Header, jwk::Jwk};
+use rescind_schemas::{PublicKey, Secret};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::thumbprint;
+
+pub struct Signer {
+    key: EncodingKey,
+    algorithm: Algorithm,
+    public: PublicKey,
+}
+
+impl Signer {
+    /// RSA signs as RS256, and a curve as its own algorithm. Without a `kid`, the thumbprint is the key's id.
+    pub fn from_pem(pem: &Secret, kid: Option<String>) -> Result<Self, &'static str> {
+        let pem = pem.expose().as_bytes();
+        let readings = [
+            (EncodingKey::from_rsa_pem(pem), Algorithm::RS256),
+            (EncodingKey::from_ec_pem(pem), Algorithm::ES256),
+            (EncodingKey::from_ec_pem(pem), Algorithm::ES384),
+            (EncodingKey::from_ed_pem(pem), Algorithm::EdDSA),
+        ];
+        let mut signers = readings.into_iter().filter_map(|(key, name)| Self::new(key.ok()?, name, kid.clone()));
+        signers.next().ok_or("is not an RSA, P-256, P-384 or Ed25519 private key in PKCS #8 PEM")
+    }
+
+    /// A throwaway ES256 key.
+    pub fn generate() -> Result<Self, &'static str> {
+        let pkcs8 =
+            EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).ok().and_then(|pair| pair.to_pkcs8v1().ok());
+        let signer = pkcs8.and_then(|der| Self::new(EncodingKey::from_ec_der(der.as_ref()), Algorithm::ES256, None));
+        signer.ok_or("cannot generate a key")
+    }
+
+    fn new(key: EncodingKey, algorithm: Algorithm, kid: Option<String>) -> Option<Self> {
+        let jwk = serde_json::to_value(Jwk::from_encoding_key(&key, algorithm).ok()?).ok()?;
+        let mut public: PublicKey = serde_json::from_value(jwk).ok()?;
+        public.kid = kid.or_else(|| Some(thumbprint(&public)));
+        Some(Self { key, algorithm, public }).filter(|signer| signer.sign("JWT", &json!({})).is_ok())
+    }
+
+    pub fn sign(&self, typ: &str, claims: &impl Serialize) -> Result<String, &'static str> {
+        let header = Header { typ: Some(typ.into()), kid: self.public.kid.clone(), ..Header::new(self.algorithm) };
+        jsonwebtoken::encode(&header, claims, &self.key).map_err(|_| "cannot sign")
+    }
+
+    /// The public half, to publish.
+    pub fn jwk(&self) -> Value {
+        let mut jwk = json!(self.public);
+        jwk["use"] = "sig".into();
+        jwk
+    }
+}

@@ -1,0 +1,210 @@
+//! A transmitter, and the three kinds of JWT that it may send. None passes as another.
+
+use std::{
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
+
+use quick_cache::sync::Cache;
+use rescind_schemas::{
+    Body, Claims, Issuer, Kind, LEEWAY, LOGOUT_EVENT, PublicKey, Seconds, SecurityEventToken, Source, redact_tokens,
+    token_fingerprint,
+};
+use serde_json::Value;
+
+use crate::{Jwt, Keys, TokenIssuer, TransmitterConfig, VerifyingKey, jwt::is_addressed_to, keys::KeyError};
+
+pub struct Transmitter {
+    pub name: String,
+    pub iss: Issuer,
+    pub config: TransmitterConfig,
+    pub speaks_for: Vec<Arc<TokenIssuer>>,
+    pub keys: Arc<Keys>,
+}
+
+/// Claims whose signature has been checked. Nothing outside this module can make one.
+#[derive(Clone, Debug)]
+pub struct Verified {
+    claims: Claims,
+    key: Arc<PublicKey>,
+}
+
+/// Why a JWT is not admitted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Request(&'static str),
+    #[error("no key of this transmitter signed it")]
+    Key,
+    #[error("its `iss` is not this transmitter's")]
+    Issuer,
+    #[error("its `aud` does not name this receiver")]
+    Audience,
+    /// Our fault, or the transmitter's: the JWT may well be good.
+    #[error("the transmitter's keys cannot be fetched")]
+    KeysUnavailable,
+}
+
+impl Transmitter {
+    /// How long a Global Token Revocation bearer is accepted for, which is how long its use must be remembered.
+    pub const MAX_BEARER_AGE: Duration = Duration::from_secs(3600);
+
+    pub fn source(&self) -> Source {
+        Source::Transmitter(self.name.clone())
+    }
+
+    /// `arrival` is what `max_age` counts up to.
+    pub async fn verify_set(&self, jwt: Jwt<'_>, arrival: Seconds) -> Result<Verified, Refusal> {
+        self.check_set(&jwt, arrival)?;
+        self.verify(jwt).await
+    }
+
+    /// As [`Self::verify_set`], but where that would wait for a fetch, the keys count as unavailable.
+    pub fn verify_set_now(&self, jwt: Jwt<'_>, arrival: Seconds) -> Result<Verified, Refusal> {
+        self.check_set(&jwt, arrival)?;
+        match self.keys.verify_known(&jwt) {
+            Ok(key) => Ok(Verified { claims: jwt.claims, key: key.public().clone() }),
+            Err(KeyError::Mismatch) => Err(Refusal::Key),
+            Err(_) => Err(Refusal::KeysUnavailable),
+        }
+    }
+
+    pub async fn verify_logout(&self, jwt: Jwt<'_>, now: Seconds) -> Result<Verified, Refusal> {
+        let event = jwt.claims.get("events").and_then(|events| events.get(LOGOUT_EVENT));
+        require(jwt.may_be("logout+jwt") && event.is_some_and(Value::is_object), "it is not a logout token")?;
+        require(!jwt.claims.contains_key("nonce"), "a logout token has no `nonce`")?;
+        require(jwt.text("sub").or(jwt.text("sid")).is_some(), "it has neither `sub` nor `sid`")?;
+        if self.config.strict {
+            require(jwt.text("jti").is_some() && jwt.time("iat").is_some(), "it lacks `jti` or `iat`")?;
+            require(jwt.time("exp").is_some_and(|exp| now < exp + LEEWAY), "it has no live `exp`")?;
+        }
+        self.check_parties(&jwt, now)?;
+        self.verify(jwt).await
+    }
+
+    /// The bearer of a Global Token Revocation request.
+    pub async fn verify_revocation_bearer(&self, jwt: Jwt<'_>, now: Seconds) -> Result<Verified, Refusal> {
+        let typed = jwt.typ().is_some_and(|typ| typ == "global-token-revocation+jwt");
+        require(typed, "its `typ` is not global-token-revocation+jwt")?;
+        let expiry =
+            jwt.time("exp").filter(|exp| now < *exp + LEEWAY).ok_or(Refusal::Request("it has no live `exp`"))?;
+        require(expiry + LEEWAY <= now + Self::MAX_BEARER_AGE, "it lives for more than an hour")?;
+        require(jwt.time("nbf").is_none_or(|start| start <= now + LEEWAY), "it is not valid yet")?;
+        self.check_parties(&jwt, now)?;
+        self.verify(jwt).await
+    }
+
+    /// The claims with each live token replaced by its id, if there is one: such a SET is not stored as it came.
+    pub fn redacted(&self, claims: &Claims) -> Option<Claims> {
+        if !claims.values().any(has_token) {
+            return None;
+        }
+        let identify = |token: &str, kind| {
+            let named = Jwt::parse(token).ok().and_then(|jwt| {
+                let issuer =
+                    self.speaks_for.iter().find(|issuer| jwt.text("iss").is_some_and(|iss| issuer.iss.is(iss)));
+                issuer?.config.claims.first(kind, &jwt.claims)
+            });
+            named.or_else(|| (kind == Kind::Token).then(|| token_fingerprint(token)))
+        };
+        let mut claims = claims.clone();
+        redact_tokens(&mut claims, &identify).then_some(claims)
+    }
+
+    fn check_set(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), Refusal> {
+        require(jwt.may_be("secevent+jwt"), "its `typ` is not that of a SET")?;
+        SecurityEventToken::parse(&jwt.claims).map_err(Refusal::Request)?;
+        require(jwt.claims["events"].get(LOGOUT_EVENT).is_none(), "a logout token goes to /v1/logout")?;
+        if self.config.strict {
+            require(jwt.typ().is_some_and(|typ| typ == "secevent+jwt"), "its `typ` is not secevent+jwt")?;
+            require(!jwt.claims.contains_key("exp"), "a SET has no `exp`")?;
+            require(!jwt.claims.contains_key("sub"), "a SET has no `sub`")?;
+            require(jwt.text("jti").is_some() && jwt.time("iat").is_some(), "it lacks `jti` or `iat`")?;
+            let format = jwt.claims.get("sub_id").and_then(|subject| subject.get("format"));
+            require(format.is_some_and(Value::is_string), "it has no `sub_id` with a `format`")?;
+        }
+        self.check_parties(jwt, arrival)
+    }
+
+    fn check_parties(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), Refusal> {
+        let is_ours = |iss| if self.config.strict { self.config.iss == iss } else { self.iss.is(iss) };
+        if !jwt.text("iss").is_some_and(is_ours) {
+            return Err(Refusal::Issuer);
+        }
+        if !is_addressed_to(&jwt.claims, &self.config.audiences) {
+            return Err(Refusal::Audience);
+        }
+        let issued_at = jwt.claims.get("iat").and_then(Seconds::from_event);
+        let fresh = self.config.max_age.is_none_or(|age| issued_at.is_some_and(|iat| arrival <= iat + age.0));
+        require(fresh, "its `iat` is older than max_age")
+    }
+
+    async fn verify(&self, jwt: Jwt<'_>) -> Result<Verified, Refusal> {
+        let mut signer = self.keys.verify(&jwt).await;
+        // Some senders keep one `kid` when they change keys, and a refused revocation is lost.
+        if matches!(signer, Err(KeyError::Mismatch)) && self.keys.refresh().await.is_ok() {
+            signer = self.keys.verify_known(&jwt);
+        }
+        match signer {
+            Ok(key) => Ok(Verified { claims: jwt.claims, key: key.public().clone() }),
+            Err(KeyError::Unavailable) => Err(Refusal::KeysUnavailable),
+            Err(KeyError::Mismatch | KeyError::Unknown) => Err(Refusal::Key),
+        }
+    }
+}
+
+impl Verified {
+    /// Checks a JWT against the key that was stored with it, whether or not that is still published.
+    pub fn by_key(jwt: &str, key: &Arc<PublicKey>) -> Result<Self, Refusal> {
+        static PARSED: LazyLock<Cache<Arc<PublicKey>, Arc<VerifyingKey>>> = LazyLock::new(|| Cache::new(256));
+        let parse = || VerifyingKey::new(key.clone()).map(Arc::new).ok_or(Refusal::Key);
+        let jwt = Jwt::parse(jwt).map_err(Refusal::Request)?;
+        match PARSED.get_or_insert_with(key, parse)?.verifies(&jwt) {
+            true => Ok(Self { claims: jwt.claims, key: key.clone() }),
+            false => Err(Refusal::Key),
+        }
+    }
+
+    /// The claims of a message that ingest verified. `None` for one that has no claims, or no key yet.
+    pub fn stored(body: &Body) -> Option<Result<Self, Refusal>> {
+        match body {
+            Body::Set { jwt, key: Some(key) } | Body::Logout { jwt, key } => Some(Self::by_key(jwt, key)),
+            // Its signature covered a live token, so only ingest could check it.
+            Body::RedactedSet { claims, key } => Some(Ok(Self { claims: claims.clone(), key: key.clone() })),
+            _ => None,
+        }
+    }
+
+    pub fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    pub fn key(&self) -> &Arc<PublicKey> {
+        &self.key
+    }
+}
+
+impl Refusal {
+    /// RFC 8935's `err`, which has none for keys that are unavailable.
+    pub fn code(self) -> Option<&'static str> {
+        match self {
+            Self::Request(_) => Some("invalid_request"),
+            Self::Key => Some("invalid_key"),
+            Self::Issuer => Some("invalid_issuer"),
+            Self::Audience => Some("invalid_audience"),
+            Self::KeysUnavailable => None,
+        }
+    }
+}
+
+fn require(condition: bool, otherwise: &'static str) -> Result<(), Refusal> {
+    if condition { Ok(()) } else { Err(Refusal::Request(otherwise)) }
+}
+
+fn has_token(value: &Value) -> bool {
+    match value {
+        Value::Object(members) => members.contains_key("token") || members.values().any(has_token),
+        Value::Array(elements) => elements.iter().any(has_token),
+        _ => false,
+    }
+}
