@@ -1,1 +1,16 @@
-//! Turns the messages that Rescind received into commands and outcomes.
+//! Validates and normalizes: from a received message to commands and an outcome.
+//!
+//! [`process`] is the core, and does no I/O. [`run`] feeds it from the journal.
+
+mod bearers;
+mod facts;
+mod normalize;
+mod output;
+mod resolve;
+mod retrier;
+mod service;
+mod undo;
+
+pub use bearers::Bearers;
+pub use normalize::{normalize, process};
+pub use service::run;

@@ -1,0 +1,34 @@
+//! A Global Token Revocation bearer does not cover its request's body, so it counts for one subject only.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    time::Duration,
+};
+
+use rescind_schemas::{Body, Digest, LEEWAY, MessageId, Millis, Received};
+use rescind_trust::Transmitter;
+
+/// The bearers of the last hour. All such requests share a partition, so one processor sees them in one order.
+#[derive(Debug, Default)]
+pub struct Bearers {
+    first_use: HashMap<Digest, (MessageId, Millis)>,
+    by_age: VecDeque<(Millis, Digest)>,
+}
+
+impl Bearers {
+    pub(crate) const WINDOW: Duration = Transmitter::MAX_BEARER_AGE.saturating_add(LEEWAY.saturating_mul(2));
+
+    /// When this request was first made, so that a repeat does not move the cut-off.
+    /// `None` if its bearer has revoked another subject.
+    pub(crate) fn admit(&mut self, message: &Received) -> Option<Millis> {
+        let Body::GlobalRevocation { bearer, .. } = &message.body else { return Some(message.arrived_at) };
+        while let Some((_, old)) = self.by_age.pop_front_if(|(used, _)| *used + Self::WINDOW < message.logged_at()) {
+            self.first_use.remove(&old);
+        }
+        let (first, at) = self.first_use.entry(*bearer).or_insert_with(|| {
+            self.by_age.push_back((message.logged_at(), *bearer));
+            (message.id, message.arrived_at)
+        });
+        (*first == message.id).then_some(*at)
+    }
+}

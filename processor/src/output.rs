@@ -1,0 +1,60 @@
+//! What the processor writes to the journal, and what it reports about it.
+
+use opentelemetry::{KeyValue, global, metrics::Counter};
+use rescind_journal::{Draft, Route};
+use rescind_schemas::{Cause, Outcome, Status, Topic};
+
+/// An outcome repeats parts of its message, and must stay within what the journal takes.
+const MAX_OUTCOME: usize = 900 << 10;
+
+pub(crate) struct Output {
+    messages: Counter<u64>,
+    unmatchable: Counter<u64>,
+}
+
+impl Output {
+    pub fn new() -> Self {
+        let counter = |name, text| global::meter("rescind").u64_counter(name).with_description(text).build();
+        Self {
+            messages: counter("rescind.processor.outcomes", "Messages processed, by source and outcome"),
+            unmatchable: counter("rescind.processor.unmatchable", "Events whose subject no token can ever match"),
+        }
+    }
+
+    /// The outcome's commands and then the outcome itself, in the current span.
+    pub fn drafts(&self, mut outcome: Outcome, drafts: &mut Vec<Draft>) {
+        self.report(&outcome);
+        let commands = outcome.commands.iter();
+        drafts.extend(commands.map(|command| Draft::new(command.topic(), Route::Key(command.anchor.key()), command)));
+        let draft = |outcome: &Outcome| Draft::new(Topic::Outcomes, Route::Key(outcome.message), outcome);
+        let mut whole = draft(&outcome);
+        if whole.value.len() > MAX_OUTCOME {
+            outcome.detail = Some("abridged: its subjects and commands are too large to repeat".into());
+            outcome.commands.clear();
+            for event in &mut outcome.events {
+                event.subject = None;
+                event.members.clear();
+            }
+            whole = draft(&outcome);
+        }
+        drafts.push(whole);
+    }
+
+    fn report(&self, outcome: &Outcome) {
+        let source = outcome.source.as_ref().map_or_else(|| "unknown".to_owned(), ToString::to_string);
+        let (id, cause, detail) = (outcome.message, outcome.cause.name(), outcome.detail.as_deref());
+        let unmatchable = outcome.events.iter().filter(|event| event.cause == Cause::Unmatchable).count();
+        if outcome.status == Status::Rejected || unmatchable > 0 {
+            tracing::warn!(%id, source, cause, detail, "an event is not enforced");
+        } else {
+            tracing::debug!(%id, source, cause, "processed");
+        }
+        // Only a configured name may be a label.
+        let source =
+            KeyValue::new("source", if outcome.cause == Cause::UnknownSource { "unknown".into() } else { source });
+        if unmatchable > 0 {
+            self.unmatchable.add(unmatchable as u64, std::slice::from_ref(&source));
+        }
+        self.messages.add(1, &[source, KeyValue::new("status", outcome.status.name()), KeyValue::new("cause", cause)]);
+    }
+}
