@@ -1,1 +1,9 @@
-//! Applies Rescind's commands to blocklists and action targets.
+//! Applies commands to blocklists, and keeps each one's checkpoint.
+
+mod metrics;
+mod projection;
+mod retention;
+mod rounds;
+mod service;
+
+pub use service::{Config, Projector, Target};
