@@ -1,0 +1,100 @@
+//! A verdict as a status and headers.
+
+use std::borrow::Cow;
+
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use rescind_schemas::{Risk, claim_texts};
+use serde_json::json;
+
+use crate::{Reason, Refusal, Token, Verdict};
+
+pub(crate) const REASON: HeaderName = HeaderName::from_static("rescind-reason");
+pub(crate) const SUBJECT: HeaderName = HeaderName::from_static("rescind-subject");
+pub(crate) const ISSUER: HeaderName = HeaderName::from_static("rescind-issuer");
+pub(crate) const RISK: HeaderName = HeaderName::from_static("rescind-risk");
+pub(crate) const FAILED_OPEN: HeaderName = HeaderName::from_static("rescind-failed-open");
+
+const UNPRINTABLE: &AsciiSet = &CONTROLS.add(b'%');
+
+pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, HeaderMap) {
+    let mut headers = HeaderMap::with_capacity(4);
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    let status = match verdict {
+        Verdict::Permit { risk, failed_open, .. } => {
+            if let Some(token) = token {
+                headers.extend(token.subject.as_deref().and_then(as_text).map(|subject| (SUBJECT, subject)));
+                headers.extend(as_text(&token.issuer.name).map(|name| (ISSUER, name)));
+            }
+            if *risk > Risk::Low {
+                headers.insert(RISK, HeaderValue::from_static(risk.name()));
+            }
+            if *failed_open {
+                headers.insert(FAILED_OPEN, HeaderValue::from_static(Reason::BlocklistUnavailable.name()));
+            }
+            StatusCode::OK
+        }
+        Verdict::Refuse(refusal) => {
+            headers.insert(REASON, HeaderValue::from_static(refusal.reason.name()));
+            let challenge = challenge(refusal, token).and_then(|challenge| challenge.try_into().ok());
+            headers.extend(challenge.map(|challenge| (header::WWW_AUTHENTICATE, challenge)));
+            match refusal.reason {
+                reason if reason.is_undecided() => {
+                    headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+                    StatusCode::SERVICE_UNAVAILABLE
+                }
+                reason if reason.is_forbidden() => StatusCode::FORBIDDEN,
+                _ => StatusCode::UNAUTHORIZED,
+            }
+        }
+    };
+    (status, headers)
+}
+
+/// RFC 6750's, RFC 9470's or Microsoft's.
+pub(crate) fn challenge(refusal: &Refusal, token: Option<&Token>) -> Option<String> {
+    let detail = refusal.detail.as_deref().unwrap_or(refusal.reason.name()).replace(['"', '\\'], "'");
+    Some(match refusal.reason {
+        Reason::MissingToken => r#"Bearer realm="rescind""#.into(),
+        Reason::InsufficientAssurance => {
+            format!(r#"Bearer error="insufficient_user_authentication", acr_values="{detail}""#)
+        }
+        Reason::ClaimsRequired => r#"Bearer error="insufficient_scope""#.into(),
+        reason if reason.is_revocation() && token.is_some_and(takes_claims_challenges) => {
+            let revoked_at = refusal.grounds.iter().map(|ground| ground.field.at).max()?;
+            let claims = json!({"access_token": {"nbf": {"essential": true, "value": revoked_at.0.to_string()}}});
+            format!(
+                r#"Bearer realm="", authorization_uri="{}", error="insufficient_claims", claims="{}""#,
+                "https://login.microsoftonline.com/common/oauth2/authorize",
+                STANDARD.encode(claims.to_string()),
+            )
+        }
+        reason if reason.is_revocation() || reason == Reason::InvalidToken => {
+            format!(r#"Bearer error="invalid_token", error_description="{detail}""#)
+        }
+        _ => return None,
+    })
+}
+
+fn takes_claims_challenges(token: &Token) -> bool {
+    token.claims.get("xms_cc").into_iter().flat_map(claim_texts).any(|it| it.eq_ignore_ascii_case("cp1"))
+}
+
+/// Percent-encodes what a header cannot carry, and the spaces at either end that it would lose.
+fn as_text(text: &str) -> Option<HeaderValue> {
+    const WITH_SPACE: &AsciiSet = &UNPRINTABLE.add(b' ');
+    let set = if text.starts_with(' ') || text.ends_with(' ') { WITH_SPACE } else { UNPRINTABLE };
+    HeaderValue::from_str(&Cow::from(utf8_percent_encode(text, set))).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_subject_stays_text() {
+        assert_eq!(as_text("a \"b\"/{c}\r\n%é").unwrap(), "a \"b\"/{c}%0D%0A%25%C3%A9");
+        assert_eq!(as_text("admin ").unwrap(), "admin%20");
+    }
+}

@@ -1,0 +1,63 @@
+//! `/oauth2/introspect` (RFC 7662): the verdict of `/v1/check` as `active`, route policy aside.
+
+use std::sync::Arc;
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::State,
+    http::{StatusCode, header, request::Parts},
+    response::{IntoResponse, Response},
+};
+use rescind_schemas::{Claims, Millis};
+use rescind_trust::{Form, Permission};
+use serde_json::{Value, json};
+
+use crate::{Gate, Verdict, answer::answer};
+
+pub(crate) async fn introspect(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
+    let invalid = |why| (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_request", "error_description": why})));
+    let form = match Form::parse(&body) {
+        Ok(form) => form,
+        Err(why) => return invalid(why).into_response(),
+    };
+    let caller = gate.directory.authenticate(&request, &form, Permission::Introspect, Millis::now().seconds());
+    let client = match caller.await {
+        Ok(client) => client,
+        Err(denied) => return denied.into_response(),
+    };
+    let Some(text) = form.get("token") else { return invalid("`token` is missing").into_response() };
+
+    let (verdict, bearer) = gate.check(Some(text), &[]).await;
+    let token = bearer.as_ref().map(|bearer| &bearer.token);
+    let token = token.filter(|token| client.speaks_for.iter().any(|issuer| issuer.iss == token.issuer.iss));
+    let body = match (&verdict, token) {
+        (Verdict::Refuse(refusal), _) if refusal.reason.is_undecided() => {
+            let (status, headers) = answer(&verdict, None);
+            return (status, headers, Json(json!({"error": "temporarily_unavailable"}))).into_response();
+        }
+        (Verdict::Permit { reduced_claims, .. }, Some(token)) => {
+            let mut claims = token.claims.clone();
+            reduced_claims.iter().for_each(|(name, value)| replace(&mut claims, name, value));
+            claims.insert("active".into(), true.into());
+            claims.into()
+        }
+        _ => json!({"active": false}),
+    };
+    ([(header::CACHE_CONTROL, "no-store")], Json(body)).into_response()
+}
+
+/// `name` may be a dotted path, and `null` removes.
+fn replace(claims: &mut Claims, name: &str, value: &Value) {
+    match claims.get_mut(name) {
+        Some(_) if value.is_null() => drop(claims.remove(name)),
+        Some(old) => *old = value.clone(),
+        None => {
+            for (dot, _) in name.match_indices('.') {
+                if let Some(Value::Object(inner)) = claims.get_mut(&name[..dot]) {
+                    replace(inner, &name[dot + 1..], value);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! The ways in which an upstream might read a path. A request must be permitted under all of them.
+
+use percent_encoding::percent_decode_str;
+
+/// In lower case.
+pub(crate) type Segments = Vec<String>;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Decoding {
+    Never,
+    /// `%2F` stays inside its segment.
+    AfterSplitting,
+    BeforeSplitting,
+}
+
+/// The fully normalized reading.
+pub(crate) fn normalized(path: &str) -> Segments {
+    read(path, Decoding::BeforeSplitting, [true; 3])
+}
+
+/// From the path as written to the fully normalized one, with every mixture between: servers differ in each step.
+pub(crate) fn readings(target: &str) -> Vec<Segments> {
+    let path = without_origin(target.split('?').next().unwrap_or_default());
+    let is_plain = !path.contains(['%', ';', '\\', '#']) && !path.contains("//") && !path.split('/').any(is_dot);
+    if is_plain {
+        return vec![normalized(path)];
+    }
+    let mut readings = Vec::new();
+    for path in [path, path.split('#').next().unwrap_or_default()] {
+        for decoding in [Decoding::Never, Decoding::AfterSplitting, Decoding::BeforeSplitting] {
+            readings.extend((0..8).map(|steps| read(path, decoding, [1, 2, 4].map(|step| steps & step != 0))));
+        }
+    }
+    readings.sort();
+    readings.dedup();
+    readings
+}
+
+fn read(path: &str, decoding: Decoding, [drop_parameters, merge_slashes, resolve_dots]: [bool; 3]) -> Segments {
+    let decode = |text| percent_decode_str(text).decode_utf8_lossy();
+    let path = if decoding == Decoding::BeforeSplitting { decode(path).replace('\\', "/") } else { path.into() };
+    let mut segments = Segments::new();
+    for segment in path.strip_prefix('/').unwrap_or(&path).split('/') {
+        let segment = if drop_parameters { segment.split(';').next().unwrap_or_default() } else { segment };
+        let segment = match decoding {
+            Decoding::AfterSplitting => percent_decode_str(segment).decode_utf8_lossy().to_lowercase(),
+            _ => segment.to_lowercase(),
+        };
+        match segment.as_str() {
+            "" if merge_slashes => {}
+            "." if resolve_dots => {}
+            ".." if resolve_dots => drop(segments.pop()),
+            _ => segments.push(segment),
+        }
+    }
+    segments
+}
+
+fn is_dot(segment: &str) -> bool {
+    segment == "." || segment == ".."
+}
+
+/// Some gateways forward the whole URL.
+fn without_origin(target: &str) -> &str {
+    match target.split_once("://") {
+        Some((scheme, rest)) if !scheme.contains('/') => rest.find('/').map_or("/", |slash| &rest[slash..]),
+        _ => target,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reaches_admin(target: &str) -> bool {
+        readings(target).iter().any(|segments| segments.starts_with(&["api".into(), "admin".into()]))
+    }
+
+    #[test]
+    fn no_spelling_escapes_a_route() {
+        for target in [
+            "/API/Admin/",
+            "//api///admin",
+            "/api/./admin",
+            "/api/x/%2e%2e/admin",
+            "/api/x/..;/admin",
+            "/api;v=1/admin;jsessionid=2",
+            "/api%2Fadmin",
+            "/api\\admin",
+            "/../api/admin",
+            "/api/admin/../orders",
+            "/api/%61dmin/../orders",
+            "/api/x%2Fy/../admin",
+            "/api/x#/../admin",
+            "/api/admin#top",
+            "https://example.com/api/admin?x=1",
+            "api/admin",
+        ] {
+            assert!(reaches_admin(target), "{target}");
+        }
+    }
+
+    #[test]
+    fn other_paths_stay_outside() {
+        for target in ["/api/administrators", "/api/orders?next=/../admin", "/x/api/admin", "/api", "", "/%ff%"] {
+            assert!(!reaches_admin(target), "{target}");
+        }
+    }
+}
