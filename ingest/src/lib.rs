@@ -1,1 +1,13 @@
-//! Rescind's ways in: admit, append, acknowledge.
+//! Every way in: admit, append, acknowledge.
+
+mod admission;
+mod global_revocation;
+mod logout;
+mod openapi;
+mod problem;
+mod push;
+mod service;
+mod signals;
+
+pub use openapi::Api;
+pub use service::Ingest;

@@ -1,0 +1,73 @@
+//! Global Token Revocation. That a bearer revokes only one subject is the processor's to enforce, for all replicas.
+
+use std::sync::Arc;
+
+use axum::{
+    body::Bytes,
+    extract::{Path, State},
+    http::{HeaderMap, HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use rescind_schemas::{Body, Claims, Digest, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within};
+use rescind_trust::{Jwt, Refusal, Transmitter};
+
+use crate::{Ingest, problem::Problem};
+
+/// End all of a user's sessions
+#[utoipa::path(
+    post, path = "/v1/global-token-revocation/{transmitter}", tag = "ingest", operation_id = "revoke_globally",
+    params(("transmitter" = String, Path, description = "Its name in the configuration")),
+    request_body(content = Object, description = "`sub_id`: a subject identifier"),
+    responses(
+        (status = 204, description = "It is in the journal"),
+        (status = 400, description = "The subject is missing, malformed or of an unknown format"),
+        (status = 401, description = "The bearer is no live `global-token-revocation+jwt` of this transmitter"),
+        (status = 404, description = "There is no such transmitter"),
+        (status = 503, description = "Send it again after `Retry-After`"),
+    ),
+)]
+pub(crate) async fn revoke(
+    State(ingest): State<Arc<Ingest>>,
+    Path(name): Path<String>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Result<StatusCode, Response> {
+    let transmitter = ingest.transmitter(&name).map_err(Problem::into_response)?;
+    let accepted = accept(&ingest, transmitter, &headers, &body).await;
+    ingest.counted(&transmitter.source(), accepted).map_err(|problem| {
+        let is_about_the_bearer =
+            matches!(problem, Problem::Refused(_) | Problem::Unauthenticated(_)) && !problem.is_ours();
+        let mut response = problem.into_response();
+        if is_about_the_bearer {
+            *response.status_mut() = StatusCode::UNAUTHORIZED;
+            let challenge = HeaderValue::from_static(r#"Bearer error="invalid_token""#);
+            response.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
+        }
+        response
+    })?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+async fn accept(ingest: &Ingest, transmitter: &Transmitter, headers: &HeaderMap, body: &[u8]) -> Result<(), Problem> {
+    let credentials = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+    let bearer = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    let text = bearer.ok_or(Problem::Unauthenticated("there is no bearer"))?.1.trim();
+    let now = Millis::now().seconds();
+    let verified = transmitter.verify_revocation_bearer(Jwt::parse(text).map_err(Refusal::Request)?, now).await?;
+
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let mut request: Claims =
+        serde_json::from_slice(body).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
+    let subject =
+        request.remove("sub_id").or_else(|| request.remove("subject")).filter(|it| nests_within(it, MAX_DEPTH));
+    let subject = subject.ok_or(Problem::malformed("`sub_id` is missing or nests too deep"))?;
+    Subject::parse(&subject).map_err(|error| Problem::malformed(error.to_string()))?;
+
+    // Never by the signature, which anyone can alter under ECDSA.
+    let signed = text.rsplit_once('.').map_or(text, |(signed, _)| signed);
+    let name = verified.claims().get("jti").and_then(|jti| jti.as_str()).unwrap_or(signed);
+    let bearer = Digest::of(&[transmitter.iss.as_str().as_bytes(), name.as_bytes()]);
+    let issued_at = verified.claims().get("iat").and_then(Seconds::from_event).unwrap_or(now);
+    let body = Body::GlobalRevocation { bearer, issued_at, subject };
+    ingest.append(&[Received::new(transmitter.source(), Via::Http, Millis::now(), body)]).await
+}

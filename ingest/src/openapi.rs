@@ -1,0 +1,6 @@
+use crate::{global_revocation, logout, push, signals};
+
+/// Ingest's part of the OpenAPI document.
+#[derive(utoipa::OpenApi)]
+#[openapi(paths(push::push, logout::logout, global_revocation::revoke, signals::signal))]
+pub struct Api;

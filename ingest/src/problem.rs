@@ -1,0 +1,84 @@
+//! Why a message is not acknowledged, and how each standard words that.
+
+use std::{
+    borrow::Cow,
+    sync::atomic::{AtomicI64, Ordering::Relaxed},
+};
+
+use axum::{
+    Json,
+    http::{StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use rescind_schemas::{Millis, Source};
+use rescind_trust::Refusal;
+use serde_json::json;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum Problem {
+    #[error("there is no such transmitter")]
+    UnknownTransmitter,
+    #[error("{0}")]
+    Unauthenticated(&'static str),
+    #[error("{0}")]
+    Malformed(Cow<'static, str>),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// Our fault: the sender should try again.
+    #[error("{0}")]
+    Unavailable(&'static str),
+}
+
+impl Problem {
+    pub fn malformed(why: impl Into<Cow<'static, str>>) -> Self {
+        Self::Malformed(why.into())
+    }
+
+    /// RFC 8935's `err`, where it has one.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::UnknownTransmitter => "not_found",
+            Self::Unauthenticated(_) => "authentication_failed",
+            Self::Malformed(_) => "invalid_request",
+            Self::Refused(refusal) => refusal.code().unwrap_or("temporarily_unavailable"),
+            Self::Unavailable(_) => "temporarily_unavailable",
+        }
+    }
+
+    pub fn is_ours(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::Refused(Refusal::KeysUnavailable))
+    }
+
+    /// At most ten lines a second, since anyone can cause one. The metric counts them all.
+    pub fn log(&self, source: &Source) {
+        static LAST_TENTH: AtomicI64 = AtomicI64::new(0);
+        let tenth = Millis::now().0 / 100;
+        if LAST_TENTH.swap(tenth, Relaxed) != tenth {
+            tracing::warn!(%source, code = self.code(), why = self.to_string(), "a message is not acknowledged");
+        }
+    }
+
+    /// As RFC 8935 words it.
+    pub fn for_push(self) -> Response {
+        self.respond(json!({"err": self.code(), "description": self.to_string()}))
+    }
+
+    fn respond(&self, body: serde_json::Value) -> Response {
+        let body = ([(header::CONTENT_LANGUAGE, "en"), (header::CACHE_CONTROL, "no-store")], Json(body));
+        match self {
+            _ if self.is_ours() => {
+                (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "1")], body).into_response()
+            }
+            Self::UnknownTransmitter => (StatusCode::NOT_FOUND, body).into_response(),
+            _ => (StatusCode::BAD_REQUEST, body).into_response(),
+        }
+    }
+}
+
+/// As OAuth words it.
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let error = if matches!(self, Self::Refused(_)) && !self.is_ours() { "invalid_request" } else { self.code() };
+        self.respond(json!({"error": error, "error_description": self.to_string()}))
+    }
+}

@@ -1,0 +1,100 @@
+//! Ingest's state, its routes, and the append that every acknowledgement waits for.
+
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use axum::{Router, extract::DefaultBodyLimit, routing::post};
+use opentelemetry::{KeyValue, global, metrics::Counter};
+use rescind_journal::{Draft, Journal, Route};
+use rescind_schemas::{Body, Millis, Received, Source, Topic};
+use rescind_trust::{Directory, Transmitter, Verify};
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+
+use crate::{global_revocation, logout, problem::Problem, push, signals};
+
+pub(crate) const MAX_BODY: usize = 256 << 10;
+/// An undo counts on every acknowledged message being in the journal this soon after its arrival.
+const MAX_APPEND: Duration = Duration::from_secs(5);
+
+pub struct Ingest {
+    pub(crate) directory: Arc<Directory>,
+    journal: OnceLock<Journal>,
+    messages: Counter<u64>,
+}
+
+impl Ingest {
+    /// Does no I/O. An error starts with the key that is wrong.
+    pub fn new(directory: Arc<Directory>) -> Result<Self, String> {
+        if let Some(open) =
+            directory.transmitters().find(|it| it.config.verify == Verify::Processor && !it.has_credential())
+        {
+            return Err(format!(
+                "transmitters.{}.verify: \"processor\" needs authorization, hmac_secret or certificate_name",
+                open.name
+            ));
+        }
+        let meter = global::meter("rescind");
+        let messages = meter.u64_counter("rescind.ingest.messages");
+        let messages = messages.with_description("Messages by source, and `accepted` or why they were not").build();
+        Ok(Self { directory, journal: OnceLock::new(), messages })
+    }
+
+    pub fn router(self: Arc<Self>) -> Router {
+        Router::new()
+            .route("/v1/events/{transmitter}", post(push::push))
+            .route("/v1/logout/{transmitter}", post(logout::logout))
+            .route("/v1/global-token-revocation/{transmitter}", post(global_revocation::revoke))
+            .route("/v1/signals", post(signals::signal))
+            .layer(DefaultBodyLimit::max(MAX_BODY))
+            .with_state(self)
+    }
+
+    /// Until this is called, every message gets 503.
+    pub async fn run(self: Arc<Self>, journal: Journal, shutdown: CancellationToken) {
+        self.journal.get_or_init(|| journal);
+        shutdown.cancelled().await;
+    }
+
+    pub(crate) fn transmitter(&self, name: &str) -> Result<&Arc<Transmitter>, Problem> {
+        self.directory.transmitter(name).ok_or(Problem::UnknownTransmitter)
+    }
+
+    /// Returns once the messages are durable, and only then may they be acknowledged.
+    pub(crate) async fn append(&self, messages: &[Received]) -> Result<(), Problem> {
+        let Some(first) = messages.first() else { return Ok(()) };
+        let journal = self.journal.get().ok_or(Problem::Unavailable("the journal is not open yet"))?;
+        let span = tracing::info_span!("ingest", source = %first.source, id = %first.id);
+        let drafts = span.in_scope(|| messages.iter().map(draft).collect());
+        journal.append(drafts).instrument(span).await.map_err(|error| {
+            tracing::debug!(%error, "cannot append");
+            Problem::Unavailable("the journal is unavailable")
+        })?;
+        if messages.iter().any(|message| Millis::now().since(message.logged_at()) > MAX_APPEND) {
+            return Err(Problem::Unavailable("the journal is slow"));
+        }
+        Ok(())
+    }
+
+    /// Counts what became of a known sender's message, and passes the result on.
+    pub(crate) fn counted<T>(&self, source: &Source, result: Result<T, Problem>) -> Result<T, Problem> {
+        let name = result.as_ref().map_or_else(Problem::code, |_| "accepted");
+        if let Err(problem) = &result {
+            problem.log(source);
+        }
+        self.messages.add(1, &[KeyValue::new("source", source.to_string()), KeyValue::new("result", name)]);
+        result
+    }
+}
+
+fn draft(message: &Received) -> Draft {
+    // One processor must see every use of a bearer, however many partitions are added.
+    let route = if matches!(message.body, Body::GlobalRevocation { .. }) {
+        Route::Partition(0)
+    } else {
+        Route::Key(message.id)
+    };
+    Draft::new(Topic::Received, route, message)
+}

@@ -1,0 +1,48 @@
+//! Signals from security tools.
+
+use std::sync::Arc;
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::State,
+    http::{StatusCode, request::Parts},
+    response::{IntoResponse, Response},
+};
+use rescind_schemas::{Body, MessageId, Millis, Received, Signal, Via};
+use rescind_trust::{Client, Form, Permission};
+use serde_json::json;
+
+use crate::{Ingest, problem::Problem};
+
+/// Report a signal about a user, a workload or an agent
+#[utoipa::path(
+    post, path = "/v1/signals", tag = "ingest",
+    request_body(
+        content = Object,
+        description = "`identity_id` or `sub_id`; `signal_type`; `source`; optionally `severity` and `payload`",
+    ),
+    responses(
+        (status = 202, description = "It is in the journal, under `id`"),
+        (status = 400, description = "It is malformed"),
+        (status = 401, description = "The client is not authenticated"),
+        (status = 403, description = "The client may not `signal`"),
+        (status = 503, description = "Send it again after `Retry-After`"),
+    ),
+)]
+pub(crate) async fn signal(State(ingest): State<Arc<Ingest>>, request: Parts, body: Bytes) -> Response {
+    let now = Millis::now().seconds();
+    let client = match ingest.directory.authenticate(&request, &Form::default(), Permission::Signal, now).await {
+        Ok(client) => client,
+        Err(denied) => return denied.into_response(),
+    };
+    let accepted = ingest.counted(&client.source(), accept(&ingest, client, &body).await);
+    accepted.map(|id| (StatusCode::ACCEPTED, Json(json!({"id": id})))).into_response()
+}
+
+async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<MessageId, Problem> {
+    let signal = Signal::parse(body).map_err(Problem::malformed)?;
+    let message = [Received::new(client.source(), Via::Http, Millis::now(), Body::Signal(signal))];
+    ingest.append(&message).await?;
+    Ok(message[0].id)
+}
