@@ -87,6 +87,8 @@ class Deployment(_Calls):
             "issuers": {"corp": provider.as_issuer()},
             "transmitters": {"idp": provider.as_transmitter()},
         }
+        # A busy machine must not pass for a dead cache.
+        self.config["gate"]["timeout"] = "2s"
         self.configure(config or {})
 
     def configure(self, changes):

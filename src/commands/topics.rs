@@ -1,0 +1,39 @@
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use crate::config::Config;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Create nothing
+    #[arg(long)]
+    check: bool,
+    /// Print one object a line
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
+    let topics = rescind_journal::topics(&config.journal, config.directory.horizon(), !args.check).await?;
+    let width = topics.iter().map(|topic| topic.name.len()).max().unwrap_or_default();
+    let mut out = io::stdout().lock();
+    if !args.json {
+        writeln!(out, "{:width$}  PARTITIONS  REPLICAS  KEPT", "TOPIC")?;
+    }
+    for topic in &topics {
+        if args.json {
+            writeln!(out, "{}", serde_json::to_string(topic)?)?;
+            continue;
+        }
+        let kept = topic.retention.map_or_else(|| "for ever".to_owned(), |span| span.to_string());
+        let created = if topic.created { " (created)" } else { "" };
+        writeln!(out, "{:width$}  {:>10}  {:>8}  {kept}{created}", topic.name, topic.partitions, topic.replicas)?;
+        for finding in &topic.findings {
+            writeln!(out, "  {}: {finding}", if finding.fault { "fault" } else { "warning" })?;
+        }
+    }
+    let is_unsafe = topics.iter().flat_map(|topic| &topic.findings).any(|finding| finding.fault);
+    Ok(if is_unsafe { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}

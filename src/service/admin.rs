@@ -1,0 +1,100 @@
+//! The admin listener: health, readiness, metrics and `/v1/sync`.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    Router,
+    extract::State,
+    http::{StatusCode, header},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use futures_util::future::join_all;
+use rescind_gate::{Gate, Watch};
+use rescind_journal::Journal;
+use rescind_projector::Projector;
+use rescind_schemas::{Millis, Topic};
+use tokio::{
+    sync::RwLock,
+    time::{sleep, timeout},
+};
+use tokio_util::sync::CancellationToken;
+
+const SYNC_DEADLINE: Duration = Duration::from_secs(30);
+/// How far ahead of ours a projector's clock may be for `/v1/sync` to hold.
+const CLOCK_SKEW: Duration = Duration::from_millis(25);
+
+pub struct Admin {
+    pub gate: Option<Arc<Gate>>,
+    pub projector: Option<Arc<Projector>>,
+    /// What "enforced here" means.
+    pub watches: Vec<Arc<Watch>>,
+    /// Whether the checkpoints are dated by this process.
+    pub shares_clock: bool,
+    /// `None` in a process that can serve without the journal.
+    pub journal_trouble: Option<RwLock<Option<String>>>,
+    pub metrics: prometheus::Registry,
+    pub shutdown: CancellationToken,
+}
+
+impl Admin {
+    pub fn router(self: Arc<Self>) -> Router {
+        Router::new()
+            .route("/healthz", get(async || "ok\n"))
+            .route("/readyz", get(ready))
+            .route("/metrics", get(metrics))
+            .route("/v1/sync", post(sync))
+            .with_state(self)
+    }
+
+    /// Asks the journal for ever whether it is there.
+    pub async fn probe(&self, journal: &Journal) {
+        let Some(trouble) = &self.journal_trouble else { return };
+        loop {
+            let answer = journal.ends(&[Topic::Received]).await;
+            *trouble.write().await = answer.err().map(|error| error.to_string());
+            sleep(Duration::from_secs(1)).await;
+        }
+    }
+}
+
+async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, String) {
+    let mut troubles = Vec::from_iter(admin.shutdown.is_cancelled().then(|| "draining".to_owned()));
+    if let Some(trouble) = &admin.journal_trouble {
+        troubles.extend(trouble.read().await.clone());
+    }
+    let gate_trouble = admin.gate.as_ref().map(|gate| gate.unready());
+    // Beside a gate, a projector's trouble with another blocklist must not take the gate's traffic away.
+    let stalled = admin.projector.as_ref().filter(|_| gate_trouble.is_none()).and_then(|projector| projector.stalled());
+    troubles.extend(stalled.map(|name| format!("the blocklist `{name}` is not being written")));
+    troubles.extend(gate_trouble.flatten());
+    match troubles.is_empty() {
+        true => (StatusCode::OK, "ready\n".into()),
+        false => (StatusCode::SERVICE_UNAVAILABLE, troubles.join("\n") + "\n"),
+    }
+}
+
+async fn metrics(State(admin): State<Arc<Admin>>) -> Response {
+    match prometheus::TextEncoder::new().encode_to_string(&admin.metrics.gather()) {
+        Ok(text) => ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
+        Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
+    }
+}
+
+async fn sync(State(admin): State<Arc<Admin>>) -> Response {
+    if admin.watches.is_empty() {
+        return (StatusCode::NOT_IMPLEMENTED, "nothing is enforced in this process: ask a gate\n").into_response();
+    }
+    let skew = if admin.shares_clock { Duration::ZERO } else { CLOCK_SKEW };
+    let called = Millis::now() + skew;
+    sleep(skew + Duration::from_millis(1)).await;
+    if let Some(projector) = &admin.projector {
+        projector.nudge();
+    }
+    let enforced = join_all(admin.watches.iter().map(|watch| watch.complete_after(called)));
+    match admin.shutdown.run_until_cancelled(timeout(SYNC_DEADLINE, enforced)).await {
+        Some(Ok(_)) => StatusCode::NO_CONTENT.into_response(),
+        Some(Err(_)) => (StatusCode::GATEWAY_TIMEOUT, "not everything is enforced yet\n").into_response(),
+        None => (StatusCode::SERVICE_UNAVAILABLE, "draining\n").into_response(),
+    }
+}

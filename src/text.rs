@@ -1,0 +1,36 @@
+//! Text files, however an editor saved them.
+
+use std::{fs, io, path::Path};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+pub fn read(path: &Path) -> io::Result<String> {
+    Ok(decode(&fs::read(path)?))
+}
+
+/// UTF-8, UTF-16 or else Windows-1252, without a byte-order mark and with line feeds.
+pub fn decode(bytes: &[u8]) -> String {
+    let guess = match bytes {
+        [_, 0, ..] => UTF_16LE,
+        [0, _, ..] => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
+        _ => WINDOWS_1252,
+    };
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((guess, 0));
+    encoding.decode_without_bom_handling(&bytes[mark..]).0.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_usual_encoding_reads_alike() {
+        let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+        for bytes in
+            ["né\n".into(), "\u{feff}né\r\n".into(), b"n\xe9\r".to_vec(), utf16("\u{feff}né\r\n"), utf16("né\n")]
+        {
+            assert_eq!(decode(&bytes), "né\n", "{bytes:?}");
+        }
+    }
+}
