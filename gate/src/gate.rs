@@ -46,6 +46,12 @@ impl Gate {
         let header = |key, name: &str| name.parse().map_err(|_| format!("gate.{key}: is not a header's name"));
         let meter = global::meter("rescind");
         let verdicts = meter.u64_counter("rescind.gate.verdicts");
+        let verdicts =
+            verdicts.with_description("Checks, by `permit`, `failed_open` or the reason for refusing").build();
+        // An alert on an increase needs the zero before it.
+        for verdict in ["permit", "failed_open", "blocklist_unavailable", "blocklist_stale", "keys_unavailable"] {
+            verdicts.add(0, &[KeyValue::new("verdict", verdict)]);
+        }
         Ok(Self {
             directory,
             policy: Policy::new(config)?,
@@ -53,9 +59,7 @@ impl Gate {
             method_header: header("method_header", &config.method_header)?,
             watch: Watch::new(store, config).into(),
             verified: Cache::with_weighter(50_000, CACHED_BYTES, ByLength),
-            verdicts: verdicts
-                .with_description("Checks, by `permit`, `failed_open` or the reason for refusing")
-                .build(),
+            verdicts,
         })
     }
 

@@ -30,6 +30,16 @@ pub(crate) enum Problem {
 }
 
 impl Problem {
+    /// Those that a known sender can be given.
+    pub const CODES: [&str; 6] = [
+        "authentication_failed",
+        "invalid_request",
+        "invalid_key",
+        "invalid_issuer",
+        "invalid_audience",
+        "temporarily_unavailable",
+    ];
+
     pub fn malformed(why: impl Into<Cow<'static, str>>) -> Self {
         Self::Malformed(why.into())
     }

@@ -39,6 +39,12 @@ impl Ingest {
         let meter = global::meter("rescind");
         let messages = meter.u64_counter("rescind.ingest.messages");
         let messages = messages.with_description("Messages by source, and `accepted` or why they were not").build();
+        // An alert on an increase needs the zero before it.
+        for source in directory.sources() {
+            for result in ["accepted"].into_iter().chain(Problem::CODES) {
+                messages.add(0, &[KeyValue::new("source", source.to_string()), KeyValue::new("result", result)]);
+            }
+        }
         Ok(Self { directory, journal: OnceLock::new(), messages })
     }
 

@@ -51,6 +51,7 @@ pub async fn follow(
         .with_description("Times that a consumer had to pause and resume")
         .build();
     let name = group.unwrap_or("gate");
+    failures.add(0, &[KeyValue::new("consumer", name.to_owned())]);
     let mut follower = Follower { journal, group, topics, consumer, share: None, lanes: None, pause: FIRST_PAUSE };
     while let Err(error) = follower.run(shutdown).await {
         tracing::warn!(consumer = name, %error, "pausing, then resuming");
@@ -165,16 +166,18 @@ impl dyn Log {
         let committed = self.committed(group, lanes).await?;
         let (mut from, ends) = (self.starts(&topics).await?, self.ends(&topics).await?);
         from.retain(|lane, _| lanes.contains(lane));
+        let counter = global::meter("rescind")
+            .u64_counter("rescind.consumer.lost")
+            .with_description("Entries that retention took before they were read")
+            .build();
+        let label = [KeyValue::new("consumer", group.to_owned())];
+        counter.add(0, &label);
         for (lane, start) in &mut from {
             match committed.get(lane) {
                 Some(next) if *next < *start => {
                     let lost = *start - next;
                     tracing::error!(consumer = group, %lane, lost, "retention took entries before they were read");
-                    let counter = global::meter("rescind")
-                        .u64_counter("rescind.consumer.lost")
-                        .with_description("Entries that retention took before they were read")
-                        .build();
-                    counter.add(lost.unsigned_abs(), &[KeyValue::new("consumer", group.to_owned())]);
+                    counter.add(lost.unsigned_abs(), &label);
                 }
                 // Past the end, the topic was made anew.
                 Some(next) if ends.get(lane).is_some_and(|end| next <= end) => *start = *next,

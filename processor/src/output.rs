@@ -3,6 +3,7 @@
 use opentelemetry::{KeyValue, global, metrics::Counter};
 use rescind_journal::{Draft, Route};
 use rescind_schemas::{Cause, Outcome, Status, Topic};
+use rescind_trust::Directory;
 
 /// An outcome repeats parts of its message, and must stay within what the journal takes.
 const MAX_OUTCOME: usize = 900 << 10;
@@ -13,12 +14,26 @@ pub(crate) struct Output {
 }
 
 impl Output {
-    pub fn new() -> Self {
+    pub fn new(directory: &Directory) -> Self {
         let counter = |name, text| global::meter("rescind").u64_counter(name).with_description(text).build();
-        Self {
+        let output = Self {
             messages: counter("rescind.processor.outcomes", "Messages processed, by source and outcome"),
             unmatchable: counter("rescind.processor.unmatchable", "Events whose subject no token can ever match"),
+        };
+        // An alert on an increase needs the zero before it.
+        for source in directory.sources() {
+            let source = KeyValue::new("source", source.to_string());
+            output.unmatchable.add(0, std::slice::from_ref(&source));
+            for cause in
+                [Cause::Enforced, Cause::Unverified, Cause::BearerReused, Cause::ForeignSubject, Cause::Malformed]
+            {
+                output.count(0, source.clone(), cause);
+            }
         }
+        for cause in [Cause::Unreadable, Cause::UnknownSource] {
+            output.count(0, KeyValue::new("source", "unknown"), cause);
+        }
+        output
     }
 
     /// The outcome's commands and then the outcome itself, in the current span.
@@ -55,6 +70,11 @@ impl Output {
         if unmatchable > 0 {
             self.unmatchable.add(unmatchable as u64, std::slice::from_ref(&source));
         }
-        self.messages.add(1, &[source, KeyValue::new("status", outcome.status.name()), KeyValue::new("cause", cause)]);
+        self.count(1, source, outcome.cause);
+    }
+
+    fn count(&self, messages: u64, source: KeyValue, cause: Cause) {
+        let status = KeyValue::new("status", cause.status().name());
+        self.messages.add(messages, &[source, status, KeyValue::new("cause", cause.name())]);
     }
 }

@@ -17,7 +17,7 @@ const TICK_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// Processes this member's share of `received`, and retries what waits, until `shutdown`.
 pub async fn run(journal: &Journal, directory: &Directory, shutdown: &CancellationToken) {
-    let output = &Output::new();
+    let output = &Output::new(directory);
     let mut processor = Processor { journal, directory, output, bearers: None, next_tick: Instant::now() };
     let mut retrier = Retrier::new(journal, directory, output);
     tokio::join!(

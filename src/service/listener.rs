@@ -114,6 +114,7 @@ impl Listener {
             patience: config.client_timeout.0,
             shed: shed.with_description("Connections and requests refused for being past a listener's limits").build(),
         };
+        shared.shed.add(0, &[KeyValue::new("listener", name)]);
         let connections = Semaphore::new(config.max_connections.get() as usize).into();
         Ok(Self { address: socket.local_addr()?, socket, connections, shared })
     }

@@ -95,6 +95,11 @@ impl Directory {
         &self.clients
     }
 
+    /// Every transmitter and client.
+    pub fn sources(&self) -> impl Iterator<Item = Source> {
+        self.transmitters().map(|it| it.source()).chain(self.clients().iter().map(|it| it.source()))
+    }
+
     pub fn client(&self, name: &str) -> Option<&Arc<Client>> {
         self.clients.iter().find(|client| client.name == name)
     }
