@@ -212,7 +212,11 @@ impl Consumer for Projection<'_> {
             if entry.offset >= at(&self.backlog_ends, entry.lane) {
                 arrivals.push(command.arrived_at);
                 if entry.trace.is_some() {
-                    let span = tracing::info_span!("project", blocklist = self.target.name);
+                    let span = tracing::info_span!(
+                        "project",
+                        blocklist = self.target.name,
+                        otel.status_code = tracing::field::Empty
+                    );
                     entry.adopt(&span);
                     span.in_scope(|| {});
                     spans.push(span);
@@ -236,9 +240,12 @@ impl Consumer for Projection<'_> {
                 steps: batch.reached.iter().map(step).collect(),
             }
         };
-        self.write(records.into_iter().map(merge).collect()).await?;
-        // A span ends when it is last left.
-        spans.into_iter().for_each(|span| span.in_scope(|| {}));
+        let written = self.write(records.into_iter().map(merge).collect()).await;
+        for span in spans {
+            // A span ends when it is last left.
+            span.record("otel.status_code", written.is_err().then_some("error")).in_scope(|| {});
+        }
+        written?;
         let now = Millis::now();
         for arrived_at in arrivals {
             self.metrics.delay.record(now.since(arrived_at).as_secs_f64(), &self.metrics.label);

@@ -6,7 +6,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::{
     config::Config,
     service::{Role, Service},
-    telemetry,
+    telemetry::Telemetry,
 };
 
 #[derive(clap::Args)]
@@ -20,10 +20,19 @@ pub struct Args {
 
 pub async fn run(args: Args, config: Config) -> anyhow::Result<ExitCode> {
     let stop = stop_signal()?;
-    let metrics = telemetry::start(&config.telemetry)?;
+    let telemetry = Telemetry::start(&config.telemetry, service_name(&args.roles))?;
     let roles = if args.roles.is_empty() { Role::value_variants() } else { &args.roles };
-    Service::start(config.into(), roles, &args.targets, metrics).await?.run_until(stop).await?;
-    Ok(ExitCode::SUCCESS)
+    let service = Service::start(config.into(), roles, &args.targets, telemetry.registry.clone()).await?;
+    let ended = service.run_until(stop).await;
+    telemetry.flush().await;
+    ended.map(|()| ExitCode::SUCCESS)
+}
+
+fn service_name(roles: &[Role]) -> String {
+    match roles {
+        [role] => format!("rescind-{role:?}").to_lowercase(),
+        _ => "rescind".into(),
+    }
 }
 
 /// SIGTERM or Ctrl-C, from now on.

@@ -21,7 +21,10 @@ use tokio_util::sync::CancellationToken;
 
 use self::admin::Admin;
 pub use self::listener::ListenerConfig;
-use crate::config::{Config, ConfigError};
+use crate::{
+    config::{Config, ConfigError},
+    telemetry::traced,
+};
 
 const DRAIN: Duration = Duration::from_secs(20);
 
@@ -113,7 +116,7 @@ impl Service {
         });
         service.listen("admin", &config.listeners.admin, 8082, admin.clone().router()).await?;
         if let Some(ingest) = &ingest {
-            service.listen("ingest", &config.listeners.ingest, 8080, ingest.clone().router()).await?;
+            service.listen("ingest", &config.listeners.ingest, 8080, traced(ingest.clone().router())).await?;
         }
         if let Some(gate) = gate {
             service.listen("gate", &config.listeners.gate, 8081, gate.clone().router()).await?;

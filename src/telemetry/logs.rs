@@ -1,0 +1,87 @@
+//! Log lines on standard error, each with the ids of the trace that it belongs to.
+
+use std::{
+    fmt,
+    io::{self, IsTerminal},
+};
+
+use opentelemetry::{Context, trace::TraceContextExt};
+use serde::Deserialize;
+use tracing::{Event, Level, Metadata, level_filters::LevelFilter};
+use tracing_subscriber::{
+    Layer, Registry,
+    filter::{FilterExt, Targets, filter_fn},
+    fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
+};
+
+/// A level, or a list such as `warn,rescind_processor=debug`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Levels(Targets);
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Format {
+    Text,
+    Json,
+}
+
+struct WithTrace<F> {
+    format: Format,
+    line: F,
+}
+
+pub fn layer(levels: &Levels, format: Option<Format>) -> impl Layer<Registry> + use<> {
+    let on_terminal = io::stderr().is_terminal();
+    let format = format.unwrap_or(if on_terminal { Format::Text } else { Format::Json });
+    let logs = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_ansi(on_terminal);
+    let line = tracing_subscriber::fmt::format().with_ansi(on_terminal);
+    let logs = match format {
+        Format::Text => logs.event_format(WithTrace { format, line: line.with_target(false) }).boxed(),
+        Format::Json => logs.json().event_format(WithTrace { format, line: line.json().flatten_event(true) }).boxed(),
+    };
+    logs.with_filter(levels.0.clone().and(filter_fn(may_be_logged).with_max_level_hint(LevelFilter::TRACE)))
+}
+
+/// Below `info`, libraries log what crosses the wire, and credentials are among it.
+fn may_be_logged(what: &Metadata<'_>) -> bool {
+    !what.is_span() && (what.target().starts_with("rescind") || *what.level() <= Level::INFO)
+}
+
+impl Default for Levels {
+    fn default() -> Self {
+        Self(Targets::new().with_default(Level::INFO))
+    }
+}
+
+/// The library's own parser takes a misspelled level for a module's name, and then logs nothing.
+impl TryFrom<String> for Levels {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let level = |name: &str| {
+            let level = name.trim().parse::<LevelFilter>().ok().filter(|_| !name.trim().is_empty());
+            level.ok_or("expected off, error, warn, info, debug or trace, or a list such as warn,rescind_gate=debug")
+        };
+        text.split(',').try_fold(Self::default(), |Self(targets), part| match part.split_once('=') {
+            Some((module, name)) => Ok(Self(targets.with_target(module.trim(), level(name)?))),
+            None => Ok(Self(targets.with_default(level(part)?))),
+        })
+    }
+}
+
+impl<N: for<'a> FormatFields<'a> + 'static, F: FormatEvent<Registry, N>> FormatEvent<Registry, N> for WithTrace<F> {
+    fn format_event(&self, spans: &FmtContext<'_, Registry, N>, mut out: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+        let ids = Context::map_current(|context| context.span().span_context().clone());
+        if !ids.is_valid() {
+            return self.line.format_event(spans, out, event);
+        }
+        let mut line = String::new();
+        self.line.format_event(spans, Writer::new(&mut line), event)?;
+        let (line, trace, span) = (line.trim_end(), ids.trace_id(), ids.span_id());
+        match (self.format, line.strip_suffix('}')) {
+            (Format::Json, Some(members)) => writeln!(out, r#"{members},"trace_id":"{trace}","span_id":"{span}"}}"#),
+            _ => writeln!(out, "{line} trace_id={trace} span_id={span}"),
+        }
+    }
+}
