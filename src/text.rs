@@ -8,6 +8,12 @@ pub fn read(path: &Path) -> io::Result<String> {
     Ok(decode(&fs::read(path)?))
 }
 
+pub fn read_stdin() -> io::Result<String> {
+    let mut bytes = Vec::new();
+    io::Read::read_to_end(&mut io::stdin(), &mut bytes)?;
+    Ok(decode(&bytes))
+}
+
 /// UTF-8, UTF-16 or else Windows-1252, without a byte-order mark and with line feeds.
 pub fn decode(bytes: &[u8]) -> String {
     let guess = match bytes {

@@ -4,6 +4,7 @@ mod admission;
 mod global_revocation;
 mod logout;
 mod openapi;
+mod orders;
 mod problem;
 mod push;
 mod service;

@@ -1,6 +1,6 @@
-use crate::{global_revocation, logout, push, signals};
+use crate::{global_revocation, logout, orders, push, signals};
 
 /// Ingest's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
-#[openapi(paths(push::push, logout::logout, global_revocation::revoke, signals::signal))]
+#[openapi(paths(push::push, logout::logout, global_revocation::revoke, signals::signal, orders::order))]
 pub struct Api;

@@ -1,7 +1,12 @@
 //! One module for each subcommand.
 
 mod demo;
+mod doctor;
 mod init;
+mod orders;
+mod output;
+mod release;
+mod revoke;
 mod run;
 mod topics;
 
@@ -19,6 +24,12 @@ pub enum Command {
     Run(run::Args),
     /// Create the journal's topics, and check their settings
     Topics(topics::Args),
+    /// Check the configuration and all that it points at, and say how to mend each fault
+    Doctor(doctor::Args),
+    /// End the access of a token, a session, a user, a device, or more
+    Revoke(revoke::Args),
+    /// Lift the holds on a subject, or undo one message
+    Release(release::Args),
 }
 
 impl Command {
@@ -27,6 +38,9 @@ impl Command {
             Self::Demo(args) => demo::run(args).await,
             Self::Init(args) => init::run(&args, file),
             Self::Run(args) => run::run(args, Config::load(file)?).await,
+            Self::Doctor(args) => doctor::run(&args, &Config::load(file)?).await,
+            Self::Revoke(args) => revoke::run(args, file).await,
+            Self::Release(args) => release::run(args, file).await,
             Self::Topics(args) => topics::run(&args, &Config::load(file)?).await,
         }
     }

@@ -55,6 +55,14 @@ impl Config {
         Self::parse(&toml, path.parent().unwrap_or(Path::new("")), overrides).map_err(|why| in_file(&path, &why))
     }
 
+    /// As [`Self::load`], for a command that also works with no configuration at all.
+    pub fn load_if_any(file: Option<&Path>) -> Result<Self, ConfigError> {
+        if file.is_some() || Path::new(DEFAULT_FILE).exists() {
+            return Self::load(file);
+        }
+        Self::parse("", Path::new(""), environment::overrides(std::env::vars_os())).map_err(ConfigError)
+    }
+
     /// Relative paths start from `folder`.
     pub fn parse(toml: &str, folder: &Path, overrides: Vec<environment::Override>) -> Result<Self, String> {
         let mut document = Document::new(toml, folder, overrides)?;

@@ -83,6 +83,15 @@ struct Connection {
 
 impl ListenerConfig {
     pub const KEYS: &[&str] = &["listen", "tls", "max_connections", "max_requests", "client_timeout"];
+
+    /// Where a command on the same host finds it.
+    pub fn local_url(&self, default_port: u16) -> String {
+        let mut address = self.listen.unwrap_or((Ipv4Addr::LOCALHOST, default_port).into());
+        if address.ip().is_unspecified() {
+            address.set_ip(Ipv4Addr::LOCALHOST.into());
+        }
+        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
+    }
 }
 
 impl Default for ListenerConfig {

@@ -103,8 +103,8 @@ class _Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         request = Request(self.command, path, dict(parse_qsl(query, keep_blank_values=True)), self.headers, body)
         status, body, headers = _spelled_out(self.server.answer(request))
-        self.send_response(status)
-        for name, value in ({"Content-Length": len(body)} | headers).items():
+        self.send_response_only(status)
+        for name, value in ({"Content-Length": len(body), "Date": self.date_time_string()} | headers).items():
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":

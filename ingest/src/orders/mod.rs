@@ -1,0 +1,164 @@
+//! The operators' API: revoke, release and undo.
+
+mod draft;
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use axum::{
+    Json,
+    body::Bytes,
+    extract::State,
+    http::{StatusCode, request::Parts},
+    response::{IntoResponse, Response},
+};
+use rescind_journal::{Journal, Positions};
+use rescind_schemas::{Body, Instruction, MessageId, Millis, Order, Outcome, Received, Status, Topic, Via};
+use rescind_trust::{Client, Form, Permission};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::time::{sleep, timeout};
+
+use crate::{Ingest, problem::Problem};
+
+const MAX_BATCH: usize = 500;
+/// An undo takes up to eight seconds.
+const MAX_WAIT: Duration = Duration::from_secs(25);
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+struct Options {
+    wait: bool,
+    dry_run: bool,
+}
+
+/// Revoke, release or undo, as an operator
+#[utoipa::path(
+    post, path = "/v1/orders", tag = "ingest",
+    params(
+        ("wait" = Option<bool>, Query, description = "Wait up to 25 s for each order's `outcome`"),
+        ("dry_run" = Option<bool>, Query, description = "Check the orders, and store none"),
+    ),
+    request_body(
+        content = Object,
+        description = "An order, or an array of up to 500: `action`, `reason`, optionally `operator`; \
+            `kind`, `id`, `issuer` and `reaction`, or for an undo `message`",
+    ),
+    responses(
+        (status = 200, description = "A dry run found nothing wrong"),
+        (status = 202, description = "Each is in the journal, under its `id`"),
+        (status = 400, description = "None is stored; `problems` names each bad one by its `index`"),
+        (status = 401, description = "The client is not authenticated"),
+        (status = 403, description = "The client may not `operate`"),
+        (status = 503, description = "Send them again after `Retry-After`"),
+    ),
+)]
+pub(crate) async fn order(State(ingest): State<Arc<Ingest>>, request: Parts, body: Bytes) -> Response {
+    let now = Millis::now().seconds();
+    let client = match ingest.directory.authenticate(&request, &Form::default(), Permission::Operate, now).await {
+        Ok(client) => client,
+        Err(denied) => return denied.into_response(),
+    };
+    let (options, drafts, is_batch) = match parse(&request, &body) {
+        Ok(parsed) => parsed,
+        Err(problem) => return ingest.counted::<()>(&client.source(), Err(problem)).into_response(),
+    };
+    let (mut orders, mut problems) = (Vec::new(), Vec::new());
+    for (index, draft) in drafts.into_iter().enumerate() {
+        match draft::check(draft, client) {
+            Ok(order) => orders.push(order),
+            Err(why) => problems.push(json!({"index": index, "description": why})),
+        }
+    }
+    if let Some(first) = problems.first() {
+        let body = json!({"error": "invalid_request", "error_description": first["description"], "problems": problems});
+        return (StatusCode::BAD_REQUEST, Json(body)).into_response();
+    }
+
+    let (status, receipts) = match options.dry_run {
+        true => (StatusCode::OK, Ok(orders.iter().map(|order| receipt(order, None, None)).collect())),
+        false => {
+            (StatusCode::ACCEPTED, ingest.counted(&client.source(), accept(&ingest, client, orders, &options).await))
+        }
+    };
+    let shaped = |receipts: Vec<Value>| if is_batch { receipts.into() } else { receipts[0].clone() };
+    receipts.map(|receipts| (status, Json::<Value>(shaped(receipts)))).into_response()
+}
+
+fn parse(request: &Parts, body: &[u8]) -> Result<(Options, Vec<Value>, bool), Problem> {
+    let options = serde_urlencoded::from_str(request.uri.query().unwrap_or_default());
+    let options = options.map_err(|_| Problem::malformed("the query may have only wait=true and dry_run=true"))?;
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    match serde_json::from_slice(body).map_err(|error| Problem::malformed(error.to_string()))? {
+        Value::Array(drafts) if (1..=MAX_BATCH).contains(&drafts.len()) => Ok((options, drafts, true)),
+        Value::Array(_) => Err(Problem::malformed(format!("a batch has 1 to {MAX_BATCH} orders"))),
+        draft => Ok((options, vec![draft], false)),
+    }
+}
+
+async fn accept(
+    ingest: &Ingest,
+    client: &Client,
+    orders: Vec<Order>,
+    options: &Options,
+) -> Result<Vec<Value>, Problem> {
+    // A hold wins a tie, so a release must not share its second with one that came before it.
+    if orders.iter().any(|order| matches!(order.instruction, Instruction::Release { .. })) {
+        let now = Millis::now();
+        sleep((now.seconds().millis() + Duration::from_millis(1001)).since(now)).await;
+    }
+    // Being unable to watch the outcomes must not keep an order out.
+    let mut watched = None;
+    if let Some(journal) = ingest.journal.get().filter(|_| options.wait) {
+        let ends = timeout(Duration::from_secs(2), journal.ends(&[Topic::Outcomes])).await;
+        watched = ends.ok().and_then(Result::ok).map(|from| (journal, from));
+    }
+
+    let now = Millis::now();
+    let message = |order: &Order| Received::new(client.source(), Via::Http, now, Body::Order(order.clone()));
+    let messages: Vec<_> = orders.iter().map(message).collect();
+    ingest.append(&messages).await?;
+
+    let mut outcomes = messages.iter().map(|message| (message.id, None)).collect();
+    if let Some((journal, from)) = watched
+        && let Ok(Err(error)) = timeout(MAX_WAIT, watch(journal, from, &mut outcomes)).await
+    {
+        tracing::warn!(%error, "cannot read what became of an operator's orders");
+    }
+    let receipts =
+        orders.iter().zip(&messages).map(|(order, it)| receipt(order, Some(it.id), outcomes[&it.id].as_ref()));
+    Ok(receipts.collect())
+}
+
+/// Returns once every one of `outcomes` is final.
+async fn watch(
+    journal: &Journal,
+    from: Positions,
+    outcomes: &mut HashMap<MessageId, Option<Outcome>>,
+) -> Result<(), rescind_journal::Error> {
+    let mut reader = journal.read(from).await?;
+    while outcomes.values().any(|outcome| outcome.as_ref().is_none_or(|it| it.status == Status::Waiting)) {
+        for outcome in reader.next().await?.entries.iter().filter_map(|entry| entry.parse::<Outcome>().ok()) {
+            if let Some(ours) = outcomes.get_mut(&outcome.message) {
+                *ours = Some(outcome);
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The order as it is stored, which for a whole token tells the caller its id.
+fn receipt(order: &Order, id: Option<MessageId>, outcome: Option<&Outcome>) -> Value {
+    let mut receipt = match &order.instruction {
+        Instruction::Revoke { target, reaction } => json!({"action": "revoke", "target": target, "reaction": reaction}),
+        Instruction::Release { target } => json!({"action": "release", "target": target}),
+        Instruction::Undo { message } => json!({"action": "undo", "message": message}),
+    };
+    if let Some(id) = id {
+        receipt["id"] = json!(id);
+    }
+    if let Some(outcome) = outcome {
+        receipt["outcome"] = json!(outcome.status);
+        receipt["cause"] = json!(outcome.cause);
+    }
+    receipt
+}

@@ -1,0 +1,84 @@
+//! What the operators' commands share on the terminal: safe text, columns, colour and progress.
+
+use std::{
+    borrow::Cow,
+    io::{self, IsTerminal, Write},
+};
+
+use serde::Serialize;
+
+/// The colour of a word that carries the verdict.
+#[derive(Clone, Copy)]
+pub enum Tone {
+    Good = 32,
+    Bad = 31,
+    Wary = 33,
+    Faint = 2,
+}
+
+/// Columns that grow to fit what they are shown.
+pub struct Columns<const N: usize>([usize; N]);
+
+/// Text from outside, with whatever could steer a terminal or hide in a line spelled out.
+pub fn safe(text: &str) -> Cow<'_, str> {
+    let steers = |c: char| {
+        c.is_control()
+            || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+            || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    if !text.contains(steers) {
+        return text.into();
+    }
+    text.chars().map(|c| if steers(c) { c.escape_default().to_string() } else { c.into() }).collect()
+}
+
+pub fn paint(text: &str, tone: Tone) -> String {
+    let is_wanted = io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
+    if is_wanted { format!("\x1b[{}m{text}\x1b[0m", tone as u8) } else { text.into() }
+}
+
+/// `1 message`, `2 messages`.
+pub fn count(number: impl ToString, noun: &str) -> String {
+    let number = number.to_string();
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
+pub fn json_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    writeln!(out)
+}
+
+impl<const N: usize> Columns<N> {
+    /// One long value must not push every row off the screen.
+    const WIDEST: usize = 44;
+
+    pub fn new() -> Self {
+        Self([0; N])
+    }
+
+    pub fn fit(&mut self, cells: &[impl AsRef<str>; N]) {
+        for (width, cell) in self.0.iter_mut().zip(cells) {
+            *width = safe(cell.as_ref()).chars().count().min(Self::WIDEST).max(*width);
+        }
+    }
+
+    /// Every cell is made safe. `accent` colours one of them.
+    pub fn row(&self, cells: &[impl AsRef<str>; N], accent: Option<(usize, Tone)>) -> String {
+        let padded = cells.iter().zip(self.0).enumerate().map(|(index, (cell, width))| {
+            let cell = format!("{:width$}", safe(cell.as_ref()), width = if index + 1 == N { 0 } else { width });
+            accent.filter(|(column, _)| *column == index).map_or_else(|| cell.clone(), |(_, tone)| paint(&cell, tone))
+        });
+        padded.collect::<Vec<_>>().join("  ").trim_end().into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_steers_a_terminal_is_spelled_out() {
+        assert_eq!(safe("a\x1b[2J\n\u{202e}b"), r"a\u{1b}[2J\n\u{202e}b");
+        assert_eq!(safe(r"CORP\José 山田"), r"CORP\José 山田");
+    }
+}

@@ -1,0 +1,35 @@
+use std::{path::Path, process::ExitCode};
+
+use rescind_schemas::Reaction;
+use serde_json::json;
+
+use super::orders;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also refuse new tokens, until `rescind release`
+    #[arg(long, group = "reaction", alias = "disable")]
+    hold: bool,
+    /// Also refuse new tokens, for good
+    #[arg(long, group = "reaction")]
+    purge: bool,
+    /// Also refuse new tokens, until the provider reports a changed credential
+    #[arg(long, group = "reaction")]
+    require_reset: bool,
+    /// Only outdate the tokens: a refresh is enough to get back in
+    #[arg(long, group = "reaction")]
+    expire_tokens: bool,
+    #[command(flatten)]
+    order: orders::Args,
+}
+
+pub async fn run(args: Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
+    let flags = [
+        (args.hold, Reaction::Disable),
+        (args.purge, Reaction::Purge),
+        (args.require_reset, Reaction::RequireReset),
+        (args.expire_tokens, Reaction::ExpireTokens),
+    ];
+    let reaction = flags.into_iter().find(|(is_set, _)| *is_set).map_or(Reaction::EndSessions, |(_, it)| it);
+    orders::run(args.order, json!({"action": "revoke", "reaction": reaction}), &[], file).await
+}
