@@ -10,7 +10,7 @@ import tomli_w
 from .client import Client
 from .keys import fresh
 from .process import Process, environment, free_port
-from .servers import Hazelcast, Kafka, Redis
+from .servers import Hazelcast, Kafka, Redis, RedisCluster, RedisSentinel
 from .tools import rescind_binary, shared_address
 
 ROLES = ("ingest", "processor", "projector", "gate")
@@ -66,7 +66,7 @@ class Deployment(_Calls):
     """`provider` is the issuer `corp` and the transmitter `idp`; `config` is merged over that.
 
     `journal` is "embedded", "kafka" (the shared one) or a private `Kafka`.
-    `blocklist` is "memory", "redis" or "hazelcast" (the shared ones), or a private `Redis` or `Hazelcast`.
+    `blocklist` is "memory", "redis" or "hazelcast" (the shared ones), or a private Redis of any shape or `Hazelcast`.
     Either may also be its whole table, as a dict. Topics and keys get a fresh `prefix`.
 
     Requests go to the first running node that has the role; `sync` asks the one that `check` does.
@@ -196,6 +196,11 @@ class Deployment(_Calls):
                 table = {"kind": "redis", "url": shared_address("redis")}
             case Redis():
                 table = {"kind": "redis", "url": blocklist.url}
+            case RedisSentinel():
+                sentinels = [node.url for node in blocklist.sentinels]
+                table = {"kind": "redis", "sentinels": sentinels, "sentinel_service": blocklist.SERVICE}
+            case RedisCluster():
+                table = {"kind": "redis", "cluster_nodes": blocklist.urls}
             case "hazelcast":
                 table = {"kind": "hazelcast", "members": shared_address("hazelcast").split(",")}
             case Hazelcast():

@@ -75,6 +75,16 @@ class Kafka(Server):
             ignore=(KafkaException,),
         )
 
+    def await_replicas(self):
+        """Waits until every replica of every partition is in sync, so that a broker may be lost."""
+        admin = self.admin()
+
+        def in_sync():
+            topics = admin.list_topics(timeout=2).topics.values()
+            return all(len(it.isrs) == len(it.replicas) for topic in topics for it in topic.partitions.values())
+
+        eventually(in_sync, "every replica to be in sync", timeout=180, ignore=(KafkaException,))
+
     def _addresses(self, listener):
         return [f"127.0.0.1:{ports[listener]}" for ports in self._ports]
 

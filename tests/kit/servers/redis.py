@@ -1,5 +1,7 @@
 """Redis: alone, behind Sentinel, or as a Cluster."""
 
+import contextlib
+
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
@@ -59,6 +61,17 @@ class RedisNode(Process):
     def in_sync(self):
         """Whether this is a primary, or a replica whose link is up."""
         return self.command("INFO", "replication").get("master_link_status", "up") == "up"
+
+    @contextlib.contextmanager
+    def dying_alone(self, replicas):
+        """Cuts `replicas` off from this primary for the block, and kills it at the end."""
+        for replica in replicas:
+            replica.command("CONFIG", "SET", "masteruser", "nobody", "masterauth", "wrong")
+        self.command("CLIENT", "KILL", "TYPE", "replica")
+        yield
+        self.kill()
+        for replica in replicas:
+            replica.command("CONFIG", "SET", "masteruser", "", "masterauth", self.password or "")
 
     def _answers(self):
         try:
@@ -121,11 +134,20 @@ class RedisSentinel(Server):
         eventually(lambda: self.primary is not old, "Sentinel to promote a replica")
         return self.primary
 
+    def losing_writes(self):
+        """Kills the primary at the end of the block, whose writes no replica has."""
+        primary = self.primary
+        return primary.dying_alone([node for node in self.servers if node is not primary])
+
     def start(self, **options):
         # A sentinel looks for replicas when it starts, and then only every ten seconds.
+        primary = self.primary if any(node.running for node in self.sentinels) else None
         for node in self.servers:
             if not node.running:
                 node.start()
+                # Sentinel would take its time to tell a former primary.
+                if primary not in (None, node):
+                    node.command("REPLICAOF", "127.0.0.1", primary.port)
         _await_replication(self.servers)
         return super().start(**options)
 

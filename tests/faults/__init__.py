@@ -1,0 +1,1 @@
+"""A test in the manner of Jepsen: load without pause, seeded faults, and a checker. See docs/resilience.md."""

@@ -1,0 +1,42 @@
+"""The long form. `tests/faults/run` builds what it needs and starts it."""
+
+import argparse
+import random
+import signal
+import sys
+import tempfile
+import time
+
+from .checker import violations
+from .nemesis import Nemesis
+from .report import report
+from .system import running_system
+from .workload import Workload
+
+
+def main():
+    parser = argparse.ArgumentParser("tests/faults/run", description="Breaks Rescind under load, and checks it.")
+    parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="fixes the faults and their victims")
+    parser.add_argument("--events", type=int, default=100_000, help="acknowledged events, at least")
+    parser.add_argument("--faults", type=int, default=50, help="faults, at least")
+    parser.add_argument("--rate", type=int, default=220, help="pushes a second")
+    options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    folder, began = tempfile.mkdtemp(prefix="rescind-faults-"), time.monotonic()
+    print(f"Seed {options.seed}. Logs are in {folder}", flush=True)
+    with running_system(folder) as system:
+        rates = {"push_rate": options.rate, "check_rate": 200}
+        with Workload(system.provider, system.nodes("ingest"), system.gates, seed=options.seed, **rates) as workload:
+            nemesis = Nemesis(system, workload, options.seed)
+            workload.await_recovery()
+            nemesis.storms()
+            while len(nemesis.blows) < options.faults or workload.acknowledged < options.events:
+                nemesis.one_by_one()
+        workload.check_everything()
+    found = violations(workload.history)
+    print(f"\nSeed {options.seed}, {time.monotonic() - began:.0f} s\n{report(workload.history, nemesis.blows, found)}")
+    return bool(found)
+
+
+sys.exit(main())

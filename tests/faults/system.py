@@ -1,0 +1,55 @@
+"""The system under test: two of each role, three blocklists, and servers of its own."""
+
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from kit import Deployment, Hazelcast, Kafka, Provider, RedisSentinel
+from kit.servers.hazelcast import PROPERTIES
+
+#: Each gate's name and blocklist.
+GATES = {"redis-1": "default", "redis-2": "default", "hazelcast": "hazelcast", "memory": "memory"}
+#: Hazelcast's 271 would spend much of two cores on checkpoints.
+HAZELCAST_PARTITIONS = 31
+
+
+@dataclass(frozen=True)
+class System:
+    provider: Provider
+    kafka: Kafka
+    redis: RedisSentinel
+    hazelcast: Hazelcast
+    rescind: Deployment
+    #: Each gate's name, node and blocklist.
+    gates: list
+
+    def nodes(self, role):
+        return [node for node in self.rescind.nodes if role in node.roles]
+
+
+@contextlib.contextmanager
+def running_system(folder, *, kafka_settings=None):
+    with contextlib.ExitStack() as stack:
+        provider = stack.enter_context(Provider("EdDSA"))
+        kafka, redis = Kafka(3, settings=kafka_settings), RedisSentinel()
+        properties = PROPERTIES | {"hazelcast.partition.count": str(HAZELCAST_PARTITIONS)}
+        hazelcast = Hazelcast(2, settings={"properties": properties})
+        servers = [kafka, redis, hazelcast]
+        for server in servers:
+            stack.callback(server.close)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda server: server.start(), servers))
+
+        others = {"hazelcast": {"kind": "hazelcast", "members": hazelcast.members}, "memory": {"kind": "memory"}}
+        config = {"journal": {"partitions": 3}, "blocklists": others}
+        rescind = stack.enter_context(Deployment(folder, provider, config, journal=kafka, blocklist=redis))
+        rescind.cli("topics")
+        for role in ("ingest", "processor", "projector") * 2:
+            rescind.start(role, wait=False)
+        gates = [
+            (name, rescind.start("gate", wait=False, env={"RESCIND_GATE__BLOCKLIST": blocklist}), blocklist)
+            for name, blocklist in GATES.items()
+        ]
+        for node in rescind.nodes:
+            node.wait_ready()
+        yield System(provider, kafka, redis, hazelcast, rescind, gates)
