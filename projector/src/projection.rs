@@ -12,7 +12,7 @@ use std::{
 use async_trait::async_trait;
 use rescind_blocklist::{Merge, ShardMerge};
 use rescind_journal::{Batch, Consumer, Failure, Journal, Positions};
-use rescind_schemas::{Command, Key, Lane, Millis, Progress, Record, Step};
+use rescind_schemas::{Checkpoint, Command, Key, Lane, Millis, Progress, Record, Step};
 use tokio::time::{Instant, timeout_at};
 
 use crate::{
@@ -73,30 +73,37 @@ impl<'a> Projection<'a> {
     /// Takes each shard's marks from the store, and says so there if it has less than we gave it.
     async fn recover(&mut self, lanes: &[Lane]) -> Result<(), Failure> {
         let checkpoints = self.target.store.checkpoints().await?;
+        // Before the journal is asked anything, so that gates are warned even while it is down.
+        self.fall_back_to(self.marks.iter().zip(&checkpoints).map(|it| self.kept(it)).collect()).await?;
+
         self.identity = self.journal.identity().await?;
         self.backlog_ends = self.journal.ends(&PROJECTED).await?;
-        let (mut marks, mut corrections) = (Vec::new(), Vec::new());
-        for (shard, checkpoint) in checkpoints.iter().enumerate() {
-            let (mut positions, mut steps) = (Positions::new(), Vec::new());
-            for &lane in lanes {
-                let stored = checkpoint.position(lane);
-                // Offsets of another log say nothing about this one.
-                let foreign = checkpoint.journal != self.identity || stored > at(&self.backlog_ends, lane);
-                let to = if foreign { 0 } else { stored };
-                if to < stored.max(self.marks.get(shard).map_or(0, |given| at(given, lane))) {
-                    steps.push(Step { lane, from: to, to, progress: Progress::Incomplete });
-                }
-                positions.insert(lane, to);
-            }
-            marks.push(positions);
-            corrections.extend((!steps.is_empty()).then_some(ShardMerge { shard, records: Vec::new(), steps }));
-        }
+        let stored = |it: &Arc<Checkpoint>| lanes.iter().map(|&lane| (lane, it.position(lane))).collect();
+        self.marks = checkpoints.iter().map(stored).collect();
+        let mut usable: Vec<_> = self.marks.iter().zip(&checkpoints).map(|it| self.kept(it)).collect();
+        // An offset past the end is one of another log too.
+        usable.iter_mut().flatten().filter(|(lane, to)| **to > at(&self.backlog_ends, **lane)).for_each(|it| *it.1 = 0);
+        self.fall_back_to(usable).await
+    }
+
+    /// How much of `marks` a shard still has. Offsets of another log say nothing about this one.
+    fn kept(&self, (marks, checkpoint): (&Positions, &Arc<Checkpoint>)) -> Positions {
+        let stored = |lane| if checkpoint.journal == self.identity { checkpoint.position(lane) } else { 0 };
+        marks.iter().map(|(&lane, &mark)| (lane, mark.min(stored(lane)))).collect()
+    }
+
+    /// Lowers each shard's marks, and calls it incomplete in the lanes where that is a step back.
+    async fn fall_back_to(&mut self, marks: Vec<Positions>) -> Result<(), Failure> {
+        let correction = |(shard, (lower, given)): (usize, (&Positions, &Positions))| {
+            let behind = lower.iter().filter(|(lane, to)| **to < at(given, **lane));
+            let steps: Vec<_> =
+                behind.map(|(&lane, &to)| Step { lane, from: to, to, progress: Progress::Incomplete }).collect();
+            (!steps.is_empty()).then_some(ShardMerge { shard, records: Vec::new(), steps })
+        };
+        let corrections: Vec<_> = marks.iter().zip(&self.marks).enumerate().filter_map(correction).collect();
         let lost = corrections.len();
-        let given = std::mem::replace(&mut self.marks, marks);
-        if let Err(error) = self.write(corrections).await {
-            self.marks = given;
-            return Err(error);
-        }
+        self.write(corrections).await?;
+        self.marks = marks;
         if lost > 0 {
             tracing::warn!(blocklist = self.target.name, shards = lost, "the blocklist has lost entries; rebuilding");
             self.metrics.rebuilds.add(1, &self.metrics.label);
@@ -140,7 +147,9 @@ impl<'a> Projection<'a> {
 
     /// Says in every shard that our lanes are complete as of the goal, if it is reached.
     async fn stamp(&mut self) -> Result<(), Failure> {
-        let is_reached = |goal: &mut Arc<Round>| self.reached.iter().all(|(lane, next)| *next >= at(&goal.ends, *lane));
+        let has_passed = |ends: &Positions| self.reached.iter().all(|(lane, next)| *next >= at(ends, *lane));
+        // The backlog too: after a loss, an old round would vouch for less than gates have already enforced.
+        let is_reached = |goal: &mut Arc<Round>| has_passed(&goal.ends) && has_passed(&self.backlog_ends);
         let Some(round) = self.goal.take_if(is_reached) else { return Ok(()) };
         for lane in round.ends.keys() {
             self.backlog_ends.entry(*lane).or_default();
