@@ -25,12 +25,11 @@ class Blow(NamedTuple):
 
 
 class Nemesis:
-    def __init__(self, system, workload, seed, say=print):
+    def __init__(self, system, workload, seed):
         self.blows = []
         self._system = system
         self._workload = workload
         self._chance = random.Random(seed)
-        self._say = say
 
     def one_by_one(self):
         """Every kind of fault once, each on a system that has recovered from the last."""
@@ -61,7 +60,8 @@ class Nemesis:
             self._workload.await_recovery()
             recovery = time.monotonic() - broken
         self.blows.append(Blow(name, alone, began, time.monotonic(), recovery))
-        self._say(f"{len(self.blows):3} {name}: recovered in {recovery:.1f} s")
+        mending = time.monotonic() - broken - recovery
+        print(f"{len(self.blows):3} {name}: recovered in {recovery:.1f} s, then mended in {mending:.1f} s")
 
 
 class Scene(NamedTuple):
