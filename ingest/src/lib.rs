@@ -7,6 +7,7 @@ mod openapi;
 mod orders;
 mod problem;
 mod push;
+mod revocation;
 mod service;
 mod signals;
 

@@ -1,6 +1,13 @@
-use crate::{global_revocation, logout, orders, push, signals};
+use crate::{global_revocation, logout, orders, push, revocation, signals};
 
 /// Ingest's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
-#[openapi(paths(push::push, logout::logout, global_revocation::revoke, signals::signal, orders::order))]
+#[openapi(paths(
+    push::push,
+    logout::logout,
+    global_revocation::revoke,
+    revocation::revoke,
+    signals::signal,
+    orders::order
+))]
 pub struct Api;

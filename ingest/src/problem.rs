@@ -22,6 +22,8 @@ pub(crate) enum Problem {
     Unauthenticated(&'static str),
     #[error("{0}")]
     Malformed(Cow<'static, str>),
+    #[error("the token was not issued to this client")]
+    AnothersToken,
     #[error(transparent)]
     Refused(#[from] Refusal),
     /// Our fault: the sender should try again.
@@ -50,6 +52,7 @@ impl Problem {
             Self::UnknownTransmitter => "not_found",
             Self::Unauthenticated(_) => "authentication_failed",
             Self::Malformed(_) => "invalid_request",
+            Self::AnothersToken => "unauthorized_client",
             Self::Refused(refusal) => refusal.code().unwrap_or("temporarily_unavailable"),
             Self::Unavailable(_) => "temporarily_unavailable",
         }

@@ -13,7 +13,7 @@ use rescind_trust::{Directory, Transmitter, Verify};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use crate::{global_revocation, logout, orders, problem::Problem, push, signals};
+use crate::{global_revocation, logout, orders, problem::Problem, push, revocation, signals};
 
 pub(crate) const MAX_BODY: usize = 256 << 10;
 /// An undo counts on every acknowledged message being in the journal this soon after its arrival.
@@ -54,6 +54,7 @@ impl Ingest {
             .route("/v1/logout/{transmitter}", post(logout::logout))
             .route("/v1/global-token-revocation/{transmitter}", post(global_revocation::revoke))
             .route("/v1/orders", post(orders::order))
+            .route("/oauth2/revoke", post(revocation::revoke))
             .route("/v1/signals", post(signals::signal))
             .layer(DefaultBodyLimit::max(MAX_BODY))
             .with_state(self)

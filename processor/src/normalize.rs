@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use rescind_schemas::{
-    Anchor, Body, Cause, Claims, Command, Event, EventReport, Fact, Field, Instruction, Issuer, Kind, Millis, Order,
-    Outcome, Reaction, Received, Revoked, Seconds, SecurityEventToken, Source, Target, V1, event_name,
+    Anchor, Body, Cause, Claims, Command, Event, EventReport, Fact, Field, Instruction, Issuer, Kind, Millis, Only,
+    Order, Outcome, Reaction, Received, Revoked, Seconds, SecurityEventToken, Source, Target, V1, event_name,
 };
 use rescind_trust::{Directory, Jwt, Reactions, Refusal, Verified};
 use serde_json::{Value, json};
@@ -143,23 +143,27 @@ impl<'a> Normalizer<'a> {
     }
 
     fn token_revocation(&mut self, issuer: &Issuer, revoked: &Revoked, at: Seconds) {
-        let (kind, id, client) = match revoked {
-            Revoked::Token { id } => (Kind::Token, id, None),
-            Revoked::Grant { id } => (Kind::Grant, id, None),
-            Revoked::ClientSession { session, client } => (Kind::Session, session, Some(client)),
+        let (named, client) = match revoked {
+            Revoked::Token { id } => ([Some((Kind::Token, id)), None], None),
+            Revoked::Grant { id } => ([Some((Kind::Grant, id)), None], None),
+            Revoked::ClientTokens { client, session, user } => (
+                [session.as_ref().map(|id| (Kind::Session, id)), user.as_ref().map(|id| (Kind::User, id))],
+                Some(client),
+            ),
         };
-        let target = Target { issuer: Some(issuer.clone()), kind, id: id.clone() };
-        let report = report("token-revocation", at, Some(json!(target)), Reaction::EndSessions);
-        let occurrence = self.occurrence(&Event::TokenRevoked, &report);
-        let fields = |hit: &Hit<'_>| match client {
-            None => occurrence.fields(hit),
-            Some(client) => {
-                let only = [(Kind::Application, vec![Some(issuer.key(Kind::Application, client))])].into();
+        for (index, (kind, id)) in named.into_iter().flatten().enumerate() {
+            let target = Target { issuer: Some(issuer.clone()), kind, id: id.clone() };
+            let report = report("token-revocation", at, Some(json!(target)), Reaction::EndSessions);
+            let occurrence = self.occurrence(&Event::TokenRevoked, &report);
+            let fields = |hit: &Hit<'_>| {
+                let Some(client) = client else { return occurrence.fields(hit) };
+                let mut only = Only::from([(Kind::Application, vec![Some(issuer.key(Kind::Application, client))])]);
+                only.extend((index > 0).then(|| (Kind::Session, vec![None])));
                 vec![Field { only, ..occurrence.field(hit, Fact::Cut) }]
-            }
-        };
-        let written = self.scope.exactly(Some(issuer), kind, id).map(|hits| on_each(hits, fields));
-        self.record(report, written);
+            };
+            let written = self.scope.exactly(Some(issuer), kind, id).map(|hits| on_each(hits, fields));
+            self.record(report, written);
+        }
     }
 
     fn order(&mut self, order: &Order, at: Seconds) {

@@ -105,10 +105,11 @@ pub enum Revoked {
     Grant {
         id: String,
     },
-    /// One client's tokens of a session so far, where the issuer has no grant id.
-    ClientSession {
-        session: String,
+    /// Where the issuer names no grant: one client's tokens so far, of that session, or of that user if they name none.
+    ClientTokens {
         client: String,
+        session: Option<String>,
+        user: Option<String>,
     },
 }
 

@@ -103,9 +103,13 @@ impl TokenIssuer {
             })
     }
 
+    pub fn is_for_our_audiences(&self, claims: &Claims) -> bool {
+        is_addressed_to(claims, &self.config.audiences)
+    }
+
     /// Checks the audience, and that the token cannot outlast a revocation.
     pub fn validity(&self, claims: &Claims) -> Result<Validity, &'static str> {
-        if !is_addressed_to(claims, &self.config.audiences) {
+        if !self.is_for_our_audiences(claims) {
             return Err("it is for another audience");
         }
         let time = |name| {

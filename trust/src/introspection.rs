@@ -5,7 +5,7 @@ use rescind_schemas::Claims;
 use serde_json::Value;
 use url::Url;
 
-use crate::{Discovery, FetchError, Jwt, TokenIssuer, discover};
+use crate::{Discovery, FetchError, Jwt, Login, TokenIssuer, discover};
 
 /// What an issuer says of an active token.
 #[derive(Clone)]
@@ -33,12 +33,29 @@ impl TokenIssuer {
 
     /// `None` if the token is not active. `as_jwt` asks for the phantom token.
     pub async fn introspect(&self, token: &str, as_jwt: bool) -> Result<Option<Introspection>, FetchError> {
+        self.ask(&[("token", token)], as_jwt).await
+    }
+
+    /// For a token of any kind. Keycloak finds a refresh token only when it is told that it is one.
+    pub async fn introspect_any(&self, token: &str) -> Result<Option<Introspection>, FetchError> {
+        match self.introspect(token, false).await? {
+            None => self.ask(&[("token", token), ("token_type_hint", "refresh_token")], false).await,
+            active => Ok(active),
+        }
+    }
+
+    /// How we authenticate at this issuer.
+    pub fn login(&self) -> Option<&Login> {
+        self.login.as_ref()
+    }
+
+    async fn ask(&self, form: &[(&str, &str)], as_jwt: bool) -> Result<Option<Introspection>, FetchError> {
         let login = self.login.as_ref().ok_or_else(|| FetchError::new("the issuer has no `client`"))?;
         let url = self.endpoint("introspection_endpoint", &self.config.introspection_endpoint).await?;
         let url = url.ok_or_else(|| FetchError::new("the issuer publishes no introspection endpoint"))?;
         let accept = if as_jwt { "application/jwt" } else { "application/json" };
         let request = self.outbound.request(Method::POST, &url)?.header("accept", accept);
-        let answer = self.outbound.send(login.post_form(request, &self.config.iss, &[("token", token)])?).await?;
+        let answer = self.outbound.send(login.post_form(request, &self.config.iss, form)?).await?;
 
         if answer.status == StatusCode::NO_CONTENT {
             return Ok(None);
