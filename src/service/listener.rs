@@ -191,7 +191,13 @@ impl Connection {
             () = this.idle() => {}
         }
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(GRACE, connection).await;
+        // Each request that is being answered holds a reference. One whose head never ends gets no grace.
+        let deadline = Instant::now() + GRACE;
+        while timeout(Duration::from_secs(1), &mut connection).await.is_err() {
+            if Arc::strong_count(&this) == 1 || Instant::now() > deadline {
+                return;
+            }
+        }
     }
 
     /// Returns once no request has begun for `patience`. One slow timer costs less than one for each request.
