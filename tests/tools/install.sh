@@ -54,6 +54,11 @@ from_pypi() {
   "$2/bin/pip" install --quiet --disable-pip-version-check --no-compile --requirement "$1"
 }
 
+from_npm() {
+  cp "$1" "$2"
+  npm install --prefix "$2" --silent --no-audit --no-fund --ignore-scripts
+}
+
 # Without optimization or debug information the build takes far less time, and the tests need neither.
 from_go() {
   GOBIN=$2 CGO_ENABLED=0 nice go install -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' "$(<"$1")"
@@ -116,6 +121,7 @@ tool_redis() { report REDIS_SERVER '' from_debian redis-server redis-server; }
 tool_nginx() { report NGINX '' from_debian nginx nginx; }
 tool_promtool() { report PROMTOOL '' from_debian promtool prometheus; }
 tool_envoy() { report ENVOY /bin/envoy cached envoy envoy.txt from_pypi; }
+tool_oidc_provider() { report OIDC_PROVIDER '' cached oidc-provider oidc-provider/package.json from_npm; }
 tool_helm() { report HELM /helm cached helm helm.txt from_go; }
 
 tool_keycloak() {
