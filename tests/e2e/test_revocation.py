@@ -65,7 +65,8 @@ def test_each_way_to_authenticate(rescind, provider):
 
 
 def test_what_does_not_authenticate(rescind, provider):
-    assert revoke(rescind, "unknown", None, **(used := assertion())) == 200
+    used = assertion()
+    assert revoke(rescind, "unknown", None, **used) == 200
     forms = [{}, {"client_id": "app"}, {"client_id": "batch", "client_secret": "x"}, used]
     forms += [assertion(Key()), assertion(aud="elsewhere"), assertion(exp=now() - 120), assertion(iss="app")]
     assert {revoke(rescind, "unknown", None, **form) for form in forms} == {401}
