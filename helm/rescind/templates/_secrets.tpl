@@ -8,12 +8,7 @@
   {{- $users := include "rescind.usersOf" (list $config $key) | fromJsonArray }}
   {{- $isUsed := or (not $users) (has "everything" $workload.uses) }}
   {{- range $users }}{{ $isUsed = or $isUsed (has . $workload.uses) }}{{ end }}
-  {{- if $isUsed }}
-    {{- $_ := set $given $key $secret }}
-  {{- else if and (hasPrefix "transmitters." $key) (hasKey $workload.values.secrets $key) (not (hasKey $root.Values.defaults.secrets $key)) }}
-    {{- /* Ingest would go without it, and then take pushes without it. */}}
-    {{- fail (printf "%s is ingest's, but is given to %s; move it to `secrets`" $key $workload.component) }}
-  {{- end }}
+  {{- if $isUsed }}{{ $_ := set $given $key $secret }}{{ end }}
 {{- end }}
 {{- toJson $given }}
 {{- end }}
