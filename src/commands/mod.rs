@@ -1,13 +1,17 @@
 //! One module for each subcommand.
 
+mod audit;
 mod demo;
 mod doctor;
+mod explain;
 mod init;
 mod orders;
 mod output;
 mod release;
+mod replay;
 mod revoke;
 mod run;
+mod selection;
 mod topics;
 
 use std::{path::Path, process::ExitCode};
@@ -30,6 +34,12 @@ pub enum Command {
     Revoke(revoke::Args),
     /// Lift the holds on a subject, or undo one message
     Release(release::Args),
+    /// Give the verdict on a token, now or in the past, and the events behind it
+    Explain(explain::Args),
+    /// Show what arrived, from whom, why, and what it caused
+    Audit(audit::Args),
+    /// Rebuild a blocklist, find drift, try today's configuration on the log, or send messages again
+    Replay(replay::Args),
 }
 
 impl Command {
@@ -41,6 +51,9 @@ impl Command {
             Self::Doctor(args) => doctor::run(&args, &Config::load(file)?).await,
             Self::Revoke(args) => revoke::run(args, file).await,
             Self::Release(args) => release::run(args, file).await,
+            Self::Explain(args) => explain::run(args, &Config::load(file)?).await,
+            Self::Audit(args) => audit::run(args, &Config::load(file)?).await,
+            Self::Replay(args) => replay::run(args, &Config::load(file)?).await,
             Self::Topics(args) => topics::run(&args, &Config::load(file)?).await,
         }
     }

@@ -2,9 +2,12 @@
 
 use std::{
     borrow::Cow,
+    cell::RefCell,
     io::{self, IsTerminal, Write},
+    time::{Duration, Instant},
 };
 
+use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 /// The colour of a word that carries the verdict.
@@ -18,6 +21,12 @@ pub enum Tone {
 
 /// Columns that grow to fit what they are shown.
 pub struct Columns<const N: usize>([usize; N]);
+
+/// A bar on standard error, if that is a terminal and the work takes a while.
+pub struct Progress {
+    began: Instant,
+    bar: RefCell<Option<ProgressBar>>,
+}
 
 /// Text from outside, with whatever could steer a terminal or hide in a line spelled out.
 pub fn safe(text: &str) -> Cow<'_, str> {
@@ -69,6 +78,32 @@ impl<const N: usize> Columns<N> {
             accent.filter(|(column, _)| *column == index).map_or_else(|| cell.clone(), |(_, tone)| paint(&cell, tone))
         });
         padded.collect::<Vec<_>>().join("  ").trim_end().into()
+    }
+}
+
+impl Progress {
+    pub fn new() -> Self {
+        Self { began: Instant::now(), bar: RefCell::default() }
+    }
+
+    pub fn show(&self, done: u64, total: u64) {
+        if self.began.elapsed() < Duration::from_millis(500) {
+            return;
+        }
+        let mut bar = self.bar.borrow_mut();
+        let bar = bar.get_or_insert_with(|| {
+            let style = ProgressStyle::with_template("Reading the journal {bar:30} {human_pos} of {human_len}");
+            ProgressBar::new(total).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        });
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+
+    /// Makes room for output. The next [`Self::show`] brings it back.
+    pub fn clear(&self) {
+        if let Some(bar) = self.bar.take() {
+            bar.finish_and_clear();
+        }
     }
 }
 

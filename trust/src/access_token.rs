@@ -40,6 +40,11 @@ pub enum TokenError {
     KeysUnavailable,
 }
 
+impl TokenError {
+    /// Unlike the others, this may have been otherwise in the past.
+    pub const UNKNOWN_KEY: Self = Self::Invalid("its issuer publishes no key that signed it");
+}
+
 impl Directory {
     pub async fn verify_access_token(&self, jwt: Jwt<'_>) -> Result<Signed, TokenError> {
         let issuer = jwt.text("iss").and_then(|iss| self.issuer(iss));
@@ -51,7 +56,7 @@ impl Directory {
         match issuer.keys.verify(&jwt).await {
             Ok(key) => Ok(Signed { issuer, claims: jwt.claims, key }),
             Err(KeyError::Mismatch) => Err(TokenError::Invalid("its signature is wrong")),
-            Err(KeyError::Unknown) => Err(TokenError::Invalid("its issuer publishes no key that signed it")),
+            Err(KeyError::Unknown) => Err(TokenError::UNKNOWN_KEY),
             Err(KeyError::Unavailable) => Err(TokenError::KeysUnavailable),
         }
     }

@@ -1,0 +1,246 @@
+//! The gate's own decision on one token, from the log in place of a blocklist.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use rescind_gate::{Ground, Knowledge, Policy, Token, Verdict, decide};
+use rescind_journal::PROCESSOR_GROUP;
+use rescind_schemas::{
+    Cause, Claims, Command, Kind, MessageId, Millis, Outcome, Record, Risk, Seconds, Status, Topic, V1,
+    token_fingerprint,
+};
+use rescind_trust::{Directory, Jwt, TokenError, TokenIssuer};
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::{
+    Entry, Error, History,
+    entry::text,
+    filter::names,
+    history::PROJECTED,
+    ledger::{Delivery, logged_at},
+    undos::Undos,
+};
+
+/// A token at one time, with what is known about it apart from the log.
+pub struct Question {
+    token: Token,
+    at: Millis,
+    expires_at: Option<Seconds>,
+    /// Why the gate would not even look it up.
+    invalid: Option<&'static str>,
+    notes: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Explanation {
+    pub v: V1,
+    /// `permit`, or the gate's reason.
+    pub verdict: &'static str,
+    pub detail: Option<String>,
+    /// For an invalid token: the verdict, were it valid.
+    pub otherwise: Option<&'static str>,
+    pub risk: Option<Risk>,
+    #[serde(serialize_with = "text")]
+    pub at: Millis,
+    pub issuer: String,
+    #[serde(serialize_with = "text")]
+    pub issued_at: Seconds,
+    #[serde(serialize_with = "text")]
+    pub authenticated_at: Seconds,
+    pub identifiers: Vec<(Kind, String)>,
+    pub notes: Vec<String>,
+    /// The messages about any of its identifiers, each once.
+    pub chain: Vec<Link>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Link {
+    /// Whether it refuses the token.
+    pub refuses: bool,
+    #[serde(flatten)]
+    pub entry: Entry,
+}
+
+impl Question {
+    /// `is_past` says that today's keys prove nothing about `at`. Only ids are kept of the token.
+    pub async fn of_token(text: &str, directory: &Directory, at: Millis, is_past: bool) -> Result<Self, String> {
+        let jwt = Jwt::parse(text).map_err(|why| format!("the token cannot be read: {why}"))?;
+        let claims = jwt.unverified_claims().clone();
+        let issuer = claims.get("iss").and_then(Value::as_str).and_then(|iss| directory.issuer(iss));
+        let issuer = issuer.ok_or("the token's `iss` is not among the issuers, so the gate says invalid_token")?;
+        let invalid = issuer.validity(&claims).and_then(|validity| validity.check(at.seconds())).err();
+        let mut question = Self { invalid, ..Self::new(issuer, claims, Some(token_fingerprint(text)), at) };
+        match directory.verify_access_token(jwt).await {
+            Ok(_) => {}
+            Err(TokenError::UNKNOWN_KEY) if is_past => {
+                question.notes.push("Its key is not published now, so its signature is taken on trust.".into());
+            }
+            Err(TokenError::Invalid(why)) => question.invalid = Some(why),
+            Err(TokenError::KeysUnavailable) => {
+                question.notes.push("Its issuer's keys cannot be fetched, so its signature is taken on trust.".into());
+            }
+        }
+        Ok(question)
+    }
+
+    /// They stand for a valid token.
+    pub fn of_claims(claims: Claims, issuer: &Arc<TokenIssuer>, at: Millis) -> Self {
+        let is_dated = claims.contains_key("iat") || claims.contains_key("nbf");
+        let notes = (!is_dated).then(|| "There is no `iat`, so this is about a token issued just then.".into());
+        Self { notes: notes.into_iter().collect(), expires_at: None, ..Self::new(issuer, claims, None, at) }
+    }
+
+    fn new(issuer: &Arc<TokenIssuer>, claims: Claims, fingerprint: Option<String>, at: Millis) -> Self {
+        let time = |name| claims.get(name).and_then(Seconds::from_claim);
+        let (issued_at, expires_at) = (time("iat").or(time("nbf")).unwrap_or(at.seconds()), time("exp"));
+        let token = Token::new(issuer.clone(), claims, issued_at, || fingerprint);
+        Self { token, at, expires_at, invalid: None, notes: Vec::new() }
+    }
+
+    fn concerns(&self, command: &Command) -> bool {
+        let anchor = &command.anchor;
+        anchor.issuer == self.token.issuer.iss
+            && self.token.identifiers.iter().any(|it| it.kind == anchor.kind && it.id == anchor.id)
+    }
+
+    /// What failed is often the answer to "why does it still work?".
+    fn was_missed_by(&self, outcome: &Outcome) -> bool {
+        let mut ids = self.token.identifiers.iter().filter(|it| it.kind != Kind::Issuer);
+        outcome.status != Status::Applied && outcome.cause != Cause::Recorded && ids.any(|it| names(outcome, &it.id))
+    }
+}
+
+impl History<'_> {
+    /// Without a `path`, only revocation counts.
+    pub async fn explain(
+        &self,
+        question: Question,
+        policy: &Policy,
+        method: Option<&str>,
+        path: Option<&str>,
+    ) -> Result<Explanation, Error> {
+        let lag = self.journal.lag(PROCESSOR_GROUP, &self.journal.ends(&[Topic::Received]).await?).await?;
+        let chain = self.chain(&question).await?;
+        let Question { token, at, expires_at, invalid, mut notes } = question;
+
+        let (mut records, mut undos) = (BTreeMap::<usize, Record>::new(), Undos::default());
+        for command in chain.values().flat_map(|delivery| &delivery.outcome.commands) {
+            undos.note_command(command);
+            for (index, _) in token.keys.iter().enumerate().filter(|(_, key)| **key == command.anchor.key()) {
+                let record = records.entry(index).or_default();
+                *record = command.record().merge(record);
+            }
+        }
+        let known = Knowledge { records: records.into_iter().collect(), complete_as_of: Some(at) };
+        let routes = path.map(|path| policy.routes_for(method, path)).unwrap_or_default();
+        // What refused a token that has expired since may have expired with it.
+        let last_valid = expires_at.map_or(at, |expiry| expiry.millis().min(at));
+        let verdict = decide(&token, &known, policy, &routes, if invalid.is_some() { last_valid } else { at });
+        let (grounds, detail, risk) = match &verdict {
+            Verdict::Refuse(refusal) => (refusal.grounds.as_slice(), refusal.detail.clone(), None),
+            Verdict::Permit { risk, .. } => (&[][..], None, Some(*risk)),
+        };
+
+        let link = |delivery: Delivery| {
+            let commands = &delivery.outcome.commands;
+            let last_copy = commands.iter().map(|it| it.arrived_at).max().unwrap_or(logged_at(&delivery.outcome));
+            let undone_by = undos.of(delivery.outcome.message, last_copy.seconds());
+            let refuses =
+                undone_by.is_none() && grounds.iter().any(|ground| commands.iter().any(|it| lays(it, ground, &token)));
+            Link { refuses, entry: Entry { undone_by, ..Entry::new(delivery) } }
+        };
+        let mut chain: Vec<Link> = chain.into_values().map(link).collect();
+        chain.sort_by_key(|link| link.entry.time);
+        let late = chain.iter().filter(|link| link.refuses).filter_map(|link| link.entry.processed_at).min();
+        notes.extend(
+            late.filter(|time| *time > at)
+                .map(|time| format!("What refuses it had arrived, but was processed only at {time}.")),
+        );
+        notes.extend(
+            (lag > 0).then(|| format!("The processor has yet to reach {lag} of the messages; they do not count.")),
+        );
+        notes.extend(
+            (path.is_none() && policy.has_routes()).then(|| "No path is given, so no route's policy counts.".into()),
+        );
+
+        let identifiers = token.identifiers.iter().filter(|it| it.kind != Kind::Issuer);
+        Ok(Explanation {
+            v: V1,
+            verdict: if invalid.is_some() { "invalid_token" } else { verdict.name() },
+            detail: invalid.map(String::from).or(detail),
+            otherwise: invalid.map(|_| verdict.name()),
+            risk,
+            at,
+            issuer: token.issuer.name.clone(),
+            issued_at: token.issued_at,
+            authenticated_at: token.authenticated_at,
+            identifiers: identifiers.map(|it| (it.kind, it.id.clone())).collect(),
+            notes,
+            chain,
+        })
+    }
+
+    /// Each message's first delivery that went furthest, with the commands of all of them that concern the token.
+    async fn chain(&self, question: &Question) -> Result<BTreeMap<MessageId, Delivery>, Error> {
+        let mut chain = BTreeMap::<MessageId, Delivery>::new();
+        let mut add = |mut outcome: Outcome, processed_at: Millis| {
+            let commands = std::mem::take(&mut outcome.commands);
+            let first = || Delivery { outcome: outcome.clone(), processed_at: Some(processed_at) };
+            let known = chain.entry(outcome.message).or_insert_with(first);
+            if known.outcome.status != Status::Applied && outcome.status == Status::Applied {
+                *known = first();
+            }
+            for command in commands {
+                // A repeat matters only where an undo lies between the copies, and the latest covers that.
+                let copy = known
+                    .outcome
+                    .commands
+                    .iter_mut()
+                    .find(|it| it.anchor == command.anchor && says_the_same(it, &command));
+                match copy {
+                    Some(copy) if copy.arrived_at < command.arrived_at => *copy = command,
+                    Some(_) => {}
+                    None => known.outcome.commands.push(command),
+                }
+            }
+        };
+        self.read(&[Topic::Outcomes], None, |entry| {
+            if let Some(mut outcome) = entry.parse::<Outcome>().ok().filter(|it| logged_at(it) <= question.at) {
+                outcome.commands.retain(|command| question.concerns(command));
+                if !outcome.commands.is_empty() || question.was_missed_by(&outcome) {
+                    add(outcome, entry.time);
+                }
+            }
+            Ok(())
+        })
+        .await?;
+        // Holds outlive their outcomes, and an outcome that is too large does not repeat its commands.
+        self.read(&PROJECTED, None, |entry| {
+            if let Some(command) =
+                entry.parse::<Command>().ok().filter(|it| it.arrived_at <= question.at && question.concerns(it))
+            {
+                let detail = Some("only its effect is kept".into());
+                let outcome = Outcome::anonymous(command.message, command.arrived_at, Cause::Enforced, detail);
+                add(Outcome { commands: vec![command], ..outcome }, entry.time);
+            }
+            Ok(())
+        })
+        .await?;
+        Ok(chain)
+    }
+}
+
+/// An undo restates the field under another arrival, so that is left aside.
+fn lays(command: &Command, Ground { identifier, field }: &Ground, token: &Token) -> bool {
+    command.epoch.is_none()
+        && command.anchor.key() == token.keys[*identifier]
+        && command.fields.iter().any(|it| (&it.fact, &it.only, it.at) == (&field.fact, &field.only, field.at))
+}
+
+pub(crate) fn says_the_same(one: &Command, other: &Command) -> bool {
+    let said = |command: &Command| {
+        let fields = command.fields.iter().map(|it| (it.fact.clone(), it.only.clone(), it.at, it.until));
+        (command.anchor.clone(), command.epoch, fields.collect::<Vec<_>>())
+    };
+    said(one) == said(other)
+}

@@ -1,0 +1,57 @@
+//! The deliveries that a filter admits, in the order of their arrival.
+
+use rescind_processor::{Bearers, process};
+use rescind_schemas::Cause;
+use rescind_trust::Directory;
+
+use crate::{
+    Entry, Error, Filter, History,
+    ledger::{Ledger, START},
+    undos::Undos,
+};
+
+pub struct Timeline {
+    ledger: Ledger,
+    undos: Undos,
+    filter: Filter,
+    cursor: (i64, i64),
+}
+
+impl History<'_> {
+    /// `directory` only serves to read the messages that the processor has not reached.
+    pub async fn timeline(&self, filter: Filter, directory: &Directory) -> Result<Timeline, Error> {
+        let processed = self.processed().await?;
+        let (ledger, undos) = self.outcomes(filter.window.start(), |it| filter.concerns(&it).then_some(it)).await?;
+        self.messages_from(processed, |message| {
+            let forecast = process(&message, directory, &mut Bearers::default());
+            if filter.concerns(&forecast) { ledger.add(&forecast, None) } else { Ok(()) }
+        })
+        .await?;
+        let cursor = filter.window.since.map_or(START, |since| (since.0, 0));
+        Ok(Timeline { ledger, undos, filter, cursor })
+    }
+}
+
+impl Timeline {
+    /// Some more entries; none at the end.
+    pub fn page(&mut self) -> Result<Vec<Entry>, Error> {
+        let mut entries = Vec::new();
+        while entries.is_empty() && self.filter.window.until.is_none_or(|until| self.cursor.0 <= until.0) {
+            let deliveries = self.ledger.page(&mut self.cursor)?;
+            if deliveries.is_empty() {
+                break;
+            }
+            for delivery in deliveries {
+                let repeat = self.ledger.is_repeat(&delivery.outcome)?;
+                let entry = Entry::new(delivery);
+                let undone_by = self.undos.of(entry.id, entry.time.seconds());
+                if self.filter.window.contains(entry.time)
+                    && self.filter.admits(entry.outcome, entry.cause.map(Cause::name))
+                {
+                    entries.push(Entry { repeat, undone_by, ..entry });
+                }
+            }
+        }
+        Ok(entries)
+    }
+}

@@ -1,0 +1,108 @@
+//! The verdict on a token, and the events behind it.
+
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use anyhow::{Context, anyhow, bail};
+use rescind_audit::{Explanation, History, Question};
+use rescind_gate::Policy;
+use rescind_schemas::{Claims, Millis, Risk};
+
+use super::{
+    audit::timeline::{Printer, clock},
+    output::{Progress, Tone, json_line, paint, safe},
+    selection::end_of_moment,
+};
+use crate::{
+    config::{Config, ConfigError},
+    text,
+};
+
+#[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("what").required(true)))]
+pub struct Args {
+    /// An access token; `-` reads it from standard input, which keeps it out of the shell's history
+    #[arg(group = "what")]
+    token: Option<String>,
+    /// As in `rescind revoke`
+    #[arg(long = "token", group = "what", hide = true)]
+    flagged_token: Option<String>,
+    /// In place of a token, its claims, such as '{"sub": "jane", "iat": 1769851800}'; `-` is standard input
+    #[arg(long, value_name = "JSON", group = "what")]
+    claims: Option<String>,
+    /// Whose claims they are, if they have no `iss` and there are several issuers
+    #[arg(long, value_name = "NAME", requires = "claims")]
+    issuer: Option<String>,
+    /// From what had arrived by this time, such as 2026-01-31T09:30:00Z, or by this age, such as 2h
+    #[arg(long, value_name = "TIME", value_parser = end_of_moment)]
+    at: Option<Millis>,
+    /// Apply the policy of the route for this path
+    #[arg(long)]
+    path: Option<String>,
+    /// The request's method [default: any]
+    #[arg(long, requires = "path")]
+    method: Option<String>,
+    /// Print one object
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
+    let question = question(&args, config).await?;
+    let policy = Policy::new(&config.gate).map_err(ConfigError)?;
+    let journal = rescind_journal::attach(&config.journal).await?;
+    let progress = Progress::new();
+    let show = |done, total| progress.show(done, total);
+    let history = History::new(&journal, &show);
+    let explanation = history.explain(question, &policy, args.method.as_deref(), args.path.as_deref()).await?;
+    progress.clear();
+    let mut out = io::stdout().lock();
+    if args.json { json_line(&mut out, &explanation) } else { print(&mut out, &explanation) }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
+    let given = args.token.iter().chain(&args.flagged_token).chain(&args.claims).next().cloned().unwrap_or_default();
+    let given = if given == "-" { text::read_stdin()? } else { given };
+    let (directory, at) = (&config.directory, args.at.unwrap_or_else(Millis::now));
+    if args.claims.is_none() {
+        // As it is copied from a header.
+        let token = given.split_whitespace().last().unwrap_or_default();
+        let question = Question::of_token(token, directory, at, args.at.is_some()).await;
+        return question.map_err(|why| anyhow!("{why}; --claims takes claims"));
+    }
+    let claims: Claims = serde_json::from_str(&given).ok().context("--claims: expected a JSON object")?;
+    let issuer = match (args.issuer.as_deref().or(claims.get("iss").and_then(|iss| iss.as_str())), directory.issuers())
+    {
+        (Some(name), all) => {
+            all.iter().find(|it| it.name == name || it.iss.is(name)).context("there is no such issuer")?
+        }
+        (None, [only]) => only,
+        (None, _) => bail!("the claims have no `iss`: name their issuer with --issuer"),
+    };
+    Ok(Question::of_claims(claims, issuer, at))
+}
+
+fn print(out: &mut impl Write, it: &Explanation) -> io::Result<()> {
+    let verdict = |name| paint(name, if name == "permit" { Tone::Good } else { Tone::Bad });
+    let risk = it.risk.filter(|risk| *risk > Risk::Low).map(|risk| format!("risk {}", risk.name()));
+    let detail = it.detail.clone().or(risk).map(|detail| format!(": {}", safe(&detail))).unwrap_or_default();
+    writeln!(out, "Verdict   {}{detail}", verdict(it.verdict))?;
+    if let Some(otherwise) = it.otherwise {
+        writeln!(out, "If valid  {}", verdict(otherwise))?;
+    }
+    writeln!(out, "As of     {} UTC", clock(it.at))?;
+    let (issued, login) = (clock(it.issued_at.millis()), clock(it.authenticated_at.millis()));
+    let login = if issued == login { String::new() } else { format!(", for a login at {login}") };
+    writeln!(out, "Issued    {issued} by {}{login}", it.issuer)?;
+    let names: Vec<_> = it.identifiers.iter().map(|(kind, id)| format!("{kind} {id}")).collect();
+    writeln!(out, "Names     {}", safe(&names.join(", ")))?;
+    it.notes.iter().try_for_each(|note| writeln!(out, "Note      {note}"))?;
+    writeln!(out)?;
+    if it.chain.is_empty() {
+        return writeln!(out, "No message concerns it.");
+    }
+    Printer::new().print(out, it.chain.iter().map(|link| (&link.entry, link.refuses)))
+}
