@@ -3,6 +3,7 @@
 use std::{borrow::Cow, collections::BTreeMap};
 
 use aws_lc_rs::digest::{SHA256, digest};
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT};
 use serde::{Deserialize, Deserializer, de::Error};
 use serde_json::Value;
 
@@ -141,8 +142,15 @@ pub fn nests_within(value: &Value, depth: usize) -> bool {
 
 /// The id of a token without a `jti`. A JWT's signature is left out, since ECDSA lets a holder alter it.
 pub fn token_fingerprint(token: &str) -> String {
-    let signed = token.rsplit_once('.').filter(|(signed, _)| signed.matches('.').count() == 1);
+    let signed = token.rsplit_once('.').filter(|_| is_jwt(token));
     format!("sha256:{}", hex::encode(digest(&SHA256, signed.map_or(token, |(signed, _)| signed).as_bytes())))
+}
+
+/// Whether it has three parts, and a JSON object for the first. An opaque token may have two dots as well.
+pub fn is_jwt(token: &str) -> bool {
+    let header = token.split('.').next().filter(|_| token.matches('.').count() == 2);
+    let header = header.and_then(|header| URL_SAFE_NO_PAD_INDIFFERENT.decode(header).ok());
+    header.is_some_and(|header| matches!(header.trim_ascii(), [b'{', .., b'}']))
 }
 
 /// A name under `act.` is looked for at every depth of the delegation chain.
@@ -194,7 +202,8 @@ mod tests {
 
     #[test]
     fn a_fingerprint_ignores_only_a_jwts_signature() {
-        assert_eq!(token_fingerprint("a.b.c"), token_fingerprint("a.b.d"));
+        assert_eq!(token_fingerprint("e30.b.c"), token_fingerprint("e30.b.d"));
+        assert_ne!(token_fingerprint("v4.local.one"), token_fingerprint("v4.local.two"));
         assert_ne!(token_fingerprint("ya29.one"), token_fingerprint("ya29.two"));
     }
 }

@@ -21,7 +21,9 @@ mod version;
 pub use anchor::{Anchor, Issuer, Key, Kind};
 pub use backlog::{Backlog, Parked};
 pub use checkpoint::{Checkpoint, Lane, Lost, Mark, Progress, Step, Topic, Waiting};
-pub use claims::{ClaimMap, Claims, Identifier, MAX_DEPTH, Texts, claim, claim_texts, nests_within, token_fingerprint};
+pub use claims::{
+    ClaimMap, Claims, Identifier, MAX_DEPTH, Texts, claim, claim_texts, is_jwt, nests_within, token_fingerprint,
+};
 pub use command::Command;
 pub use digest::Digest;
 pub use event::{Event, EventError, Reaction, Risk, event_name, is_event_name};
