@@ -46,6 +46,7 @@ impl Policy {
 
     /// The route for each way to read the request; `None` for a reading that has none. An unknown method may be any.
     pub fn routes_for(&self, method: Option<&str>, target: &str) -> Vec<Option<&Route>> {
+        let method = method.filter(|method| is_method(method));
         let mut found = Vec::new();
         for segments in path::readings(target) {
             let mut matching = self.routes.iter().filter(|(prefix, _)| segments.starts_with(prefix)).map(|it| &it.1);
@@ -82,11 +83,7 @@ impl Policy {
             Err("path: must be a prefix that starts with `/`, with no pattern or query")
         } else if self.routes.iter().any(|(other_prefix, other)| other_prefix == prefix && overlaps(other)) {
             Err("path: an earlier route has the same path and method")
-        } else if route
-            .methods
-            .iter()
-            .any(|method| method.is_empty() || !method.bytes().all(|it| it.is_ascii_uppercase() || it == b'-'))
-        {
+        } else if !route.methods.iter().all(|method| is_method(method)) {
             Err("methods: each must be one HTTP method")
         } else if route.sensitive && route.fail_open {
             Err("fail_open: excludes sensitive")
@@ -96,6 +93,10 @@ impl Policy {
             Ok(())
         }
     }
+}
+
+fn is_method(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
 }
 
 #[cfg(test)]
