@@ -10,11 +10,11 @@ use serde_json::json;
 
 use crate::{Reason, Refusal, Token, Verdict};
 
-pub(crate) const REASON: HeaderName = HeaderName::from_static("rescind-reason");
-pub(crate) const SUBJECT: HeaderName = HeaderName::from_static("rescind-subject");
-pub(crate) const ISSUER: HeaderName = HeaderName::from_static("rescind-issuer");
-pub(crate) const RISK: HeaderName = HeaderName::from_static("rescind-risk");
-pub(crate) const FAILED_OPEN: HeaderName = HeaderName::from_static("rescind-failed-open");
+const REASON: HeaderName = HeaderName::from_static("rescind-reason");
+const SUBJECT: HeaderName = HeaderName::from_static("rescind-subject");
+const ISSUER: HeaderName = HeaderName::from_static("rescind-issuer");
+const RISK: HeaderName = HeaderName::from_static("rescind-risk");
+const FAILED_OPEN: HeaderName = HeaderName::from_static("rescind-failed-open");
 
 const UNPRINTABLE: &AsciiSet = &CONTROLS.add(b'%');
 
@@ -52,8 +52,14 @@ pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, H
     (status, headers)
 }
 
+/// Whether a request's header would pass for one of ours, and the answer does not replace it.
+/// Servers in the manner of CGI read `_` as `-`.
+pub(crate) fn is_forged(name: &str, answer: &HeaderMap) -> bool {
+    name.strip_prefix("rescind").is_some_and(|rest| rest.starts_with(['-', '_'])) && !answer.contains_key(name)
+}
+
 /// RFC 6750's, RFC 9470's or Microsoft's.
-pub(crate) fn challenge(refusal: &Refusal, token: Option<&Token>) -> Option<String> {
+fn challenge(refusal: &Refusal, token: Option<&Token>) -> Option<String> {
     let detail = refusal.detail.as_deref().unwrap_or(refusal.reason.name()).replace(['"', '\\'], "'");
     Some(match refusal.reason {
         Reason::MissingToken => r#"Bearer realm="rescind""#.into(),

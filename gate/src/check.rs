@@ -4,32 +4,54 @@ use std::sync::Arc;
 
 use axum::{
     extract::{Request, State},
-    http::{StatusCode, header, request::Parts},
+    http::{HeaderName, HeaderValue, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
 
-use crate::{Gate, Route, answer::answer};
+use crate::{Gate, Route, answer::is_forged, bearer};
 
+/// Envoy takes the headers that this lists out of the request.
+const HEADERS_TO_REMOVE: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
+
+/// Decide on a request
+///
+/// It takes any method. The guarded path follows `/v1/check`, or else is in `X-Forwarded-Uri`.
+#[utoipa::path(
+    get, path = "/v1/check", tag = "gate",
+    params(
+        ("Authorization" = Option<String>, Header, description = "`Bearer` and the access token"),
+        ("X-Forwarded-Uri" = Option<String>, Header, description = "The guarded path, if none follows `/v1/check`"),
+        ("X-Forwarded-Method" = Option<String>, Header, description = "Its method"),
+    ),
+    responses(
+        (status = 200, description = "Permit", headers(
+            ("Rescind-Subject" = String, description = "The token's user, percent-encoded"),
+            ("Rescind-Issuer" = String, description = "The issuer's name in the configuration"),
+            ("Rescind-Risk" = String, description = "`medium` or `high`"),
+            ("Rescind-Failed-Open" = String, description = "The blocklist was unavailable"),
+            ("Authorization" = String, description = "For the upstream, where opaque tokens are configured"),
+        )),
+        (status = 400, description = "Routes are configured, and no path is given"),
+        (status = 401, description = "Get a new token, or step up",
+            headers(("Rescind-Reason" = String), ("WWW-Authenticate" = String))),
+        (status = 403, description = "The route forbids it", headers(("Rescind-Reason" = String))),
+        (status = 503, description = "The gate cannot tell",
+            headers(("Rescind-Reason" = String), ("Retry-After" = String))),
+    ),
+)]
 pub(crate) async fn check(State(gate): State<Arc<Gate>>, request: Request) -> Response {
     let (request, _) = request.into_parts();
     let Some(routes) = routes(&gate, &request) else {
         let why = format!("routes are configured, so the path must follow /v1/check or be in {}\n", gate.path_header);
         return (StatusCode::BAD_REQUEST, why).into_response();
     };
-    let mut credentials = request.headers.get_all(header::AUTHORIZATION).iter();
-    let bearer = match (credentials.next(), credentials.next()) {
-        // The upstream might read the one that we did not check.
-        (Some(_), Some(_)) => Some("?"),
-        (only, _) => only.and_then(|value| bearer(value.to_str().unwrap_or("Bearer ?"))),
-    };
-    let (verdict, bearer) = gate.check(bearer, &routes).await;
-    answer(&verdict, bearer.as_ref().map(|bearer| &bearer.token)).into_response()
-}
-
-/// The token in an `Authorization` header's value.
-pub(crate) fn bearer(credentials: &str) -> Option<&str> {
-    let (scheme, token) = credentials.split_once(' ')?;
-    Some(token.trim()).filter(|token| scheme.eq_ignore_ascii_case("bearer") && !token.is_empty())
+    let credentials = request.headers.get_all(header::AUTHORIZATION).iter().map(HeaderValue::as_bytes);
+    let (status, mut headers) = gate.guard(bearer::presented(credentials), &routes).await;
+    let forged: Vec<_> = request.headers.keys().map(HeaderName::as_str).filter(|it| is_forged(it, &headers)).collect();
+    if !forged.is_empty() && status.is_success() {
+        headers.extend(forged.join(",").try_into().ok().map(|names| (HEADERS_TO_REMOVE, names)));
+    }
+    (status, headers).into_response()
 }
 
 /// `None` if the path is needed and not given.

@@ -1,6 +1,6 @@
 //! The section `[gate]`, but for its listener.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, num::NonZeroUsize, time::Duration};
 
 use rescind_schemas::{Risk, Span, Texts};
 use serde::Deserialize;
@@ -18,6 +18,20 @@ pub struct Config {
     /// From the weakest up. Each is a name, or a list of names for one level.
     pub assurance_levels: Vec<Texts>,
     pub routes: Vec<Route>,
+    /// Where callers reach it, for AuthZEN's metadata.
+    pub public_url: Option<String>,
+    pub opaque_tokens: OpaqueConfig,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct OpaqueConfig {
+    /// How long an issuer's word that a token is active is taken.
+    pub cache_for: Span,
+    /// Calls in flight, to each issuer.
+    pub max_calls: NonZeroUsize,
+    /// What each issuer's tokens start with, by its name.
+    pub prefixes: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -55,6 +69,15 @@ impl Default for Config {
                 .map(|level| Texts(vec![format!("aal{level}"), format!("nist-aal{level}")]))
                 .collect(),
             routes: Vec::new(),
+            public_url: None,
+            opaque_tokens: OpaqueConfig::default(),
         }
+    }
+}
+
+impl Default for OpaqueConfig {
+    fn default() -> Self {
+        let max_calls = NonZeroUsize::new(64).unwrap_or(NonZeroUsize::MIN);
+        Self { cache_for: Span::seconds(60), max_calls, prefixes: BTreeMap::new() }
     }
 }

@@ -4,71 +4,76 @@ use std::sync::Arc;
 
 use axum::{
     Router,
-    http::HeaderName,
+    extract::DefaultBodyLimit,
+    http::{HeaderMap, HeaderName, StatusCode, Uri, header},
     routing::{any, post},
 };
 use opentelemetry::{KeyValue, global, metrics::Counter};
-use quick_cache::{Weighter, sync::Cache};
 use rescind_blocklist::Blocklist;
-use rescind_schemas::{Millis, token_fingerprint};
-use rescind_trust::{Directory, Jwt, TokenError, Validity, VerifyingKey};
+use rescind_schemas::Millis;
+use rescind_trust::{Client, Directory};
 
-use crate::{Config, Policy, Reason, Refusal, Route, Token, Verdict, Watch, check, decide, introspection};
+use crate::{
+    Config, Knowledge, Policy, Route, Token, Verdict, Watch,
+    answer::answer,
+    authzen,
+    bearer::{Bearer, Bearers},
+    check, decide, envoy, introspection,
+};
 
-const MAX_TOKEN: usize = 32 << 10;
-/// The cache of verified tokens is bounded by their length. Parsed, they take about four times as much.
-const CACHED_BYTES: u64 = 32 << 20;
+/// Of a request's body, or a gRPC message.
+pub(crate) const MAX_BODY: usize = 256 << 10;
 
 pub struct Gate {
     pub(crate) directory: Arc<Directory>,
     pub(crate) policy: Policy,
     pub(crate) path_header: HeaderName,
     pub(crate) method_header: HeaderName,
+    pub(crate) public_url: Option<String>,
     watch: Arc<Watch>,
-    /// Signatures are remembered; verdicts never are.
-    verified: Cache<String, Arc<Bearer>, ByLength>,
+    bearers: Bearers,
     verdicts: Counter<u64>,
 }
-
-/// A token whose signature and audience are good.
-pub(crate) struct Bearer {
-    pub token: Token,
-    validity: Validity,
-    key: Arc<VerifyingKey>,
-}
-
-#[derive(Clone)]
-struct ByLength;
 
 impl Gate {
     /// Does no I/O. An error starts with the key that is wrong.
     pub fn new(config: &Config, directory: Arc<Directory>, store: Blocklist) -> Result<Self, String> {
         let header = |key, name: &str| name.parse().map_err(|_| format!("gate.{key}: is not a header's name"));
+        let is_base = |url: &String| url.parse::<Uri>().is_ok_and(|it| it.scheme().is_some() && it.query().is_none());
+        if !config.public_url.iter().all(is_base) {
+            return Err("gate.public_url: must be a URL without a query".into());
+        }
         let meter = global::meter("rescind");
         let verdicts = meter.u64_counter("rescind.gate.verdicts");
         let verdicts =
             verdicts.with_description("Checks, by `permit`, `failed_open` or the reason for refusing").build();
         // An alert on an increase needs the zero before it.
-        for verdict in ["permit", "failed_open", "blocklist_unavailable", "blocklist_stale", "keys_unavailable"] {
+        let undecided = ["blocklist_unavailable", "blocklist_stale", "keys_unavailable", "issuer_unavailable"];
+        for verdict in ["permit", "failed_open"].into_iter().chain(undecided) {
             verdicts.add(0, &[KeyValue::new("verdict", verdict)]);
         }
         Ok(Self {
+            bearers: Bearers::new(&config.opaque_tokens, &directory)?,
             directory,
             policy: Policy::new(config)?,
             path_header: header("path_header", &config.path_header)?,
             method_header: header("method_header", &config.method_header)?,
+            public_url: config.public_url.as_ref().map(|url| url.trim_end_matches('/').into()),
             watch: Watch::new(store, config).into(),
-            verified: Cache::with_weighter(50_000, CACHED_BYTES, ByLength),
             verdicts,
         })
     }
 
     pub fn router(self: Arc<Self>) -> Router {
         Router::new()
+            .route("/oauth2/introspect", post(introspection::introspect))
+            .merge(authzen::router())
+            // A layer wraps only the routes above it, and a check reads no body.
+            .layer(DefaultBodyLimit::max(MAX_BODY))
             .route("/v1/check", any(check::check))
             .route("/v1/check/", any(check::check))
             .route("/v1/check/{*path}", any(check::check))
-            .route("/oauth2/introspect", post(introspection::introspect))
+            .route_service(envoy::PATH, envoy::service(self.clone()))
             .with_state(self)
     }
 
@@ -82,59 +87,43 @@ impl Gate {
         self.watch.trouble().filter(|_| !(self.watch.is_trusted() && self.policy.ever_fails_open()))
     }
 
-    /// The verdict on a bearer, and its token if that is valid.
+    /// What a gateway is told about a request.
+    pub(crate) async fn guard(&self, text: Option<&str>, routes: &[Option<&Route>]) -> (StatusCode, HeaderMap) {
+        let (verdict, bearer) = self.check(text, routes, None).await;
+        let (status, mut headers) = answer(&verdict, bearer.as_ref().map(|bearer| &bearer.token));
+        // On every permit, not only a phantom token's: some gateways drop a header that they are to copy and do not get.
+        if self.bearers.may_be_opaque() && status.is_success() {
+            let upstream = bearer.as_ref().and_then(|bearer| bearer.phantom.as_deref()).or(text);
+            let credentials = upstream.and_then(|token| format!("Bearer {token}").try_into().ok());
+            headers.extend(credentials.map(|credentials| (header::AUTHORIZATION, credentials)));
+        }
+        (status, headers)
+    }
+
+    /// The verdict on a bearer, and its token if that is valid. A `caller` learns only of the issuers it speaks for.
     pub(crate) async fn check(
         &self,
-        bearer: Option<&str>,
+        text: Option<&str>,
         routes: &[Option<&Route>],
+        caller: Option<&Client>,
     ) -> (Verdict, Option<Arc<Bearer>>) {
         let now = Millis::now();
-        match self.authenticate(bearer, now).await {
-            Ok(bearer) => (self.judge(&bearer.token, routes, now).await, Some(bearer)),
+        match self.bearers.authenticate(text, caller, now).await {
+            Ok(bearer) => {
+                let known = self.look_up(&bearer.token, now).await;
+                (self.counted(decide(&bearer.token, &known, &self.policy, routes, now)), Some(bearer))
+            }
             Err(refusal) => (self.counted(Verdict::Refuse(refusal)), None),
         }
     }
 
-    pub(crate) async fn judge(&self, token: &Token, routes: &[Option<&Route>], now: Millis) -> Verdict {
-        let known = self.watch.read(&token.keys, &token.issuer_key(), now).await;
-        self.counted(decide(token, &known, &self.policy, routes, now))
+    pub(crate) async fn look_up(&self, token: &Token, now: Millis) -> Knowledge {
+        self.watch.read(&token.keys, &token.issuer_key(), now).await
     }
 
-    async fn authenticate(&self, text: Option<&str>, now: Millis) -> Result<Arc<Bearer>, Refusal> {
-        let text = text.ok_or(Reason::MissingToken)?;
-        let bearer = match self.verified.get(text).filter(|bearer| !bearer.key.is_withdrawn()) {
-            Some(bearer) => bearer,
-            None => Box::pin(self.verify(text)).await?,
-        };
-        bearer.validity.check(now.seconds()).map_err(Refusal::invalid)?;
-        Ok(bearer)
-    }
-
-    async fn verify(&self, text: &str) -> Result<Arc<Bearer>, Refusal> {
-        if text.len() > MAX_TOKEN {
-            return Err(Refusal::invalid("it is longer than 32 KiB"));
-        }
-        let signed = match self.directory.verify_access_token(Jwt::parse(text).map_err(Refusal::invalid)?).await {
-            Ok(signed) => signed,
-            Err(TokenError::Invalid(why)) => return Err(Refusal::invalid(why)),
-            Err(TokenError::KeysUnavailable) => return Err(Reason::KeysUnavailable.into()),
-        };
-        let validity = signed.issuer.validity(&signed.claims).map_err(Refusal::invalid)?;
-        let token = Token::new(signed.issuer, signed.claims, validity.issued_at, || Some(token_fingerprint(text)));
-        let bearer = Arc::new(Bearer { token, validity, key: signed.key });
-        self.verified.insert(text.into(), bearer.clone());
-        Ok(bearer)
-    }
-
-    fn counted(&self, verdict: Verdict) -> Verdict {
+    pub(crate) fn counted(&self, verdict: Verdict) -> Verdict {
         let failed_open = matches!(verdict, Verdict::Permit { failed_open: true, .. });
         self.verdicts.add(1, &[KeyValue::new("verdict", if failed_open { "failed_open" } else { verdict.name() })]);
         verdict
-    }
-}
-
-impl Weighter<String, Arc<Bearer>> for ByLength {
-    fn weight(&self, text: &String, _: &Arc<Bearer>) -> u64 {
-        text.len() as u64
     }
 }

@@ -15,6 +15,19 @@ use serde_json::{Value, json};
 
 use crate::{Gate, Verdict, answer::answer};
 
+/// Ask whether a token is active (RFC 7662)
+#[utoipa::path(
+    post, path = "/oauth2/introspect", tag = "gate",
+    request_body(content = Object, content_type = "application/x-www-form-urlencoded", description = "`token`"),
+    responses(
+        (status = 200, body = Object, description = "`active`, and if it is true the token's claims"),
+        (status = 400, description = "The form is malformed"),
+        (status = 401, description = "The client is not authenticated"),
+        (status = 403, description = "The client may not `introspect`"),
+        (status = 413, description = "The body is larger than 256 KiB"),
+        (status = 503, description = "The gate cannot tell; `Rescind-Reason` says why"),
+    ),
+)]
 pub(crate) async fn introspect(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
     let invalid = |why| (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_request", "error_description": why})));
     let form = match Form::parse(&body) {
@@ -28,9 +41,8 @@ pub(crate) async fn introspect(State(gate): State<Arc<Gate>>, request: Parts, bo
     };
     let Some(text) = form.get("token") else { return invalid("`token` is missing").into_response() };
 
-    let (verdict, bearer) = gate.check(Some(text), &[]).await;
+    let (verdict, bearer) = gate.check(Some(text), &[], Some(client)).await;
     let token = bearer.as_ref().map(|bearer| &bearer.token);
-    let token = token.filter(|token| client.speaks_for.iter().any(|issuer| issuer.iss == token.issuer.iss));
     let body = match (&verdict, token) {
         (Verdict::Refuse(refusal), _) if refusal.reason.is_undecided() => {
             let (status, headers) = answer(&verdict, None);

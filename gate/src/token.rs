@@ -34,6 +34,14 @@ impl Token {
         Self { issuer, claims, identifiers, keys, issued_at, authenticated_at, subject }
     }
 
+    /// Adds an identifier that its claims may not give.
+    pub(crate) fn also_known_as(&mut self, identifier: Identifier) {
+        if !self.identifiers.contains(&identifier) {
+            self.keys.push(self.issuer.iss.key(identifier.kind, &identifier.id));
+            self.identifiers.push(identifier);
+        }
+    }
+
     /// Whether a narrowed field concerns it.
     pub(crate) fn is_among(&self, only: &Only) -> bool {
         only.iter().all(|(kind, admitted)| {

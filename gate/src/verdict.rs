@@ -48,6 +48,8 @@ pub enum Reason {
     BlocklistUnavailable,
     BlocklistStale,
     KeysUnavailable,
+    /// The issuer of an opaque token cannot be asked about it.
+    IssuerUnavailable,
 }
 
 impl Verdict {
@@ -92,6 +94,7 @@ impl Reason {
             Self::BlocklistUnavailable => "blocklist_unavailable",
             Self::BlocklistStale => "blocklist_stale",
             Self::KeysUnavailable => "keys_unavailable",
+            Self::IssuerUnavailable => "issuer_unavailable",
         }
     }
 

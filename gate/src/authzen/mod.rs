@@ -1,0 +1,204 @@
+//! The OpenID AuthZEN Authorization API 1.0: the verdict on a token, or on bare claims, as JSON.
+
+mod request;
+mod session;
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    body::Bytes,
+    extract::{Request, State},
+    http::{HeaderName, StatusCode, header, request::Parts, uri::Authority},
+    middleware::{Next, from_fn},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use futures_util::{StreamExt, stream};
+use rescind_schemas::{Claims, Millis, Risk};
+use rescind_trust::{Client, Form, Permission};
+use serde::Serialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use self::request::{Batch, Evaluation, Question, Semantic, Who};
+use crate::{Gate, Token, Verdict, answer::answer, decide};
+
+const EVALUATION: &str = "/access/v1/evaluation";
+const EVALUATIONS: &str = "/access/v1/evaluations";
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+/// How many evaluations of one batch are under way at once.
+const CONCURRENCY: usize = 16;
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Decision {
+    decision: bool,
+    /// On a permit `risk`, `failed_open` and `reduced_claims`; else `reason`, `status` and `www_authenticate`.
+    #[schema(value_type = Object)]
+    #[serde(skip_serializing_if = "Claims::is_empty")]
+    context: Claims,
+    /// Where the gate cannot tell, why.
+    #[serde(skip)]
+    undecided: Option<Verdict>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Decisions {
+    evaluations: Vec<Decision>,
+}
+
+pub(crate) fn router() -> Router<Arc<Gate>> {
+    Router::new()
+        .route(EVALUATION, post(evaluation))
+        .route(EVALUATIONS, post(evaluations))
+        .route("/.well-known/authzen-configuration", get(metadata))
+        .route_layer(from_fn(with_common_headers))
+}
+
+/// Decide on a token or a session (AuthZEN)
+#[utoipa::path(
+    post, path = "/access/v1/evaluation", tag = "gate", request_body = Evaluation,
+    responses(
+        (status = 200, body = Decision, description = "The decision, which may be no"),
+        (status = 400, description = "It is malformed"),
+        (status = 401, description = "The client is not authenticated"),
+        (status = 403, description = "The client may not `introspect`"),
+        (status = 413, description = "The body is larger than 256 KiB"),
+        (status = 503, description = "The gate cannot tell; `Rescind-Reason` says why"),
+    ),
+)]
+pub(crate) async fn evaluation(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
+    serve(&gate, &request, || Evaluation::parse(&body).map(Batch::from)).await
+}
+
+/// Decide on up to 100 at once (AuthZEN)
+#[utoipa::path(
+    post, path = "/access/v1/evaluations", tag = "gate", request_body = Batch,
+    responses(
+        (status = 200, body = Decisions, description = "The decisions, in order; without `evaluations`, a single one"),
+        (status = 400, description = "It is malformed, or has too many evaluations"),
+        (status = 401, description = "The client is not authenticated"),
+        (status = 403, description = "The client may not `introspect`"),
+        (status = 413, description = "The body is larger than 256 KiB"),
+    ),
+)]
+pub(crate) async fn evaluations(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
+    serve(&gate, &request, || Batch::parse(&body)).await
+}
+
+/// Where the AuthZEN endpoints are
+#[utoipa::path(
+    get, path = "/.well-known/authzen-configuration", tag = "gate", operation_id = "authzen_configuration",
+    responses((status = 200, body = Object, description = "The policy decision point's metadata")),
+)]
+pub(crate) async fn metadata(State(gate): State<Arc<Gate>>, request: Parts) -> Response {
+    let host = || Authority::try_from(request.headers.get(header::HOST)?.as_bytes()).ok();
+    let as_called = || Some(format!("http://{}", request.uri.authority().cloned().or_else(host)?));
+    let Some(base) = gate.public_url.clone().or_else(as_called) else { return malformed("`Host` is missing") };
+    let document = json!({
+        "policy_decision_point": base,
+        "access_evaluation_endpoint": format!("{base}{EVALUATION}"),
+        "access_evaluations_endpoint": format!("{base}{EVALUATIONS}"),
+    });
+    Json(document).into_response()
+}
+
+async fn with_common_headers(request: Request, next: Next) -> Response {
+    let id = request.headers().get(REQUEST_ID).cloned();
+    let mut response = next.run(request).await;
+    response.headers_mut().extend(id.map(|id| (REQUEST_ID, id)));
+    response.headers_mut().insert(header::CACHE_CONTROL, header::HeaderValue::from_static("no-store"));
+    response
+}
+
+async fn serve(gate: &Gate, request: &Parts, parse: impl FnOnce() -> Result<Batch, String>) -> Response {
+    let now = Millis::now().seconds();
+    let client = match gate.directory.authenticate(request, &Form::default(), Permission::Introspect, now).await {
+        Ok(client) => client,
+        Err(denied) => return denied.into_response(),
+    };
+    let batch = match parse() {
+        Ok(batch) => batch,
+        Err(why) => return malformed(&why),
+    };
+    let questions = match batch.questions() {
+        Ok(questions) => questions,
+        Err(why) => return malformed(&why),
+    };
+    let mut evaluations = evaluate_all(gate, client, &questions, batch.semantic()).await;
+    match evaluations.pop_if(|_| batch.is_single()) {
+        // A plain no would have the caller end a session that may well be good.
+        Some(Decision { undecided: Some(verdict), .. }) => {
+            let (status, headers) = answer(&verdict, None);
+            (status, headers, Json(json!({"error": "temporarily_unavailable"}))).into_response()
+        }
+        Some(only) => Json(only).into_response(),
+        None => Json(Decisions { evaluations }).into_response(),
+    }
+}
+
+async fn evaluate_all(gate: &Gate, client: &Client, questions: &[Question<'_>], semantic: Semantic) -> Vec<Decision> {
+    let (ends_on, at_once) = match semantic {
+        Semantic::ExecuteAll => (None, CONCURRENCY),
+        Semantic::DenyOnFirstDeny => (Some(false), 1),
+        Semantic::PermitOnFirstPermit => (Some(true), 1),
+    };
+    let pending: Vec<_> = questions.iter().map(|question| evaluate(gate, client, question)).collect();
+    let (mut answers, mut decisions) = (stream::iter(pending).buffered(at_once), Vec::new());
+    while let Some(answer) = answers.next().await {
+        let is_last = Some(answer.decision) == ends_on;
+        decisions.push(answer);
+        if is_last {
+            break;
+        }
+    }
+    decisions
+}
+
+async fn evaluate(gate: &Gate, client: &Client, question: &Question<'_>) -> Decision {
+    let routes = question.path.map(|path| gate.policy.routes_for(question.method, path)).unwrap_or_default();
+    let session = match &question.who {
+        Who::Bearer(text) => {
+            let (verdict, bearer) = gate.check(Some(text), &routes, Some(client)).await;
+            return Decision::new(verdict, bearer.as_ref().map(|bearer| &bearer.token));
+        }
+        Who::Session(session) => session,
+    };
+    let now = Millis::now();
+    match session.token(client, now.seconds()) {
+        Ok(token) => {
+            let known = session.concerning(gate.look_up(&token, now).await);
+            Decision::new(gate.counted(decide(&token, &known, &gate.policy, &routes, now)), Some(&token))
+        }
+        Err(refusal) => Decision::new(gate.counted(Verdict::Refuse(refusal)), None),
+    }
+}
+
+impl Decision {
+    fn new(verdict: Verdict, token: Option<&Token>) -> Self {
+        let mut context = Claims::new();
+        let mut note = |name: &str, value: Option<_>| context.extend(value.map(|value| (name.to_owned(), value)));
+        match &verdict {
+            Verdict::Permit { risk, failed_open, reduced_claims } => {
+                note("risk", (*risk > Risk::Low).then(|| json!(risk.name())));
+                note("failed_open", failed_open.then(|| json!(true)));
+                note("reduced_claims", (!reduced_claims.is_empty()).then(|| json!(reduced_claims)));
+                Self { decision: true, context, undecided: None }
+            }
+            Verdict::Refuse(refusal) => {
+                let (status, headers) = answer(&verdict, token);
+                let (status, reason) = (status.as_u16(), refusal.reason);
+                let challenge = headers.get(header::WWW_AUTHENTICATE).and_then(|challenge| challenge.to_str().ok());
+                note("reason", Some(json!(reason.name())));
+                note("status", Some(json!(status)));
+                note("www_authenticate", challenge.map(|challenge| json!(challenge)));
+                note("error", reason.is_undecided().then(|| json!({"status": status, "message": reason.name()})));
+                Self { decision: false, context, undecided: reason.is_undecided().then_some(verdict) }
+            }
+        }
+    }
+}
+
+fn malformed(why: &str) -> Response {
+    (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_request", "error_description": why}))).into_response()
+}

@@ -1,0 +1,234 @@
+//! Opaque tokens: their issuer is asked what they stand for, and its answer is kept for a while.
+
+use std::{
+    cmp::Reverse,
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use opentelemetry::{KeyValue, global, metrics::Counter};
+use parking_lot::Mutex;
+use quick_cache::{Weighter, sync::Cache};
+use rescind_schemas::{Claims, Digest, Identifier, Kind, Millis, token_fingerprint};
+use rescind_trust::{Directory, Introspection, TokenIssuer};
+use serde_json::Value;
+use tokio::sync::watch;
+
+use crate::{
+    OpaqueConfig, Reason, Refusal, Token,
+    bearer::{self, Bearer, CACHED_BYTES, MAX_TOKEN},
+};
+
+/// Brief, since a new token may not have reached every replica of its issuer.
+const REFUSAL_KEPT: Duration = Duration::from_secs(2);
+/// What an entry weighs beside its claims.
+const OVERHEAD: usize = 128;
+
+/// Asks one issuer.
+pub(crate) struct Introspector {
+    pub issuer: Arc<TokenIssuer>,
+    prefix: String,
+    directory: Arc<Directory>,
+    cache_for: Duration,
+    max_calls: usize,
+    /// Both are by the digest of the whole token.
+    answers: Cache<Digest, Answer, ByClaims>,
+    in_flight: Mutex<HashMap<Digest, watch::Receiver<Option<Resolved>>>>,
+    failing: AtomicBool,
+    calls: Counter<u64>,
+}
+
+type Resolved = Result<Arc<Bearer>, Refusal>;
+
+#[derive(Clone)]
+struct Answer {
+    resolved: Resolved,
+    until: Millis,
+    weight: usize,
+}
+
+#[derive(Clone)]
+struct ByClaims;
+
+impl Introspector {
+    /// One for each issuer with `opaque_tokens`, the longest prefix first. No token belongs to two.
+    pub fn all(config: &OpaqueConfig, directory: &Arc<Directory>) -> Result<Vec<Arc<Self>>, String> {
+        const PREFIXES: &str = "gate.opaque_tokens.prefixes";
+        let issuers: Vec<_> = directory.issuers().iter().filter(|issuer| issuer.config.opaque_tokens).collect();
+        if let Some(name) = config.prefixes.keys().find(|name| issuers.iter().all(|issuer| issuer.name != **name)) {
+            return Err(format!("{PREFIXES}.{name}: there is no issuers.{name} with opaque_tokens"));
+        }
+        let mut all: Vec<Arc<Self>> = Vec::new();
+        for issuer in &issuers {
+            let name = &issuer.name;
+            if issuer.config.client.as_ref().is_none_or(|login| login.secret.is_none() && login.private_key.is_none()) {
+                return Err(format!("issuers.{name}.client.secret: the gate needs it, or a private_key"));
+            }
+            let prefix = config.prefixes.get(name).cloned().or_else(|| (issuers.len() == 1).then(String::new));
+            let prefix = prefix.ok_or_else(|| {
+                format!("{PREFIXES}.{name}: is required, so that no issuer is shown the tokens of another")
+            })?;
+            if let Some(other) = all.iter().find(|other| other.prefix == prefix) {
+                return Err(format!("{PREFIXES}.{name}: is also that of {}", other.issuer.name));
+            }
+            all.push(Self::new(issuer, prefix, config, directory).into());
+        }
+        all.sort_by_key(|introspector| Reverse(introspector.prefix.len()));
+        Ok(all)
+    }
+
+    fn new(issuer: &Arc<TokenIssuer>, prefix: String, config: &OpaqueConfig, directory: &Arc<Directory>) -> Self {
+        let meter = global::meter("rescind");
+        let calls = meter.u64_counter("rescind.gate.introspections");
+        Self {
+            issuer: issuer.clone(),
+            prefix,
+            directory: directory.clone(),
+            cache_for: config.cache_for.0,
+            max_calls: config.max_calls.get(),
+            answers: Cache::with_weighter(50_000, CACHED_BYTES, ByClaims),
+            in_flight: Mutex::default(),
+            failing: AtomicBool::new(false),
+            calls: calls
+                .with_description("Calls to issuers about opaque tokens: active, inactive, failed or shed")
+                .build(),
+        }
+    }
+
+    /// Whether `text` may be one of its issuer's tokens. A comma is how a gateway joins two headers.
+    pub fn takes(&self, text: &str) -> bool {
+        text.starts_with(&self.prefix) && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b',')
+    }
+
+    pub async fn resolve(self: &Arc<Self>, text: &str, now: Millis) -> Resolved {
+        let key = Digest::of(&[text.as_bytes()]);
+        if let Some(resolved) = self.remembered(&key, now) {
+            return resolved;
+        }
+        let mut call = {
+            let mut in_flight = self.in_flight.lock();
+            if let Some(call) = in_flight.get(&key) {
+                call.clone()
+            } else if let Some(just_answered) = self.remembered(&key, now) {
+                return just_answered;
+            } else if in_flight.len() < self.max_calls {
+                in_flight.entry(key).or_insert(self.start_call(key, text.into())).clone()
+            } else {
+                self.count("shed");
+                return Err(Reason::IssuerUnavailable.into());
+            }
+        };
+        let resolved = call.wait_for(Option::is_some).await.ok().and_then(|resolved| resolved.clone());
+        resolved.unwrap_or_else(|| Err(Reason::IssuerUnavailable.into()))
+    }
+
+    fn remembered(&self, key: &Digest, now: Millis) -> Option<Resolved> {
+        let resolved = self.answers.get(key).filter(|answer| now < answer.until)?.resolved;
+        resolved.as_ref().ok().is_none_or(|bearer| bearer.is_vouched_for()).then_some(resolved)
+    }
+
+    /// The call outlives its request, so that the answer is there when a gateway that gave up tries again.
+    fn start_call(self: &Arc<Self>, key: Digest, text: String) -> watch::Receiver<Option<Resolved>> {
+        let (this, (sender, receiver)) = (self.clone(), watch::channel(None));
+        tokio::spawn(async move {
+            let asked_at = Millis::now();
+            let resolved = this.ask(&text).await;
+            this.remember(key, &resolved, asked_at);
+            this.in_flight.lock().remove(&key);
+            sender.send_replace(Some(resolved));
+        });
+        receiver
+    }
+
+    fn remember(&self, key: Digest, resolved: &Resolved, asked_at: Millis) {
+        let (until, length) = match resolved {
+            Ok(bearer) => (
+                bearer.validity.expires_at.millis().min(asked_at + self.cache_for),
+                json_length(&bearer.token.claims) + bearer.phantom.as_ref().map_or(0, String::len),
+            ),
+            Err(refusal) if refusal.reason.is_undecided() => return,
+            Err(_) => (Millis::now() + REFUSAL_KEPT.min(self.cache_for), 0),
+        };
+        self.answers.insert(key, Answer { resolved: resolved.clone(), until, weight: OVERHEAD + length });
+    }
+
+    async fn ask(&self, text: &str) -> Resolved {
+        let answer = self.issuer.introspect(text, true).await;
+        let was_failing = self.failing.swap(answer.is_err(), Relaxed);
+        match answer {
+            Ok(Some(active)) => {
+                self.count("active");
+                self.accept(text, active).await.map(Arc::new)
+            }
+            Ok(None) => {
+                self.count("inactive");
+                Err(Refusal::invalid("its issuer says that it is not active"))
+            }
+            Err(error) => {
+                self.count("failed");
+                if !was_failing {
+                    tracing::warn!(issuer = self.issuer.name, %error, "cannot ask about opaque tokens");
+                }
+                Err(Reason::IssuerUnavailable.into())
+            }
+        }
+    }
+
+    /// Holds an active token to the rules for a JWT. Its phantom is one, and goes upstream, so it must pass too.
+    async fn accept(&self, text: &str, Introspection { mut claims, jwt }: Introspection) -> Result<Bearer, Refusal> {
+        let issuer = &self.issuer;
+        if json_length(&claims).max(jwt.as_ref().map_or(0, String::len)) > MAX_TOKEN {
+            return Err(Refusal::invalid("its claims are longer than 32 KiB"));
+        }
+        let (mut key, mut identifiers, mut phantom_validity) = (None, Vec::new(), None);
+        if let Some(jwt) = &jwt {
+            let signed = bearer::verify(&self.directory, jwt).await?;
+            if signed.issuer.iss != issuer.iss {
+                return Err(Refusal::invalid("it is another issuer's"));
+            }
+            phantom_validity = Some(issuer.validity(&signed.claims).map_err(Refusal::invalid)?);
+            identifiers = issuer.config.claims.identify(&signed.claims, || Some(token_fingerprint(jwt)));
+            key = Some(signed.key);
+            // The answer's own members win: a phantom may be newly made, and dated after a revocation.
+            claims = signed.claims.into_iter().chain(claims).collect();
+        }
+        if claims.get("iss").and_then(Value::as_str).is_some_and(|iss| !issuer.iss.is(iss)) {
+            return Err(Refusal::invalid("it is another issuer's"));
+        }
+        if issuer.marks_another_kind(&claims) || is_typed_otherwise(&claims) {
+            return Err(Refusal::invalid("it is not an access token"));
+        }
+        let mut validity = issuer.validity(&claims).map_err(Refusal::invalid)?;
+        validity.expires_at = phantom_validity.map_or(validity.expires_at, |it| it.expires_at.min(validity.expires_at));
+
+        let mut token = Token::new(issuer.clone(), claims, validity.issued_at, || None);
+        // Whoever revokes it without asking the issuer knows it only by its text.
+        identifiers.push(Identifier { kind: Kind::Token, id: token_fingerprint(text), party: 0 });
+        identifiers.into_iter().for_each(|identifier| token.also_known_as(identifier));
+        Ok(Bearer { token, validity, key, phantom: jwt })
+    }
+
+    fn count(&self, result: &'static str) {
+        self.calls.add(1, &[KeyValue::new("issuer", self.issuer.name.clone()), KeyValue::new("result", result)]);
+    }
+}
+
+/// Issuers call a refresh token active too.
+fn is_typed_otherwise(claims: &Claims) -> bool {
+    let types = ["token_type", "token_use"].into_iter().filter_map(|name| claims.get(name)?.as_str());
+    types.map(str::to_ascii_lowercase).any(|name| name.contains("refresh") || matches!(&*name, "id" | "id_token"))
+}
+
+pub(crate) fn json_length(claims: &Claims) -> usize {
+    serde_json::to_vec(claims).map_or(usize::MAX, |json| json.len())
+}
+
+impl Weighter<Digest, Answer> for ByClaims {
+    fn weight(&self, _: &Digest, answer: &Answer) -> u64 {
+        answer.weight as u64
+    }
+}
