@@ -91,14 +91,14 @@ impl<'a> Normalizer<'a> {
         let (scope, reactions) = match &message.source {
             Source::Transmitter(name) => {
                 let sender = directory.transmitter(name)?;
-                let critical_members = &sender.config.critical_subject_members;
+                let critical_members = [&sender.config.critical_subject_members[..], &message.critical_members[..]];
                 let scope = Scope { speaks_for: &sender.speaks_for, itself: Some(&sender.iss), critical_members };
                 (scope, &sender.config.reactions)
             }
             Source::Client(name) => {
                 let sender = directory.client(name)?;
                 (
-                    Scope { speaks_for: &sender.speaks_for, itself: None, critical_members: &[] },
+                    Scope { speaks_for: &sender.speaks_for, itself: None, critical_members: [&[], &[]] },
                     &sender.config.reactions,
                 )
             }

@@ -15,7 +15,8 @@ pub(crate) struct Scope<'a> {
     pub speaks_for: &'a [Arc<TokenIssuer>],
     /// A transmitter's own `iss`.
     pub itself: Option<&'a Issuer>,
-    pub critical_members: &'a [String],
+    /// Those that are configured, and those that ingest had discovered.
+    pub critical_members: [&'a [String]; 2],
 }
 
 /// One anchor, and which of its tokens are meant.
@@ -55,7 +56,8 @@ impl<'a> Scope<'a> {
     }
 
     fn complex(self, complex: &Complex, event: &Event) -> Result<Vec<Hit<'a>>, Miss> {
-        if let Some(member) = complex.skipped.iter().find(|member| self.critical_members.contains(member)) {
+        let is_critical = |member: &&String| self.critical_members.iter().any(|members| members.contains(member));
+        if let Some(member) = complex.skipped.iter().find(is_critical) {
             return Err((Cause::Malformed, format!("the critical subject member {member:?} cannot be processed")));
         }
         let user = complex.member(Kind::User).map(|names| self.hits(names, |name| vec![person(name)])).transpose()?;

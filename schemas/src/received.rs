@@ -22,6 +22,9 @@ pub struct Received {
     /// When an operator sent it through again. The event keeps its time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub resent_at: Option<Millis>,
+    /// The critical subject members that its transmitter had published, besides the configured ones.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub critical_members: Vec<String>,
     pub body: Body,
 }
 
@@ -161,7 +164,7 @@ impl Received {
             Body::GlobalRevocation { bearer, subject, .. } => repeatable(format!("{bearer}{subject}").as_bytes()),
             Body::TokenRevocation { .. } | Body::Signal(_) | Body::Order(_) => Digest::random(),
         };
-        Self { v: V1, id, source, via, arrived_at, resent_at: None, body }
+        Self { v: V1, id, source, via, arrived_at, resent_at: None, critical_members: Vec::new(), body }
     }
 
     /// When this copy entered the journal.
