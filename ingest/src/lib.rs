@@ -1,15 +1,20 @@
 //! Every way in: admit, append, acknowledge.
 
 mod admission;
+mod backoff;
 mod global_revocation;
+mod inbox;
 mod logout;
 mod openapi;
 mod orders;
+mod poll;
 mod problem;
 mod push;
 mod revocation;
 mod service;
 mod signals;
+mod streams;
 
 pub use openapi::Api;
 pub use service::Ingest;
+pub use streams::{Configuration, Metadata, Status, Stream, StreamConfig, StreamError, Streams};

@@ -1,4 +1,4 @@
-use crate::{global_revocation, logout, orders, push, revocation, signals};
+use crate::{global_revocation, logout, orders, push, revocation, signals, streams::subjects};
 
 /// Ingest's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
@@ -8,6 +8,8 @@ use crate::{global_revocation, logout, orders, push, revocation, signals};
     global_revocation::revoke,
     revocation::revoke,
     signals::signal,
-    orders::order
+    orders::order,
+    subjects::add_subject,
+    subjects::remove_subject
 ))]
 pub struct Api;

@@ -26,6 +26,8 @@ pub(crate) enum Problem {
     AnothersToken,
     #[error(transparent)]
     Refused(#[from] Refusal),
+    #[error("its `state` is not one that this receiver asked for")]
+    WrongState,
     /// Our fault: the sender should try again.
     #[error("{0}")]
     Unavailable(&'static str),
@@ -33,12 +35,13 @@ pub(crate) enum Problem {
 
 impl Problem {
     /// Those that a known sender can be given.
-    pub const CODES: [&str; 6] = [
+    pub const CODES: [&str; 7] = [
         "authentication_failed",
         "invalid_request",
         "invalid_key",
         "invalid_issuer",
         "invalid_audience",
+        "invalid_state",
         "temporarily_unavailable",
     ];
 
@@ -54,6 +57,7 @@ impl Problem {
             Self::Malformed(_) => "invalid_request",
             Self::AnothersToken => "unauthorized_client",
             Self::Refused(refusal) => refusal.code().unwrap_or("temporarily_unavailable"),
+            Self::WrongState => "invalid_state",
             Self::Unavailable(_) => "temporarily_unavailable",
         }
     }

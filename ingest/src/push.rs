@@ -8,10 +8,10 @@ use axum::{
     http::{StatusCode, header, request::Parts},
     response::Response,
 };
-use rescind_schemas::{Millis, Received, Via};
+use rescind_schemas::Via;
 use rescind_trust::Transmitter;
 
-use crate::{Ingest, admission::admit_set, problem::Problem};
+use crate::{Ingest, problem::Problem};
 
 /// Push a Security Event Token
 #[utoipa::path(
@@ -43,8 +43,7 @@ async fn accept(ingest: &Ingest, transmitter: &Transmitter, request: &Parts, bod
     if transmitter.config.strict && !is_labelled_as_set(request) {
         return Err(Problem::malformed("its Content-Type is not application/secevent+jwt"));
     }
-    let body = admit_set(transmitter, body, transmitter.has_credential()).await?;
-    ingest.append(&[Received::new(transmitter.source(), Via::Http, Millis::now(), body)]).await
+    ingest.append(&[ingest.admit_set(transmitter, body, Via::Http).await?]).await
 }
 
 fn is_labelled_as_set(request: &Parts) -> bool {

@@ -13,7 +13,12 @@ use rescind_trust::{Directory, Transmitter, Verify};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use crate::{global_revocation, logout, orders, problem::Problem, push, revocation, signals};
+use crate::{
+    global_revocation, logout, orders,
+    problem::Problem,
+    push, revocation, signals,
+    streams::{Streams, subjects},
+};
 
 pub(crate) const MAX_BODY: usize = 256 << 10;
 /// An undo counts on every acknowledged message being in the journal this soon after its arrival.
@@ -21,6 +26,7 @@ const MAX_APPEND: Duration = Duration::from_secs(5);
 
 pub struct Ingest {
     pub(crate) directory: Arc<Directory>,
+    pub(crate) streams: Arc<Streams>,
     pub(crate) journal: OnceLock<Journal>,
     messages: Counter<u64>,
 }
@@ -45,7 +51,13 @@ impl Ingest {
                 messages.add(0, &[KeyValue::new("source", source.to_string()), KeyValue::new("result", result)]);
             }
         }
-        Ok(Self { directory, journal: OnceLock::new(), messages })
+        Ok(Self { directory, streams: Arc::default(), journal: OnceLock::new(), messages })
+    }
+
+    /// The streams to keep, poll and read while it runs.
+    pub fn with_streams(self, streams: Arc<Streams>) -> Result<Self, String> {
+        streams.demand_credentials()?;
+        Ok(Self { streams, ..self })
     }
 
     pub fn router(self: Arc<Self>) -> Router {
@@ -56,13 +68,15 @@ impl Ingest {
             .route("/v1/orders", post(orders::order))
             .route("/oauth2/revoke", post(revocation::revoke))
             .route("/v1/signals", post(signals::signal))
+            .route("/v1/streams/{transmitter}/subjects/add", post(subjects::add_subject))
+            .route("/v1/streams/{transmitter}/subjects/remove", post(subjects::remove_subject))
             .layer(DefaultBodyLimit::max(MAX_BODY))
             .with_state(self)
     }
 
     /// Until this is called, every message gets 503.
     pub async fn run(self: Arc<Self>, journal: Journal, shutdown: CancellationToken) {
-        self.journal.get_or_init(|| journal);
+        self.streams.run(&self, self.journal.get_or_init(|| journal), &shutdown).await;
         shutdown.cancelled().await;
     }
 

@@ -62,6 +62,11 @@ impl Inbox {
         }
     }
 
+    /// Fails unless the topic is there and within reach. It joins no group.
+    pub async fn probe(&mut self) -> Result<(), Error> {
+        self.journal.ends(&TOPIC).await.map(drop)
+    }
+
     /// Says that what `next` last returned is durable elsewhere.
     pub fn commit(&mut self) {
         if let (Some(membership), Some(batch)) = (&mut self.membership, self.uncommitted.take()) {

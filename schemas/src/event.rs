@@ -118,6 +118,16 @@ pub fn event_name(uri: &str) -> Option<&'static str> {
     known.find(|known| *known == name).filter(|_| ["caep", "risc", "ssf", "sse", "oauth"].contains(&family))
 }
 
+/// The URI by which to ask a transmitter for the event that [`event_name`] calls `name`.
+pub fn event_uri(name: &str) -> Option<String> {
+    if SCIM.contains(&name) {
+        return Some(format!("urn:ietf:params:scim:event:{name}"));
+    }
+    let families = [("caep", &CAEP[..]), ("risc", &RISC), ("ssf", &STREAM), ("oauth", &OAUTH)];
+    let (family, _) = families.into_iter().find(|(_, names)| names.contains(&name))?;
+    Some(format!("https://schemas.openid.net/secevent/{family}/event-type/{name}"))
+}
+
 /// Whether `name` is the short name of an event or a signal.
 pub fn is_event_name(name: &str) -> bool {
     let signals = SignalType::ALL.map(SignalType::name);

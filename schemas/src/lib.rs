@@ -26,7 +26,7 @@ pub use claims::{
 };
 pub use command::Command;
 pub use digest::Digest;
-pub use event::{Event, EventError, Reaction, Risk, event_name, is_event_name};
+pub use event::{Event, EventError, Reaction, Risk, event_name, event_uri, is_event_name};
 pub use finding::Finding;
 pub use outcome::{Cause, EventReport, Outcome, Parking, Status};
 pub use received::{Body, Instruction, MessageId, Order, PublicKey, Received, Revoked, Source, Target, Via};

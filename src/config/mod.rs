@@ -26,6 +26,7 @@ pub struct Config {
     pub journal: rescind_journal::Config,
     pub blocklists: BTreeMap<String, blocklist::Config>,
     pub directory: Arc<Directory>,
+    pub streams: Arc<rescind_ingest::Streams>,
     pub projector: rescind_projector::Config,
     pub gate: rescind_gate::Config,
     pub telemetry: telemetry::Config,
@@ -80,6 +81,7 @@ impl Config {
             transmitters: document.take("transmitters")?,
             clients: document.take("clients")?,
         };
+        let streams = document.take("streams")?;
         let projector = document.take("projector")?;
         let gate: rescind_gate::Config = document.take("gate")?;
         let telemetry = document.take("telemetry")?;
@@ -101,8 +103,9 @@ impl Config {
             return Err(format!("gate.blocklist: there is no blocklists.{name}"));
         }
         rescind_gate::Policy::new(&gate)?;
-        let directory = Directory::new(&trust, parties)?.into();
-        Ok(Self { listeners, journal, blocklists, directory, projector, gate, telemetry })
+        let directory = Arc::new(Directory::new(&trust, parties)?);
+        let streams = rescind_ingest::Streams::new(streams, &directory, &journal)?.into();
+        Ok(Self { listeners, journal, blocklists, directory, streams, projector, gate, telemetry })
     }
 
     /// The name of the blocklist that the gate reads.

@@ -70,7 +70,8 @@ impl Service {
         if let Some(unknown) = targets.iter().find(|name| !config.blocklists.contains_key(*name)) {
             bail!(ConfigError(format!("--target: there is no blocklists.{unknown}")));
         }
-        let ingest = has(Role::Ingest).then(|| Ingest::new(config.directory.clone()).map(Arc::new));
+        let ingest = has(Role::Ingest)
+            .then(|| Ingest::new(config.directory.clone())?.with_streams(config.streams.clone()).map(Arc::new));
         let ingest = ingest.transpose().map_err(ConfigError)?;
 
         let (mut gate, mut kept, mut watches) = (None, Vec::new(), Vec::new());
