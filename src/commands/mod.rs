@@ -12,6 +12,7 @@ mod replay;
 mod revoke;
 mod run;
 mod selection;
+mod stream;
 mod topics;
 
 use std::{path::Path, process::ExitCode};
@@ -26,6 +27,8 @@ pub enum Command {
     Init(init::Args),
     /// Run the service: all four roles, or those named
     Run(run::Args),
+    /// Manage an SSF stream at its transmitter
+    Stream(stream::Args),
     /// Create the journal's topics, and check their settings
     Topics(topics::Args),
     /// Check the configuration and all that it points at, and say how to mend each fault
@@ -54,6 +57,7 @@ impl Command {
             Self::Explain(args) => explain::run(args, &Config::load(file)?).await,
             Self::Audit(args) => audit::run(args, &Config::load(file)?).await,
             Self::Replay(args) => replay::run(args, &Config::load(file)?).await,
+            Self::Stream(args) => stream::run(&args, &Config::load(file)?).await,
             Self::Topics(args) => topics::run(&args, &Config::load(file)?).await,
         }
     }

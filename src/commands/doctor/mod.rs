@@ -5,6 +5,7 @@ mod clocks;
 mod journal;
 mod keys;
 mod settings;
+mod streams;
 
 use std::{
     io::{self, Write},
@@ -50,6 +51,7 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
         ("processor", async { journal::processor(config, attached.clone().await).await }.boxed_local()),
         ("blocklist", async { blocklists::check(config, attached.clone().await).await }.boxed_local()),
         ("keys", keys::check(config).boxed_local()),
+        ("stream", streams::check(config).boxed_local()),
         ("clock", async { clocks::check(config, attached.clone().await).await }.boxed_local()),
     ];
     let in_time = areas.into_iter().map(async |(area, checks)| {
