@@ -36,6 +36,19 @@ pub trait Consumer: Send {
     async fn wake(&mut self) -> Result<(), Failure> {
         Ok(())
     }
+
+    /// For one that works on after `consume` returns: how far it is done, which is committed in the batch's place.
+    fn progress(&self) -> Option<Positions> {
+        None
+    }
+
+    /// While it is, it gets no batch.
+    fn is_full(&self) -> bool {
+        false
+    }
+
+    /// Ends such work, before the last commit.
+    async fn finish(&mut self) {}
 }
 
 /// Feeds `consumer` until `shutdown`: its share of `topics` as a member of `group`, or without one all of them.
@@ -59,7 +72,9 @@ pub async fn follow(
         shutdown.run_until_cancelled(sleep(follower.pause)).await;
         follower.pause = LONGEST_PAUSE.min(follower.pause * 2);
     }
-    if let Some(Share::Member(membership)) = follower.share {
+    follower.consumer.finish().await;
+    if let Some(Share::Member(mut membership)) = follower.share {
+        membership.commit(&follower.consumer.progress().unwrap_or_default());
         membership.leave().await;
     }
 }
@@ -103,6 +118,7 @@ impl Follower<'_> {
                 reader = if from.is_empty() { None } else { Some(self.journal.read(from).await?) };
                 resumed = true;
             }
+            let has_room = !self.consumer.is_full();
             // Not biased, so that neither an alarm that is always due nor a backlog starves the other.
             tokio::select! {
                 () = shutdown.cancelled() => return Ok(()),
@@ -117,11 +133,16 @@ impl Follower<'_> {
                     }
                     continue;
                 }
-                () = self.consumer.alarm(), if resumed => self.consumer.wake().await?,
-                batch = next(&mut reader) => {
+                () = self.consumer.alarm(), if resumed => {
+                    self.consumer.wake().await?;
+                    if let Some(progress) = self.consumer.progress() {
+                        share.commit(&progress);
+                    }
+                }
+                batch = next(&mut reader), if has_room => {
                     let batch = batch?;
                     self.consumer.consume(&batch).await?;
-                    share.commit(&batch.reached);
+                    share.commit(&self.consumer.progress().unwrap_or(batch.reached));
                 }
             }
             self.pause = FIRST_PAUSE;
