@@ -14,7 +14,9 @@ mod revocation;
 mod service;
 mod signals;
 mod streams;
+mod transmitter;
 
 pub use openapi::Api;
 pub use service::Ingest;
 pub use streams::{Configuration, Metadata, Status, Stream, StreamConfig, StreamError, Streams};
+pub use transmitter::transmitter_routes;

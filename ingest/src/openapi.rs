@@ -1,4 +1,4 @@
-use crate::{global_revocation, logout, orders, push, revocation, signals, streams::subjects};
+use crate::{global_revocation, logout, orders, push, revocation, signals, streams::subjects, transmitter};
 
 /// Ingest's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
@@ -10,6 +10,8 @@ use crate::{global_revocation, logout, orders, push, revocation, signals, stream
     signals::signal,
     orders::order,
     subjects::add_subject,
-    subjects::remove_subject
+    subjects::remove_subject,
+    transmitter::configuration,
+    transmitter::keys
 ))]
 pub struct Api;

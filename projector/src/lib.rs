@@ -1,5 +1,6 @@
-//! Applies commands to blocklists, and keeps each one's checkpoint.
+//! Applies commands to blocklists, and keeps each one's checkpoint. Runs the actions.
 
+pub mod actions;
 mod metrics;
 mod projection;
 mod retention;

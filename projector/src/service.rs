@@ -85,21 +85,26 @@ impl Projector {
 
     /// The processor's too, since a stopped one cannot report its own.
     async fn measure_lag(&self, journal: &Journal) {
-        let meter = global::meter("rescind");
-        let gauge = meter.u64_gauge("rescind.consumer.lag");
-        let gauge = gauge.with_description("Entries that a consumer group has not committed yet").build();
         let ours = self.targets.iter().filter_map(|(target, _)| Some((target.group()?, &PROJECTED[..])));
         let groups: Vec<_> = ours.chain([(PROCESSOR_GROUP.to_owned(), &[Topic::Received][..])]).collect();
-        loop {
-            for (group, topics) in &groups {
-                if let Ok(ends) = journal.ends(topics).await
-                    && let Ok(lag) = journal.lag(group, &ends).await
-                {
-                    gauge.record(lag, &[KeyValue::new("consumer", group.clone())]);
-                }
+        measure_lag(journal, &groups).await;
+    }
+}
+
+/// Reports, for ever, how far each group is behind in its topics.
+pub(crate) async fn measure_lag(journal: &Journal, groups: &[(String, &[Topic])]) {
+    let meter = global::meter("rescind");
+    let gauge = meter.u64_gauge("rescind.consumer.lag");
+    let gauge = gauge.with_description("Entries that a consumer group has not committed yet").build();
+    loop {
+        for (group, topics) in groups {
+            if let Ok(ends) = journal.ends(topics).await
+                && let Ok(lag) = journal.lag(group, &ends).await
+            {
+                gauge.record(lag, &[KeyValue::new("consumer", group.clone())]);
             }
-            sleep(Duration::from_secs(5)).await;
         }
+        sleep(Duration::from_secs(5)).await;
     }
 }
 

@@ -5,6 +5,7 @@ mod backlog;
 mod checkpoint;
 mod claims;
 mod command;
+mod dead_letter;
 mod digest;
 mod event;
 mod finding;
@@ -25,6 +26,7 @@ pub use claims::{
     ClaimMap, Claims, Identifier, MAX_DEPTH, Texts, claim, claim_texts, is_jwt, nests_within, token_fingerprint,
 };
 pub use command::Command;
+pub use dead_letter::{DeadLetter, DeadLetterEntry, Notice};
 pub use digest::Digest;
 pub use event::{Event, EventError, Reaction, Risk, event_name, event_uri, is_event_name};
 pub use finding::Finding;

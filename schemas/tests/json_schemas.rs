@@ -2,7 +2,7 @@
 
 use std::{env, fs, path::Path};
 
-use rescind_schemas::{Checkpoint, Command, Outcome, Parking, Received, Record};
+use rescind_schemas::{Checkpoint, Command, DeadLetterEntry, Outcome, Parking, Received, Record};
 use schemars::schema_for;
 
 #[test]
@@ -12,6 +12,7 @@ fn the_json_schemas_are_up_to_date() {
         ("waiting", schema_for!(Parking)),
         ("command", schema_for!(Command)),
         ("outcome", schema_for!(Outcome)),
+        ("dead-letter", schema_for!(DeadLetterEntry)),
         ("blocklist-record", schema_for!(Record)),
         ("blocklist-checkpoint", schema_for!(Checkpoint)),
     ] {

@@ -1,6 +1,7 @@
 //! One module for each subcommand.
 
 mod audit;
+mod dead_letters;
 mod demo;
 mod doctor;
 mod explain;
@@ -21,6 +22,8 @@ use crate::config::Config;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// List what actions gave up on, and send it again
+    DeadLetters(dead_letters::Args),
     /// Show a token permitted, revoked and refused, with nothing to set up
     Demo(demo::Args),
     /// Write a commented configuration
@@ -48,6 +51,7 @@ pub enum Command {
 impl Command {
     pub async fn run(self, file: Option<&Path>) -> anyhow::Result<ExitCode> {
         match self {
+            Self::DeadLetters(args) => dead_letters::run(&args, &Config::load(file)?).await,
             Self::Demo(args) => demo::run(args).await,
             Self::Init(args) => init::run(&args, file),
             Self::Run(args) => run::run(args, Config::load(file)?).await,

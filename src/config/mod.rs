@@ -12,6 +12,7 @@ use std::{
 };
 
 use rescind_blocklist as blocklist;
+use rescind_projector::actions::ActionConfig;
 use rescind_trust::{Directory, Parties, is_name};
 
 use self::document::Document;
@@ -28,6 +29,7 @@ pub struct Config {
     pub directory: Arc<Directory>,
     pub streams: Arc<rescind_ingest::Streams>,
     pub projector: rescind_projector::Config,
+    pub actions: BTreeMap<String, ActionConfig>,
     pub gate: rescind_gate::Config,
     pub telemetry: telemetry::Config,
 }
@@ -83,6 +85,7 @@ impl Config {
         };
         let streams = document.take("streams")?;
         let projector = document.take("projector")?;
+        let actions: BTreeMap<String, ActionConfig> = document.take("actions")?;
         let gate: rescind_gate::Config = document.take("gate")?;
         let telemetry = document.take("telemetry")?;
         document.finish()?;
@@ -104,8 +107,16 @@ impl Config {
         }
         rescind_gate::Policy::new(&gate)?;
         let directory = Arc::new(Directory::new(&trust, parties)?);
+        for (name, action) in &actions {
+            if !is_name(name) || blocklists.contains_key(name) {
+                return Err(format!(
+                    "actions.{name}: a name has letters, digits, `-`, `_` and `.`, and is no blocklist's"
+                ));
+            }
+            action.check(name, &directory)?;
+        }
         let streams = rescind_ingest::Streams::new(streams, &directory, &journal)?.into();
-        Ok(Self { listeners, journal, blocklists, directory, streams, projector, gate, telemetry })
+        Ok(Self { listeners, journal, blocklists, directory, streams, projector, actions, gate, telemetry })
     }
 
     /// The name of the blocklist that the gate reads.

@@ -11,7 +11,10 @@ use rescind_blocklist::StoreKind;
 use rescind_gate::{Gate, Watch};
 use rescind_ingest::Ingest;
 use rescind_journal::Journal;
-use rescind_projector::{Projector, Target};
+use rescind_projector::{
+    Projector, Target,
+    actions::{Actions, publication},
+};
 use rescind_trust::Keys;
 use tokio::{
     task::JoinSet,
@@ -53,6 +56,7 @@ struct Pipeline {
     ingest: Option<Arc<Ingest>>,
     processes: bool,
     projector: Option<Arc<Projector>>,
+    actions: Actions,
 }
 
 impl Service {
@@ -67,9 +71,12 @@ impl Service {
         if config.directory.issuers().is_empty() {
             bail!(ConfigError("issuers: name at least one, whose tokens can be revoked".into()));
         }
-        if let Some(unknown) = targets.iter().find(|name| !config.blocklists.contains_key(*name)) {
-            bail!(ConfigError(format!("--target: there is no blocklists.{unknown}")));
+        let is_target = |name: &String| config.blocklists.contains_key(name) || config.actions.contains_key(name);
+        if let Some(unknown) = targets.iter().find(|name| !is_target(name)) {
+            bail!(ConfigError(format!("--target: there is no blocklists.{unknown} or actions.{unknown}")));
         }
+        let is_ours = |name: &String| has(Role::Projector) && (targets.is_empty() || targets.contains(name));
+        let actions = Actions::open(&config.actions, is_ours, &config.directory).map_err(ConfigError)?;
         let ingest = has(Role::Ingest)
             .then(|| Ingest::new(config.directory.clone())?.with_streams(config.streams.clone()).map(Arc::new));
         let ingest = ingest.transpose().map_err(ConfigError)?;
@@ -79,7 +86,7 @@ impl Service {
             let is_read = has(Role::Gate) && name == config.gate_blocklist();
             let is_kept = match settings.kind {
                 StoreKind::Memory => is_read,
-                _ => has(Role::Projector) && (targets.is_empty() || targets.contains(name)),
+                _ => is_ours(name),
             };
             if !is_read && !is_kept {
                 continue;
@@ -117,7 +124,10 @@ impl Service {
         });
         service.listen("admin", &config.listeners.admin, 8082, admin.clone().router()).await?;
         if let Some(ingest) = &ingest {
-            service.listen("ingest", &config.listeners.ingest, 8080, traced(ingest.clone().router())).await?;
+            let published = publication(&config.actions).map_err(ConfigError)?;
+            let published = published.map(|ours| rescind_ingest::transmitter_routes(&ours.iss, &ours.keys));
+            let router = ingest.clone().router().merge(published.unwrap_or_default());
+            service.listen("ingest", &config.listeners.ingest, 8080, traced(router)).await?;
         }
         if let Some(gate) = gate {
             service.listen("gate", &config.listeners.gate, 8081, gate.clone().router()).await?;
@@ -127,7 +137,7 @@ impl Service {
             service.upkeep.spawn(keys.maintain(config.directory.key_refresh()));
         }
         if writes || projector.is_some() {
-            let pipeline = Pipeline { config, admin, ingest, processes: has(Role::Processor), projector };
+            let pipeline = Pipeline { config, admin, ingest, processes: has(Role::Processor), projector, actions };
             service.tasks.spawn(pipeline.run(service.shutdown.clone()));
         }
         Ok(service)
@@ -182,6 +192,7 @@ impl Pipeline {
             let (journal, shutdown) = (journal.clone(), shutdown.clone());
             roles.spawn(async move { projector.run(&journal, &shutdown).await });
         }
+        roles.spawn(self.actions.run(journal.clone(), shutdown.clone()));
         roles.spawn(async move {
             shutdown.run_until_cancelled(self.admin.probe(&journal)).await;
         });

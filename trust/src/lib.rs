@@ -25,5 +25,5 @@ pub use key::{VerifyingKey, thumbprint};
 pub use keys::Keys;
 pub use login::{Login, LoginConfig};
 pub use outbound::{Answer, FetchError, Outbound};
-pub use signer::Signer;
+pub use signer::{Signer, public_jwks};
 pub use transmitter::{Refusal, Transmitter, Verified};

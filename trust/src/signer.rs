@@ -1,12 +1,12 @@
 //! A private key of our own.
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
-use jsonwebtoken::{Algorithm, EncodingKey, Header, jwk::Jwk};
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, jwk::Jwk};
 use rescind_schemas::{PublicKey, Secret};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::thumbprint;
+use crate::{VerifyingKey, thumbprint};
 
 pub struct Signer {
     key: EncodingKey,
@@ -54,4 +54,26 @@ impl Signer {
         jwk["use"] = "sig".into();
         jwk
     }
+}
+
+/// Public keys in PEM, one after another, as the JWKs that their signers would publish.
+pub fn public_jwks(bundle: &str) -> Result<Vec<Value>, &'static str> {
+    let jwk = |pem: &str| {
+        let pem = pem.as_bytes();
+        let readings = [
+            (DecodingKey::from_rsa_pem(pem), Algorithm::RS256),
+            (DecodingKey::from_ec_pem(pem), Algorithm::ES256),
+            (DecodingKey::from_ec_pem(pem), Algorithm::ES384),
+            (DecodingKey::from_ed_pem(pem), Algorithm::EdDSA),
+        ];
+        readings.into_iter().find_map(|(key, algorithm)| {
+            let mut jwk = json!(Jwk::from_decoding_key(&key.ok()?, Some(algorithm)).ok()?);
+            jwk["kid"] = thumbprint(VerifyingKey::from_jwk(&jwk)?.public()).into();
+            jwk["use"] = "sig".into();
+            Some(jwk)
+        })
+    };
+    let keys: Option<Vec<_>> = bundle.trim().split_inclusive("-----END PUBLIC KEY-----").map(jwk).collect();
+    let keys = keys.filter(|keys| !keys.is_empty() && !bundle.contains("PRIVATE KEY"));
+    keys.ok_or("expected RSA, P-256, P-384 or Ed25519 public keys in PEM, and nothing else")
 }
