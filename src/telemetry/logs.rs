@@ -50,7 +50,8 @@ fn may_be_logged(what: &Metadata<'_>) -> bool {
 
 impl Default for Levels {
     fn default() -> Self {
-        Self(Targets::new().with_default(Level::INFO))
+        // While a node is down, Redis's cluster client writes hundreds of lines a second. The blocklist writes one.
+        Self(Targets::new().with_default(Level::INFO).with_target("redis::cluster_handling", LevelFilter::OFF))
     }
 }
 
