@@ -19,7 +19,8 @@ def main():
     parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="fixes the faults and their victims")
     parser.add_argument("--events", type=int, default=100_000, help="acknowledged events, at least")
     parser.add_argument("--faults", type=int, default=50, help="faults, at least")
-    parser.add_argument("--rate", type=int, default=220, help="pushes a second")
+    parser.add_argument("--rate", type=int, default=250, help="pushes a second")
+    parser.add_argument("--minutes", type=float, default=20, help="after which no further fault begins")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
@@ -29,10 +30,12 @@ def main():
         rates = {"push_rate": options.rate, "check_rate": 200}
         with Workload(system.provider, system.nodes("ingest"), system.gates, seed=options.seed, **rates) as workload:
             nemesis = Nemesis(system, workload, options.seed)
-            workload.await_recovery()
             nemesis.storms()
             while len(nemesis.blows) < options.faults or workload.acknowledged < options.events:
-                nemesis.one_by_one()
+                if time.monotonic() - began > options.minutes * 60:
+                    print("Out of time: the run is shorter than was asked for")
+                    break
+                nemesis.strike_alone()
         workload.check_everything()
     found = violations(workload.history)
     print(f"\nSeed {options.seed}, {time.monotonic() - began:.0f} s\n{report(workload.history, nemesis.blows, found)}")

@@ -1,7 +1,7 @@
 """The faults, and a seeded order for them.
 
-A fault is a generator. It breaks something and yields; the system must then recover unaided before the rest of the
-generator mends it. Only what nothing can stand in for, such as all of Kafka, is brought back before the yield.
+A fault is a generator. It breaks something and yields; the system must then recover unaided before anything is
+mended. Only what nothing can stand in for, such as all of Kafka, is brought back before the yield.
 """
 
 import contextlib
@@ -30,11 +30,12 @@ class Nemesis:
         self._system = system
         self._workload = workload
         self._chance = random.Random(seed)
+        self._deck = []
 
-    def one_by_one(self):
-        """Every kind of fault once, each on a system that has recovered from the last."""
-        for name in self._chance.sample(list(FAULTS), len(FAULTS)):
-            self._strike([name])
+    def strike_alone(self):
+        """One fault, on a system that has recovered from the last. Every kind has its turn before any has another."""
+        self._deck = self._deck or self._chance.sample(list(FAULTS), len(FAULTS))
+        self._strike([self._deck.pop()])
 
     def storms(self):
         """Every kind of fault once, in two storms of faults that overlap."""
@@ -47,9 +48,11 @@ class Nemesis:
         spared = "default" if "fail over Redis" in names else None
         gates = [node for _, node, blocklist in self._system.gates if blocklist != spared]
         scenes = [Scene(self._system, random.Random(self._chance.random()), gates) for _ in names]
+        self._system.restore_servers()
+        self._workload.await_recovery()
         with ThreadPoolExecutor(len(names)) as pool:
             list(pool.map(partial(self._inflict, alone=len(names) == 1), names, scenes))
-        self._workload.await_recovery()
+        self._system.assert_nothing_crashed()
 
     def _inflict(self, name, scene, alone):
         # Kafka's turn comes last, so that the other faults meet events in flight.
@@ -59,6 +62,9 @@ class Nemesis:
             broken = time.monotonic()
             self._workload.await_recovery()
             recovery = time.monotonic() - broken
+        if alone:
+            # Whatever a server's return disturbs counts against its fault.
+            self._system.restore_servers()
         self.blows.append(Blow(name, alone, began, time.monotonic(), recovery))
         mending = time.monotonic() - broken - recovery
         print(f"{len(self.blows):3} {name}: recovered in {recovery:.1f} s, then mended in {mending:.1f} s")
@@ -112,14 +118,12 @@ def restart_kafka(scene):
     for node in kafka.nodes:
         node.start(wait=False)
     yield
-    kafka.start().await_replicas()
 
 
 def kill_kafka_leader(scene):
     kafka = scene.system.kafka
     kafka.leader(f"{scene.system.rescind.prefix}.received", scene.chance.randrange(3)).kill()
     yield
-    kafka.start().await_replicas()
 
 
 def flush_redis(scene):
@@ -129,17 +133,14 @@ def flush_redis(scene):
 
 def fail_over_redis(scene):
     """To a replica that lacks the last second and more."""
-    redis = scene.system.redis
-    with redis.losing_writes():
+    with scene.system.redis.losing_writes():
         time.sleep(scene.chance.uniform(1, 1.5))
     yield
-    redis.start()
 
 
 def kill_hazelcast_member(scene):
     scene.chance.choice(scene.system.hazelcast.nodes).kill()
     yield
-    scene.system.hazelcast.start()
 
 
 def take_keys_away(scene):

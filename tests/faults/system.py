@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from kit import Deployment, Hazelcast, Kafka, Provider, RedisSentinel
 from kit.servers.hazelcast import PROPERTIES
 
+from .workload import PUSH_SECRET
+
 #: Each gate's name and blocklist.
 GATES = {"redis-1": "default", "redis-2": "default", "hazelcast": "hazelcast", "memory": "memory"}
 #: Hazelcast's 271 would spend much of two cores on checkpoints.
@@ -26,6 +28,17 @@ class System:
     def nodes(self, role):
         return [node for node in self.rescind.nodes if role in node.roles]
 
+    def assert_nothing_crashed(self):
+        """Between faults every process runs. Its twin would hide one that had died by itself."""
+        for node in self.rescind.nodes:
+            assert node.running, f"{node.log_file} ended by itself, with {node.wait()}\n{node.tail(10)}"
+
+    def restore_servers(self):
+        """Starts those that are down, and waits until any one may be lost again."""
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda server: server.start(), [self.kafka, self.redis, self.hazelcast]))
+        self.kafka.await_replicas()
+
 
 @contextlib.contextmanager
 def running_system(folder, *, kafka_settings=None):
@@ -42,6 +55,8 @@ def running_system(folder, *, kafka_settings=None):
 
         others = {"hazelcast": {"kind": "hazelcast", "members": hazelcast.members}, "memory": {"kind": "memory"}}
         config = {"journal": {"partitions": 3}, "blocklists": others}
+        # Only a sender with a credential is acknowledged while its keys are away.
+        config["transmitters"] = {"idp": {"authorization": f"Bearer {PUSH_SECRET}"}}
         rescind = stack.enter_context(Deployment(folder, provider, config, journal=kafka, blocklist=redis))
         rescind.cli("topics")
         for role in ("ingest", "processor", "projector") * 2:

@@ -21,7 +21,6 @@ def test_no_fault_loses_a_revocation(tmp_path):
         ingests = system.nodes("ingest")
         with Workload(system.provider, ingests, system.gates, seed=SEED, push_rate=40, check_rate=50) as workload:
             nemesis = Nemesis(system, workload, SEED)
-            workload.await_recovery()
             nemesis.storms()
         workload.check_everything()
 

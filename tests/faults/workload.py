@@ -13,7 +13,9 @@ from .checks import Checks
 from .history import UNDECIDED, Check, History, Push, Result, Sync
 from .population import Population, reason
 
-PUSHERS_PER_INGEST = 4
+PUSH_SECRET = "push-secret"
+PUSHERS_PER_INGEST = 8
+FINAL_CONNECTIONS_PER_GATE = 8
 CHECKS_PER_WRITE = 10
 #: So many events reach every partition, as good as surely.
 EVENTS_FOR_RECOVERY = 20
@@ -67,10 +69,15 @@ class Workload:
         self._sync_all()
         tokens = [push.token for push in self.history.pushes]
         tokens += [token + 1 for token in tokens[::10]]
-        for gate in {blocklist: gate for gate, blocklist in self.history.blocklists.items()}.values():
-            with self._connect(gate) as checks:
-                for first in range(0, len(tokens), 50):
-                    self.history.final_checks += self._insist(checks, gate, tokens[first : first + 50])
+        shares = [tokens[first::FINAL_CONNECTIONS_PER_GATE] for first in range(FINAL_CONNECTIONS_PER_GATE)]
+        gates = {blocklist: gate for gate, blocklist in self.history.blocklists.items()}.values()
+        with ThreadPoolExecutor(len(gates) * len(shares)) as pool:
+            list(pool.map(lambda job: self._check_finally(*job), itertools.product(gates, shares)))
+
+    def _check_finally(self, gate, tokens):
+        with self._connect(gate) as checks:
+            for first in range(0, len(tokens), 50):
+                self.history.final_checks.extend(self._insist(checks, gate, tokens[first : first + 50]))
 
     def _push(self, node, rate):
         with Client(node.ingest.url, timeout=10) as client:
@@ -85,7 +92,7 @@ class Workload:
             for _ in self._paced(rate / CHECKS_PER_WRITE):
                 if self.history.pushes:
                     tokens = [self._pick(chance) for _ in range(CHECKS_PER_WRITE)]
-                    self.history.checks += self._ask(checks, gate, tokens)
+                    self.history.checks.extend(self._ask(checks, gate, tokens))
 
     def _pick(self, chance):
         """Mostly a recent victim, since a rollback takes the newest entries first."""
@@ -141,7 +148,7 @@ class Workload:
 
 def _result_of_push(client, event):
     try:
-        status = client.post("/v1/events/idp", event).status
+        status = client.post("/v1/events/idp", event, bearer=PUSH_SECRET).status
     except ConnectionRefusedError:
         return Result.FAILED
     except OSError:

@@ -2,6 +2,7 @@
 
 import base64
 import logging
+import shutil
 import socket
 import subprocess
 import uuid
@@ -93,10 +94,14 @@ class Kafka(Server):
         command = [*self._java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}"]
         if self._tls:
             command += ["--add-scram", f"SCRAM-SHA-512=[name={self.USER},password={self.PASSWORD}]"]
-        for node in self.nodes:
-            done = subprocess.run([*command, "--config", node.argv[-1]], capture_output=True, text=True, check=False)
-            if done.returncode:
-                raise RuntimeError(f"cannot format Kafka's storage:\n{done.stdout}{done.stderr}")
+        command += ["--config", self.nodes[0].argv[-1]]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise RuntimeError(f"cannot format Kafka's storage:\n{done.stdout}{done.stderr}")
+        # A copy spares each further node the start of a JVM. It makes up its own directory id.
+        for number in range(1, len(self.nodes)):
+            copy = shutil.copytree(self.folder / "data-0", self.folder / f"data-{number}")
+            (copy / "meta.properties").write_text(f"version=1\ncluster.id={cluster_id}\nnode.id={number}\n")
         self._formatted = True
 
     def _properties(self, number):

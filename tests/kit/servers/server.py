@@ -5,7 +5,15 @@ import tempfile
 from pathlib import Path
 
 # For a quick start and little work beside the tests. Benchmarks pass their own.
-LIGHT_JVM = ("-Xms64m", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
+LIGHT_JVM = (
+    "-Xms192m",
+    "-Xmx1g",
+    "-XX:+UseSerialGC",
+    "-XX:TieredStopAtLevel=1",
+    "-XX:-UsePerfData",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+)
 
 
 class Server:
