@@ -81,10 +81,10 @@ impl Watch {
 
     /// Returns once everything acknowledged before `time` is enforced, which may be never.
     pub async fn complete_after(&self, time: Millis) {
-        let mut pause = Duration::from_millis(2);
+        let began = Instant::now();
         while !self.survey().await.is_ok_and(|(_, settled)| settled > time) || self.is_starting() {
-            sleep(pause).await;
-            pause = (pause * 3 / 2).min(Duration::from_millis(50));
+            // Each look reads every shard, so the longer it has taken the fewer there are.
+            sleep((began.elapsed() / 4).clamp(Duration::from_millis(2), POLL)).await;
         }
     }
 
