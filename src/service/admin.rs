@@ -20,6 +20,8 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
+use super::openapi;
+
 const SYNC_DEADLINE: Duration = Duration::from_secs(30);
 /// How far ahead of ours a projector's clock may be for `/v1/sync` to hold.
 const CLOCK_SKEW: Duration = Duration::from_millis(25);
@@ -37,13 +39,19 @@ pub struct Admin {
     pub shutdown: CancellationToken,
 }
 
+/// The admin listener's part of the OpenAPI document.
+#[derive(utoipa::OpenApi)]
+#[openapi(paths(alive, ready, metrics, sync, openapi::serve))]
+pub struct Api;
+
 impl Admin {
     pub fn router(self: Arc<Self>) -> Router {
         Router::new()
-            .route("/healthz", get(async || "ok\n"))
+            .route("/healthz", get(alive))
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics))
             .route("/v1/sync", post(sync))
+            .route("/openapi.json", get(openapi::serve))
             .with_state(self)
     }
 
@@ -58,6 +66,17 @@ impl Admin {
     }
 }
 
+/// Whether the process is alive
+#[utoipa::path(get, path = "/healthz", tag = "admin", responses((status = 200, description = "It is")))]
+async fn alive() -> &'static str {
+    "ok\n"
+}
+
+/// Whether the process should get traffic
+#[utoipa::path(
+    get, path = "/readyz", tag = "admin",
+    responses((status = 200, description = "It should"), (status = 503, description = "Each line is a reason why not")),
+)]
 async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, String) {
     let mut troubles = Vec::from_iter(admin.shutdown.is_cancelled().then(|| "draining".to_owned()));
     if let Some(trouble) = &admin.journal_trouble {
@@ -74,6 +93,8 @@ async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, String) {
     }
 }
 
+/// Metrics
+#[utoipa::path(get, path = "/metrics", tag = "admin", responses((status = 200, description = "In Prometheus's text format")))]
 async fn metrics(State(admin): State<Arc<Admin>>) -> Response {
     match prometheus::TextEncoder::new().encode_to_string(&admin.metrics.gather()) {
         Ok(text) => ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
@@ -81,6 +102,16 @@ async fn metrics(State(admin): State<Arc<Admin>>) -> Response {
     }
 }
 
+/// Wait until everything acknowledged before this call is enforced here
+#[utoipa::path(
+    post, path = "/v1/sync", tag = "admin",
+    responses(
+        (status = 204, description = "It is enforced"),
+        (status = 501, description = "This process enforces nothing"),
+        (status = 503, description = "This process is stopping"),
+        (status = 504, description = "It is not enforced after 30 s"),
+    ),
+)]
 async fn sync(State(admin): State<Arc<Admin>>) -> Response {
     if admin.watches.is_empty() {
         return (StatusCode::NOT_IMPLEMENTED, "nothing is enforced in this process: ask a gate\n").into_response();

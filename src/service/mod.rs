@@ -2,6 +2,7 @@
 
 mod admin;
 mod listener;
+mod openapi;
 mod tls;
 
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Duration};
