@@ -16,7 +16,7 @@ groups:
           summary: Revocations of the last {{ $value | humanizeDuration }} may not be enforced.
       - alert: RescindChecksFailing
         expr: >-
-          sum by (namespace) (rate(rescind_gate_verdicts_total{verdict=~"blocklist_unavailable|blocklist_stale|keys_unavailable"}[5m]))
+          sum by (namespace) (rate(rescind_gate_verdicts_total{verdict=~"blocklist_unavailable|blocklist_stale|keys_unavailable|issuer_unavailable"}[5m]))
           / sum by (namespace) (rate(rescind_gate_verdicts_total[5m])) > 0.01
         for: 5m
         labels: {severity: critical}
