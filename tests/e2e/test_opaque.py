@@ -17,7 +17,7 @@ def opaque(module_provider):
 
 @pytest.fixture(scope="module")
 def rescind(module_deploy, opaque):
-    clients = {"api": {"secret": "api-secret", "may": ["introspect"]}}
+    clients = {"api": {"secret": "api-secret", "may": ["introspect", "revoke"]}}
     gate = {"opaque_tokens": {"cache_for": "1h", "max_calls": 2}}
     return module_deploy({"issuers": {"corp": opaque.as_issuer()}, "clients": clients, "gate": gate})
 
@@ -68,6 +68,15 @@ def test_it_is_revoked_by_either_id(rescind, opaque, idp, named):
     token = opaque.issue(user, jti=ids["answer"], jwt=jwt)
     assert rescind.check(token).headers["Authorization"] == f"Bearer {jwt}"
     rescind.enforce(idp.event("token-revoked", {"format": "jwt_id", "iss": idp.iss, "jti": ids[named]}))
+    assert rescind.verdict(token) == "token_revoked"
+
+
+@pytest.mark.parametrize("claims", [{}, {"jti": None}])
+def test_its_client_revokes_it(rescind, opaque, claims):
+    token = opaque.issue(fresh("user"), client_id="api", **claims)
+    assert rescind.verdict(token) == "permit"
+    assert rescind.ingest.post("/oauth2/revoke", form={"token": token}, basic=("api", "api-secret")).status == 200
+    rescind.sync()
     assert rescind.verdict(token) == "token_revoked"
 
 
