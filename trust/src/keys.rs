@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use opentelemetry::{KeyValue, global, metrics::Gauge};
+use opentelemetry::{KeyValue, global};
 use parking_lot::RwLock;
 use serde_json::Value;
 use tokio::{
@@ -25,7 +25,6 @@ pub struct Keys {
     outbound: Outbound,
     known: RwLock<Arc<[Arc<VerifyingKey>]>>,
     last_fetch: Arc<Mutex<Option<Fetch>>>,
-    reachable: Gauge<u64>,
 }
 
 pub(crate) enum Location {
@@ -56,15 +55,12 @@ impl Keys {
             _ => Some(Vec::new()),
         };
         let known = known.ok_or_else(|| format!("{owner}.jwks: holds no key that can verify a signature"))?;
-        let meter = global::meter("rescind");
-        let reachable = meter.u64_gauge("rescind.keys.reachable");
         Ok(Arc::new(Self {
             owner,
             location,
             outbound: outbound.clone(),
             known: RwLock::new(known.into()),
             last_fetch: Arc::default(),
-            reachable: reachable.with_description("1 if the last fetch of a party's keys worked, else 0").build(),
         }))
     }
 
@@ -95,7 +91,12 @@ impl Keys {
         let fetch = tokio::spawn(async move {
             let began = Instant::now();
             let result = keys.fetch().await;
-            keys.reachable.record(result.is_ok().into(), &[KeyValue::new("party", keys.owner.clone())]);
+            // Not made with `Keys`, which comes with the configuration and so before there is a meter.
+            global::meter("rescind")
+                .u64_gauge("rescind.keys.reachable")
+                .with_description("1 if the last fetch of a party's keys worked, else 0")
+                .build()
+                .record(result.is_ok().into(), &[KeyValue::new("party", keys.owner.clone())]);
             match (&result, last.as_ref().map(|fetch| &fetch.result)) {
                 (Err(error), None | Some(Ok(_))) => tracing::warn!(party = keys.owner, %error, "cannot fetch keys"),
                 (Ok(_), Some(Err(_))) => tracing::info!(party = keys.owner, "keys are reachable again"),
