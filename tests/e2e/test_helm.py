@@ -7,9 +7,12 @@ import kubernetes_validate
 import pytest
 import yaml
 from confluent_kafka.admin import ConfigResource
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 
-from kit import ROOT, Redis, eventually, fresh, kafka_admin
+from kit import ROOT, Redis, decode_jwt, eventually, fresh, kafka_admin
 from kit.chart import CHART, Pod, Refused, Release, helm
+from kit.transmitter import Transmitter
 
 CUSTOM_KINDS = {"ScaledObject", "KafkaTopic", "ServiceMonitor", "PrometheusRule"}
 SECRET = {"name": "secret", "key": "key"}
@@ -144,6 +147,45 @@ def test_the_production_pods_refuse_a_revoked_token(provider, web, kafka, tmp_pa
 
             assert_keda_watches_real_groups(release, kafka)
             assert [pod.terminate() for pod in pods.values()] == [0] * 4
+
+
+def test_actions_a_stream_and_a_gate_on_memory_run_with_only_their_own_secrets(provider, web, kafka, redis, tmp_path):
+    idp, signer, prefix = Transmitter(provider), ec.generate_private_key(ec.SECP256R1()), fresh("test")
+    public = signer.public_key().public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo)
+    private = {
+        "streams.idp.client.secret": idp.client["secret"],
+        "actions.onward.url": web.route("POST", "/events", 202),
+        "actions.onward.private_key": signer.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode(),
+        "actions.onward.public_keys": public.decode(),
+        "actions.plain.redis.url": redis,
+    }
+    config = {
+        "journal": {"kind": "kafka", "brokers": kafka, "prefix": prefix, "partitions": 1},
+        "issuers": {"corp": provider.as_issuer()},
+        "transmitters": {"idp": provider.as_transmitter()},
+        "streams": {"idp": {"client": {"id": idp.client["id"]}, "poll_interval": "50ms"}},
+        "actions": {
+            "onward": {"kind": "ssf", "iss": web.url, "audience": "downstream"},
+            "plain": {"kind": "plain_keys", "redis": {"prefix": prefix}},
+        },
+    }
+    secrets = {key: {"name": "all", "key": key} for key in private}
+    release = Release({"config": config, "secrets": secrets, "projector": {"autoscaling": {"enabled": True}}})
+    assert set(release.secrets("ingest")) == {"streams.idp.client.secret", "actions.onward.public_keys"}
+
+    def passed_on():
+        idp.send(provider.event("session-revoked", "jane"))
+        return web.requests_to("/events")
+
+    with running(release, tmp_path, {("all", key): text for key, text in private.items()}) as pods:
+        assert_keda_watches_real_groups(release, kafka)
+        eventually(lambda: idp.stream)
+        # An action begins at its first start, which readiness does not wait for.
+        eventually(passed_on)
+        [published] = behind(release, pods, "ingest").get("/v1/keys").json["keys"]
+        assert decode_jwt(web.requests_to("/events")[0].body.decode())[0]["kid"] == published["kid"]
+        gate = behind(release, pods, "gate")
+        eventually(lambda: gate.get("/v1/check", bearer=provider.token("jane")).reason == "subject_revoked")
 
 
 def assert_keda_watches_real_groups(release, brokers):
