@@ -71,7 +71,9 @@ def test_what_the_processor_has_not_reached_is_pending(deploy, provider):
     rescind = deploy(start=False)
     rescind.start("ingest")
     assert rescind.push(provider.event("account-disabled", "jane")).status == 202
-    assert [(it["outcome"], it["effects"]) for it in rescind.cli_json("audit", "--subject", "jane")] == [("pending", [])]
+    assert [(it["outcome"], it["effects"]) for it in rescind.cli_json("audit", "--subject", "jane")] == [
+        ("pending", [])
+    ]
 
 
 def test_explain_agrees_with_the_gate_on_routes_and_expired_tokens(rescind, module_provider):
@@ -118,7 +120,9 @@ def test_verify_finds_each_kind_of_alteration(deploy, provider):
         stored[2]["arrived_at"] -= 86_400_000
         stored[3] = {"v": 1}
         for position, message in enumerate(stored):
-            journal.execute("UPDATE received SET value = ? WHERE position = ?", (json.dumps(message).encode(), position))
+            journal.execute(
+                "UPDATE received SET value = ? WHERE position = ?", (json.dumps(message).encode(), position)
+            )
 
     *altered, summary = rescind.cli_json("audit", "--verify", expect=1)
     assert [(it["place"], it["problem"].split(",")[0]) for it in altered] == [
