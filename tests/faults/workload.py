@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import random
 import threading
 import time
@@ -14,7 +15,8 @@ from .history import UNDECIDED, Check, History, Push, Result, Sync
 from .population import Population, reason
 
 PUSH_SECRET = "push-secret"
-PUSHERS_PER_INGEST = 8
+#: Pushes a second. Each waits for its answer, which a busy Kafka is slow to give, so a high rate takes many pushers.
+RATE_PER_PUSHER = 2
 FINAL_CONNECTIONS_PER_GATE = 8
 CHECKS_PER_WRITE = 10
 #: So many events reach every partition, as good as surely.
@@ -30,7 +32,7 @@ class Workload:
         self._population = Population(provider)
         self._events = itertools.count()
         self._stopped = threading.Event()
-        pushers = ingests * PUSHERS_PER_INGEST
+        pushers = ingests * math.ceil(push_rate / RATE_PER_PUSHER / len(ingests))
         self._jobs = [(self._push, node, push_rate / len(pushers)) for node in pushers]
         for gate in self._gates:
             self._jobs += [(self._check, gate, check_rate, random.Random(f"{seed} {gate}")), (self._keep_synced, gate)]
