@@ -43,8 +43,8 @@ def matches(labels, matchers):
 def exposition(module_deploy, module_provider):
     """From a process with a stream and an action, to which one event has come and nothing bad has happened."""
     provider = module_provider
-    config = {"actions": {"siem": {"kind": "webhook", "url": provider.route("POST", "/hook", 204)}}}
-    rescind = module_deploy(config, blocklist="redis", start=False)
+    webhook = {"kind": "webhook", "url": provider.route("POST", "/hook", 204), "json": {"user": "{user}"}}
+    rescind = module_deploy({"actions": {"siem": webhook}}, blocklist="redis", start=False)
     declare_stream(rescind, Transmitter(provider)).start()
     rescind.enforce(provider.event("session-revoked", "jane"))
     return lambda: rescind.admin.get("/metrics").text
