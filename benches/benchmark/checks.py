@@ -1,0 +1,60 @@
+"""How many checks a gate answers, and how soon."""
+
+from . import events, names
+from .growth import filled_journal
+from .rig import REVOKED, ROTATION, Contender, Rig
+
+RATE = 5000
+NEW_TOKENS = 25_000
+
+
+def side_by_side(rig: Rig) -> None:
+    journal, redis = filled_journal(rig, 1_000_000), rig.redis()
+    memory = rig.rescind(names.MEMORY, journal, "memory", "gate")
+    on_redis = rig.rescind(names.REDIS, journal, redis)
+    memory.revoked = on_redis.revoked = REVOKED
+    peer, peer_sqlite = (
+        _revoking(rig, rig.peer(names.PEER_MEMORY)),
+        _revoking(rig, rig.peer(names.PEER_SQLITE, sqlite_pool=2)),
+    )
+    empty, one_read = rig.floor(names.EMPTY), rig.floor(names.ONE_READ, redis)
+
+    _throughput(rig, [empty, memory, peer, one_read, on_redis, peer_sqlite])
+    _latency(rig, [empty, memory, one_read, on_redis])
+    for _ in rig.rounds:
+        memory.process.restart()
+        for who in (memory, peer):
+            run = rig.load("check", who.gate, first=ROTATION, count=NEW_TOKENS, revoked_below=REVOKED)
+            rig.figures.add(names.NEW_CHECKS, who.name, run.rate)
+
+
+def on_hazelcast(rig: Rig) -> None:
+    """Apart from the others, since its upkeep would weigh on them."""
+    who = rig.rescind(names.HAZELCAST, filled_journal(rig, 100_000), rig.hazelcast())
+    who.revoked = REVOKED
+    rig.check(who, 4 * rig.seconds)  # For its JVM to compile.
+    _throughput(rig, [who])
+    _latency(rig, [who])
+    events.take_turns(rig, [who])
+    events.time_refusals(rig, who)
+
+
+def _revoking(rig: Rig, peer: Contender) -> Contender:
+    """It gets no filler: each revocation that it takes in memory walks all that it has."""
+    rig.load("push", peer.ingest, first=0, count=REVOKED, seconds=60)
+    peer.revoked = REVOKED
+    return peer
+
+
+def _throughput(rig: Rig, contenders: list[Contender]) -> None:
+    for who in contenders:
+        rig.check(who, None)
+    for _ in rig.rounds:
+        for who in contenders:
+            rig.figures.add(names.CHECKS, who.name, rig.check(who, rig.seconds).rate)
+
+
+def _latency(rig: Rig, contenders: list[Contender]) -> None:
+    for _ in rig.rounds:
+        for who in contenders:
+            rig.figures.add_latencies(names.CHECK_LATENCY, who.name, rig.check(who, rig.seconds, RATE))
