@@ -20,6 +20,20 @@ const MAX_FIELDS: usize = 32;
 
 /// Verifies a message with the keys at hand, and normalizes it. One that needs more comes back as waiting.
 pub fn process(message: &Received, directory: &Directory, bearers: &mut Bearers) -> Outcome {
+    process_by(Verified::stored, message, directory, bearers)
+}
+
+/// As [`process`], for a message fresh from ingest: a signature that was checked there is not checked again.
+pub(crate) fn process_admitted(message: &Received, directory: &Directory, bearers: &mut Bearers) -> Outcome {
+    process_by(Verified::admitted, message, directory, bearers)
+}
+
+fn process_by(
+    prove: fn(&Body) -> Option<Result<Verified, Refusal>>,
+    message: &Received,
+    directory: &Directory,
+    bearers: &mut Bearers,
+) -> Outcome {
     let Some(first_made) = bearers.admit(message) else {
         return Outcome::new(message, Cause::BearerReused, Some("its bearer has revoked another subject".into()));
     };
@@ -28,7 +42,7 @@ pub fn process(message: &Received, directory: &Directory, bearers: &mut Bearers)
             let jwt = Jwt::parse(jwt).map_err(Refusal::Request);
             Some(jwt.and_then(|jwt| transmitter.verify_set_now(jwt, message.arrived_at.seconds())))
         }
-        (body, _) => Verified::stored(body),
+        (body, _) => prove(body),
     };
     match verified.transpose() {
         Ok(verified) => Normalizer::run(message, verified.as_ref(), first_made, directory),

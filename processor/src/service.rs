@@ -11,7 +11,7 @@ use rescind_trust::Directory;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Bearers, output::Output, process, retrier::Retrier};
+use crate::{Bearers, normalize::process_admitted, output::Output, retrier::Retrier};
 
 const TICK_INTERVAL: Duration = Duration::from_secs(3600);
 
@@ -89,7 +89,8 @@ impl Processor<'_> {
                 return self.output.drafts(outcome, drafts);
             }
         };
-        let outcome = process(&message, self.directory, self.bearers.as_mut().unwrap_or(&mut Bearers::default()));
+        let outcome =
+            process_admitted(&message, self.directory, self.bearers.as_mut().unwrap_or(&mut Bearers::default()));
         if outcome.status == Status::Waiting {
             let issuers = self.directory.speaks_for(&message.source).unwrap_or_default();
             let issuers = issuers.iter().map(|issuer| issuer.iss.clone()).collect();

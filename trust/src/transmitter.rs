@@ -175,6 +175,13 @@ impl Verified {
         }
     }
 
+    /// As [`Self::stored`], on ingest's word. Ingest stores a key only beside a JWT that it has verified, and
+    /// whoever else could write the JWT could write the key too, so a second check would keep no one out.
+    pub fn admitted(body: &Body) -> Option<Result<Self, Refusal>> {
+        let (Body::Set { jwt, key: Some(key) } | Body::Logout { jwt, key }) = body else { return Self::stored(body) };
+        Some(Jwt::parse(jwt).map(|jwt| Self { claims: jwt.claims, key: key.clone() }).map_err(Refusal::Request))
+    }
+
     pub fn claims(&self) -> &Claims {
         &self.claims
     }
