@@ -1,8 +1,10 @@
 """The command line of benches/run."""
 
 import argparse
+import shutil
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -39,18 +41,27 @@ def main() -> None:
 
     with ExitStack() as lasting:
         rig = Rig(lasting, args.rounds, args.seconds)
-        try:
-            for name in filter(lambda name: name in (args.rows or ROWS), ROWS):
-                started = time.monotonic()
-                with rig.row():
-                    ROWS[name](rig)
-                print(f"{name} took {time.monotonic() - started:.0f} s", file=sys.stderr)
-        finally:
-            print(report.tables(rig.figures))
+        failed = [name for name in ROWS if name in (args.rows or ROWS) and not _measure(rig, name)]
+    print(report.tables(rig.figures))
+    (rig.home / "latency.svg").write_text(plot.latencies(rig.figures))
+    if failed:
+        sys.exit(f"these rows failed: {', '.join(failed)}")
     if args.publish:
-        docs = Path(ROOT, "docs")
-        report.publish(rig.figures, docs / "performance.md")
-        (docs / "latency.svg").write_text(plot.latencies(rig.figures))
+        report.publish(rig.figures, Path(ROOT, "docs/performance.md"))
+        shutil.copy(rig.home / "latency.svg", Path(ROOT, "docs"))
+
+
+def _measure(rig: Rig, name: str) -> bool:
+    """One row's failure does not cost the others."""
+    started = time.monotonic()
+    try:
+        with rig.row():
+            ROWS[name](rig)
+    except Exception:
+        traceback.print_exc()
+        return False
+    print(f"{name} took {time.monotonic() - started:.0f} s", file=sys.stderr)
+    return True
 
 
 main()

@@ -76,7 +76,7 @@ def _round(rig: Rig, who: Contender) -> None:
 
 
 def _paced(rig: Rig) -> int:
-    return int(2 * rig.seconds * RATE)
+    return int(1.5 * rig.seconds * RATE)
 
 
 def _warm_up_kafka(rig: Rig) -> None:

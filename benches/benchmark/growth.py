@@ -8,20 +8,31 @@ from kit import Redis, eventually
 
 from . import names
 from .figures import Run
-from .rig import FILLER, REVOKED, Contender, Rig
+from .rig import FILLER, REVOKED, ROTATION, Contender, Rig
 
 MILLION = 1_000_000
 SIZES = {"100k": 100_000, "1M": MILLION, "10M": 10 * MILLION}
-EVENTS_PER_SIZE = 27_000
+EVENTS_PER_SIZE = 18_000
 # Long enough for an allocator to give back what a burst left free.
-SETTLING = 3
-SHORT_LIFETIME = 20
+SETTLING = 1.5
+SHORT_LIFETIME = 15
+EXPIRING = 500_000
+PAD_STEP = 2000
+PAD = """
+local entries = {}
+for number = ARGV[3], ARGV[4] do
+  entries[#entries + 1] = ARGV[1] .. redis.sha1hex(number):sub(1, 26)
+  entries[#entries + 1] = ARGV[2]
+end
+redis.call('HSET', KEYS[1], unpack(entries))
+"""
 
 
 def filled_journal(rig: Rig, count: int) -> dict[str, Any]:
     journal = rig.journal()
     rig.fill(journal, 0, REVOKED)
-    rig.fill(journal, FILLER, count - REVOKED)
+    if count > REVOKED:
+        rig.fill(journal, FILLER, count - REVOKED)
     return journal
 
 
@@ -62,52 +73,64 @@ def expiry(rig: Rig) -> None:
         return {name: size() for name, size in sizes.items()}
 
     empty = record("when empty")
-    rig.fill(journal, FILLER, MILLION, SHORT_LIFETIME)
     expired = time.monotonic() + SHORT_LIFETIME
+    rig.fill(journal, FILLER, EXPIRING, SHORT_LIFETIME)
     _sync(gate)
     _sync(on_redis)
-    full = record("with 1M revocations")
-    while time.monotonic() < expired + 45:
+    full = record("with 500,000 revocations")
+    assert time.monotonic() < expired, "they expired before they were applied"
+    while time.monotonic() < expired + 40:
         if all(size() - empty[name] < (full[name] - empty[name]) / 20 for name, size in sizes.items()):
             break
         time.sleep(1)
-    record("within 45 s of their expiry")
+    record("within 40 s of their expiry")
 
 
 def _grow(rig: Rig, name: str, redis: Redis | None) -> None:
-    journal = rig.journal()
+    journal = filled_journal(rig, REVOKED)
     who = rig.rescind(name, journal, redis or "memory")
     who.revoked, filled = REVOKED, REVOKED
-    rig.fill(journal, 0, REVOKED)
-    empty = _used_memory(redis) if redis else _gate_alone(rig, journal)
+
+    def used() -> int:
+        time.sleep(SETTLING)
+        return _used_memory(redis) if redis else who.resident_bytes()
+
+    empty = used()
     for label, size in SIZES.items():
-        rig.fill(journal, FILLER + filled, size - filled)
+        # Started afresh, it has cached no token that would count as a revocation's memory.
+        who.process.terminate()
+        if redis and size > MILLION:
+            _pad(redis, size - filled)
+        else:
+            rig.fill(journal, FILLER + filled, size - filled)
         filled = size
+        who.process.start()
         _sync(who)
         if size >= MILLION:
-            used = _used_memory(redis) if redis else _gate_alone(rig, journal)
-            rig.figures.add(f"{names.FOOTPRINT} at {label}", name, (used - empty) / size)
+            rig.figures.add(f"{names.FOOTPRINT} at {label}", name, (used() - empty) / (size + who.next_user - ROTATION))
         rig.check(who, None)
         for _ in rig.rounds:
-            cost, _checks = _cpu_cost(who, lambda: rig.check(who, rig.seconds / 2))
+            cost, _checks = _cpu_cost(who, lambda: rig.check(who, rig.seconds / 3))
             rig.figures.add("CPU per check, µs", f"{name}, {label}", cost)
             cost, pushed = _cpu_cost(who, lambda: rig.push(who, EVENTS_PER_SIZE // len(rig.rounds), rig.seconds))
             rig.confirm(who, pushed)
             rig.figures.add("CPU per event, µs", f"{name}, {label}", cost)
 
 
-def _gate_alone(rig: Rig, journal: dict[str, Any]) -> int:
-    """The memory of a whole gate that has just read the journal and has cached no token."""
-    with rig.row():
-        gate = rig.rescind("", journal, "memory", "gate")
-        time.sleep(SETTLING)
-        return gate.resident_bytes()
+def _pad(redis: Redis, count: int) -> None:
+    """Copies one of the projector's records under random keys, in seconds where the projector would take minutes."""
+    with redis.client() as client:
+        shards = {int(name.rpartition("{")[2][:-1]): name for name in client.keys("*:v1:*")}
+        record = next(value for key, value in client.hscan_iter(shards[0]) if len(key) == 28)
+        for number, start in enumerate(range(0, count, PAD_STEP)):
+            shard = number % len(shards)
+            client.eval(PAD, 1, shards[shard], f"{shard:02x}", record, start, min(start + PAD_STEP, count) - 1)
 
 
 def _cpu_cost(who: Contender, work: Callable[[], Run]) -> tuple[float, Run]:
     before = who.cpu_seconds()
     run = work()
-    return (who.cpu_seconds() - before) / run.count * MILLION, run
+    return (who.cpu_seconds() - before) / run.count * 1e6, run
 
 
 def _used_memory(redis: Redis) -> int:

@@ -16,6 +16,7 @@ def latencies(figures: Figures) -> str:
     panels = (
         f'<g transform="translate({index * WIDTH})">\n{_panel(measure, figures.latencies[measure])}\n</g>'
         for index, measure in enumerate(PANELS)
+        if figures.latencies[measure]
     )
     size = f'viewBox="0 0 {len(PANELS) * WIDTH} {HEIGHT}"'
     start = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="12">'

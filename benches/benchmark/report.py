@@ -42,7 +42,8 @@ TARGETS = [
 
 
 def tables(figures: Figures) -> str:
-    return "\n\n".join([_hardware(), "### Targets", _targets(figures), "### All figures", _figures(figures)])
+    setting = f"{_hardware()}\nA hypervisor took {figures.stolen():.0%} of the cores' time."
+    return "\n\n".join([setting, "### Targets", _targets(figures), "### All figures", _figures(figures)])
 
 
 def publish(figures: Figures, page: Path) -> None:

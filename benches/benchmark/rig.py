@@ -61,10 +61,10 @@ class Rig:
         self._lasting = self._row = lasting
         self._binaries = Path(os.environ["BENCH_BINARIES"]).resolve()
         # Not the system's temporary folder, which may be in memory: a commit must reach a disk.
-        self._home = Path(os.environ["CARGO_TARGET_DIR"], "bench")
-        self._corpus = self._home / "corpus"
+        self.home = Path(os.environ["CARGO_TARGET_DIR"], "bench")
+        self._corpus = self.home / "corpus"
         self._sign()
-        self._scratch = Path(lasting.enter_context(tempfile.TemporaryDirectory(dir=self._home)))
+        self._scratch = Path(lasting.enter_context(tempfile.TemporaryDirectory(dir=self.home)))
         web = lasting.enter_context(WebServer())
         self._jwks_uri = web.route("GET", "/keys", json.loads((self._corpus / "jwks.json").read_text()))
         self._metadata_uri = web.route("GET", "/metadata", {"issuer": ISSUER, "jwks_uri": self._jwks_uri})
@@ -73,9 +73,11 @@ class Rig:
     def row(self) -> Iterator[None]:
         """Stops all that is started inside it, but for Kafka, which stays warm."""
         outer = self._row
-        with ExitStack() as self._row:
-            yield
-        self._row = outer
+        try:
+            with ExitStack() as self._row:
+                yield
+        finally:
+            self._row = outer
 
     @cached_property
     def kafka(self) -> Kafka:
@@ -159,7 +161,7 @@ class Rig:
         return Path(tempfile.mkdtemp(dir=self._scratch))
 
     def _sign(self) -> None:
-        """Signing takes most of a minute, so a corpus is kept while its tokens are good. Its keys are written last."""
+        """Signing takes a minute, so a corpus is kept while its tokens are good. Its keys are written last."""
         keys = self._corpus / "jwks.json"
         if not keys.exists() or time.time() - keys.stat().st_mtime > CORPUS_LIFETIME:
             shutil.rmtree(self._corpus, ignore_errors=True)
