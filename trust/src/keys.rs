@@ -77,10 +77,15 @@ impl Keys {
 
     /// Waits for a fetch that began after this call, and gives the number of usable keys. Callers share fetches.
     pub async fn refresh(self: &Arc<Self>) -> Result<usize, FetchError> {
+        self.refresh_unless(|| false).await
+    }
+
+    /// `suffices` may settle for what the fetch in progress brings.
+    async fn refresh_unless(self: &Arc<Self>, suffices: impl Fn() -> bool) -> Result<usize, FetchError> {
         let asked = Instant::now();
         let mut last = self.last_fetch.clone().lock_owned().await;
         match &*last {
-            Some(fetch) if fetch.began >= asked => return fetch.result.clone(),
+            Some(fetch) if fetch.began >= asked || suffices() => return fetch.result.clone(),
             // One hung fetch is all that a caller waits for.
             Some(Fetch { result: Err(error), .. }) if asked.elapsed() > FETCH_INTERVAL => return Err(error.clone()),
             Some(fetch) => sleep_until(fetch.began + FETCH_INTERVAL).await,
@@ -111,7 +116,7 @@ impl Keys {
     pub(crate) async fn verify(self: &Arc<Self>, jwt: &Jwt<'_>) -> Result<Arc<VerifyingKey>, KeyError> {
         match self.verify_known(jwt) {
             Err(KeyError::Unknown) if !matches!(self.location, Location::Given(_)) => {
-                let fetched = self.refresh().await;
+                let fetched = self.refresh_unless(|| self.verify_known(jwt).is_ok()).await;
                 self.verify_known(jwt).map_err(|error| if fetched.is_ok() { error } else { KeyError::Unavailable })
             }
             settled => settled,
