@@ -18,6 +18,7 @@ use axum::{
     http::{Request, StatusCode, header},
     response::{IntoResponse, Response},
 };
+use futures_util::StreamExt;
 use hyper::body::{Body, Incoming};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo},
@@ -40,6 +41,10 @@ use tower::ServiceExt;
 use super::tls::TlsConfig;
 use crate::config::ConfigError;
 
+/// For a body that states its length. Each router limits the others as it reads them.
+const MAX_BODY: u64 = 256 << 10;
+/// How long a client that has been refused may go on sending.
+const LINGER: Duration = Duration::from_secs(2);
 const MAX_HEADERS: usize = 64 << 10;
 /// How long a request that has begun may take once its connection is to close. `/v1/sync` needs it.
 const GRACE: Duration = Duration::from_secs(15);
@@ -149,7 +154,7 @@ impl Listener {
             }
             shared.count_shed();
             if let (Ok(permit), None) = (refusals.clone().try_acquire_owned(), &shared.tls) {
-                tokio::spawn(async move { (timeout(Duration::from_millis(500), refuse(stream)).await, permit) });
+                tokio::spawn(async move { (timeout(LINGER, refuse(stream)).await, permit) });
             }
         }
         drop(self.socket);
@@ -218,6 +223,10 @@ impl Connection {
             self.shared.count_shed();
             return Ok(busy());
         };
+        if request.body().size_hint().lower() > MAX_BODY {
+            tokio::spawn(timeout(LINGER, discard(request.into_body())));
+            return Ok((StatusCode::PAYLOAD_TOO_LARGE, "a body may take 256 KiB\n").into_response());
+        }
         if let Some(peer) = &self.peer {
             request.extensions_mut().insert(peer.clone());
         }
@@ -229,6 +238,12 @@ impl Connection {
             response.await
         }
     }
+}
+
+/// Many clients send all of a body before they look for an answer.
+async fn discard(body: Incoming) {
+    let mut chunks = axum::body::Body::new(body).into_data_stream();
+    while let Some(Ok(_)) = chunks.next().await {}
 }
 
 /// Reads on after answering: closing with a request unread would reset the connection and lose the answer.
