@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, HashMap};
 use futures_util::StreamExt;
 use rescind_blocklist::Blocklist;
 use rescind_journal::{Entry, Scan};
-use rescind_schemas::{Anchor, Command, Key, Millis, Record};
+use rescind_schemas::{Anchor, Command, Key, Millis, Record, Topic};
 use serde::Serialize;
 
-use crate::{Error, History, history::PROJECTED};
+use crate::{Error, History};
 
 #[derive(Debug, Serialize)]
 pub struct Drift {
@@ -53,7 +53,8 @@ impl History<'_> {
     pub async fn drift(&self, store: &Blocklist) -> Result<Drift, Error> {
         // In this order: whatever a checkpoint covers is in the store from then on, and lies before `ends`.
         let (identity, checkpoints) = (self.journal.identity().await?, store.checkpoints().await?);
-        let (starts, ends) = (self.journal.starts(&PROJECTED).await?, self.journal.ends(&PROJECTED).await?);
+        let (starts, ends) =
+            (self.journal.starts(&Topic::PROJECTED).await?, self.journal.ends(&Topic::PROJECTED).await?);
         let began = Millis::now().seconds();
         let mut expected = HashMap::<Key, Expected>::new();
         let fold = async |entry: &Entry| {
@@ -110,7 +111,7 @@ impl History<'_> {
             }
             Ok(())
         };
-        let later = self.journal.ends(&PROJECTED).await?;
+        let later = self.journal.ends(&Topic::PROJECTED).await?;
         let from = later.keys().map(|lane| (*lane, ends.get(lane).copied().unwrap_or(0))).collect();
         self.drain(Scan::between(self.journal, from, later).await?, overtaken).await?;
 

@@ -16,7 +16,6 @@ use crate::{
     Entry, Error, History,
     entry::text,
     filter::names,
-    history::PROJECTED,
     ledger::{Delivery, logged_at},
     undos::Undos,
 };
@@ -215,7 +214,7 @@ impl History<'_> {
         })
         .await?;
         // Holds outlive their outcomes, and an outcome that is too large does not repeat its commands.
-        self.read(&PROJECTED, None, |entry| {
+        self.read(&Topic::PROJECTED, None, |entry| {
             if let Some(command) =
                 entry.parse::<Command>().ok().filter(|it| it.arrived_at <= question.at && question.concerns(it))
             {

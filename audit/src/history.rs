@@ -5,8 +5,6 @@ use rescind_schemas::{Millis, Outcome, Received, Topic};
 
 use crate::{Error, ledger::Ledger, undos::Undos};
 
-pub(crate) const PROJECTED: [Topic; 2] = [Topic::Commands, Topic::Holds];
-
 /// Every question about the past starts here. Only [`History::resend`] can write.
 pub struct History<'a> {
     pub(crate) journal: &'a Journal,

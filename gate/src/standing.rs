@@ -5,9 +5,6 @@ use serde_json::Value;
 
 use crate::{Ground, Reason, Refusal, Token};
 
-/// Okta's word for every type of credential.
-const ALL_FACTORS: &str = "ALL_FACTORS";
-
 /// The live fields that concern a token, each with the index of the identifier that it hangs on.
 pub(crate) struct Standing<'a> {
     token: &'a Token,
@@ -46,7 +43,7 @@ impl<'a> Standing<'a> {
     pub fn risk(&self) -> Option<(Risk, Held<'a>)> {
         let current = self.fields.iter().filter_map(|&(anchor, field)| {
             let Fact::Risk { source, level } = &field.fact else { return None };
-            let replaced = self.after(field).any(|(other, later)| {
+            let replaced = self.successors(field).any(|(other, later)| {
                 matches!(&later.fact, Fact::Risk { source: theirs, .. } if theirs == source)
                     && self.are_one(anchor, other)
             });
@@ -59,7 +56,7 @@ impl<'a> Standing<'a> {
     pub fn assurance_caps(&self) -> impl Iterator<Item = (&'a str, Held<'a>)> {
         self.fields.iter().filter_map(|&(anchor, field)| {
             let Fact::Assurance { level } = &field.fact else { return None };
-            let replaced = self.after(field).any(|(other, later)| {
+            let replaced = self.successors(field).any(|(other, later)| {
                 matches!(later.fact, Fact::Assurance { .. }) && self.party(other) == self.party(anchor)
             });
             (!replaced && self.token.authenticated_at <= field.at).then_some((level.as_str(), (anchor, field)))
@@ -100,7 +97,7 @@ impl<'a> Standing<'a> {
     fn changes(&self) -> impl Iterator<Item = (&'a str, &'a [String])> {
         self.fields.iter().filter_map(|&(anchor, field)| {
             let Fact::Claim { name, values } = &field.fact else { return None };
-            let replaced = self.after(field).any(|(other, later)| {
+            let replaced = self.successors(field).any(|(other, later)| {
                 matches!(&later.fact, Fact::Claim { name: theirs, .. } if theirs == name) && self.are_one(anchor, other)
             });
             let applies = self.party(anchor) == 0 && self.token.issued_at <= field.at && !replaced;
@@ -112,9 +109,7 @@ impl<'a> Standing<'a> {
         let (reason, applies) = match &field.fact {
             Fact::Purge { .. } => (Reason::AccountPurged, !self.is_lifted(held)),
             Fact::Disable { .. } => (Reason::AccountDisabled, !self.is_lifted(held)),
-            Fact::Compromise { credential, .. } => {
-                (Reason::CredentialResetRequired, !self.is_lifted(held) && !self.is_reset(held, credential.as_deref()))
-            }
+            Fact::Compromise { .. } => (Reason::CredentialResetRequired, !self.is_lifted(held) && !self.is_reset(held)),
             Fact::Deny => match self.token.identifiers[anchor].kind {
                 Kind::Token => (Reason::TokenRevoked, true),
                 Kind::Grant => (Reason::GrantRevoked, true),
@@ -128,31 +123,20 @@ impl<'a> Standing<'a> {
         applies.then_some(reason)
     }
 
-    /// By an operator, or by its own source naming the same identifier.
     fn is_lifted(&self, (anchor, hold): Held<'_>) -> bool {
-        self.after(hold).filter(|(other, _)| *other == anchor).any(|(_, later)| match (&hold.fact, &later.fact) {
-            (_, Fact::Release) => true,
-            (Fact::Disable { source }, Fact::Enable { source: theirs })
-            | (
-                Fact::Purge { source }
-                | Fact::Disable { source }
-                | Fact::Compromise { source, .. }
-                | Fact::Compliance { source, .. }
-                | Fact::Risk { source, .. },
-                Fact::Recycle { source: theirs },
-            ) => source == theirs,
-            _ => false,
-        })
+        self.fields.iter().any(|(other, field)| *other == anchor && field.lifts(hold))
     }
 
-    /// By any source, under any identifier of the same person. It wins a tie, since resets are often automatic.
-    fn is_reset(&self, (anchor, compromise): Held<'_>, wanted: Option<&str>) -> bool {
-        self.fields.iter().any(|&(other, change)| {
-            let Fact::Changed { credential } = &change.fact else { return false };
-            let changed = credential.as_deref();
-            let fits = matches!(wanted, None | Some(ALL_FACTORS)) || changed == wanted || changed == Some(ALL_FACTORS);
-            fits && change.at >= compromise.at && self.are_one(anchor, other)
-        })
+    /// By any source, under any identifier of the same person.
+    fn is_reset(&self, (anchor, compromise): Held<'_>) -> bool {
+        self.fields.iter().any(|(other, field)| field.resets(compromise) && self.are_one(anchor, *other))
+    }
+
+    /// The later fields that can replace a level. What a token does not carry cannot excuse it, so one that is
+    /// narrowed to another device or session does not count merely because the token names none.
+    fn successors(&self, field: &Field) -> impl Iterator<Item = Held<'a>> {
+        let carries = |kind: &Kind| self.token.identifiers.iter().any(|it| it.kind == *kind);
+        self.after(field).filter(move |(_, later)| later.only == field.only || later.only.keys().all(carries))
     }
 
     /// Strictly later, so that a tie refuses.

@@ -8,10 +8,10 @@ use axum::{
     http::{HeaderMap, HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use rescind_schemas::{Body, Claims, Digest, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within};
+use rescind_schemas::{Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within};
 use rescind_trust::{Jwt, Refusal, Transmitter};
 
-use crate::{Ingest, problem::Problem};
+use crate::{Ingest, bearers::scrub, problem::Problem};
 
 /// End all of a user's sessions
 #[utoipa::path(
@@ -60,8 +60,16 @@ async fn accept(ingest: &Ingest, transmitter: &Transmitter, headers: &HeaderMap,
         serde_json::from_slice(body).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
     let subject =
         request.remove("sub_id").or_else(|| request.remove("subject")).filter(|it| nests_within(it, MAX_DEPTH));
-    let subject = subject.ok_or(Problem::malformed("`sub_id` is missing or nests too deep"))?;
-    Subject::parse(&subject).map_err(|error| Problem::malformed(error.to_string()))?;
+    let mut subject = subject.ok_or(Problem::malformed("`sub_id` is missing or nests too deep"))?;
+    // No signature covers the body, so it must not reach a whole application or tenant.
+    let is_one_person = match Subject::parse(&subject).map_err(|error| Problem::malformed(error.to_string()))? {
+        Subject::Simple(names) => names.iter().all(|name| name.kind.is_person()),
+        Subject::Complex(complex) => complex.member(Kind::User).is_some(),
+    };
+    if !is_one_person {
+        return Err(Problem::malformed("the subject is not a user"));
+    }
+    scrub(&mut subject, &transmitter.speaks_for);
 
     // Never by the signature, which anyone can alter under ECDSA.
     let signed = text.rsplit_once('.').map_or(text, |(signed, _)| signed);

@@ -4,8 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use rescind_journal::{Inbox, InboxRecord};
-use rescind_schemas::{Body, Finding, Millis, Received, Signal, Source, Via};
-use rescind_trust::{Directory, Permission, Transmitter};
+use rescind_schemas::{Digest, Finding, Received, Source, Via};
+use rescind_trust::{Client, Directory, Permission, Transmitter};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -14,6 +14,7 @@ use crate::{
     backoff::Backoff,
     problem::Problem,
     service::MAX_BODY,
+    signals::admit_signal,
     streams::{record_failure, record_health},
 };
 
@@ -25,10 +26,14 @@ const QUIET: Duration = Duration::from_secs(30);
 
 pub(crate) struct Subscription {
     source: Source,
-    /// Without one, the records are signals.
-    transmitter: Option<Arc<Transmitter>>,
+    sender: Sender,
     topic: String,
     cluster: rescind_journal::Config,
+}
+
+enum Sender {
+    Sets(Arc<Transmitter>),
+    Signals(Arc<Client>),
 }
 
 impl Subscription {
@@ -40,9 +45,9 @@ impl Subscription {
     ) -> Result<Self, String> {
         let transmitter = directory.transmitter(name).cloned();
         let client = directory.client(name).filter(|client| client.config.may.contains(&Permission::Signal));
-        let source = match (&transmitter, client) {
-            (Some(transmitter), None) => transmitter.source(),
-            (None, Some(client)) => client.source(),
+        let (source, sender) = match (transmitter, client) {
+            (Some(transmitter), None) => (transmitter.source(), Sender::Sets(transmitter)),
+            (None, Some(client)) => (client.source(), Sender::Signals(client.clone())),
             (Some(_), Some(_)) => return Err(format!("streams.{name}: names both a transmitter and a client")),
             (None, None) => {
                 return Err(format!(
@@ -50,7 +55,7 @@ impl Subscription {
                 ));
             }
         };
-        let subscription = Self { source, transmitter, topic: topic.into(), cluster: cluster.clone() };
+        let subscription = Self { source, sender, topic: topic.into(), cluster: cluster.clone() };
         subscription.open().map_err(|error| format!("streams.{name}.topic: {error}"))?;
         Ok(subscription)
     }
@@ -96,7 +101,7 @@ impl Subscription {
     async fn deliver(&self, ingest: &Ingest, mut records: Vec<&InboxRecord>) {
         let (mut backoff, mut logged) = (Backoff::default(), 0);
         loop {
-            let admitted = join_all(records.iter().map(|record| self.admit(ingest, &record.value))).await;
+            let admitted = join_all(records.iter().map(|record| self.admit(ingest, record))).await;
             let results = ingest.append_admitted(&self.source, admitted).await;
             let mut fault = None;
             for (record, result) in std::mem::take(&mut records).into_iter().zip(results) {
@@ -118,13 +123,15 @@ impl Subscription {
         }
     }
 
-    async fn admit(&self, ingest: &Ingest, value: &[u8]) -> Result<Received, Problem> {
-        match &self.transmitter {
-            Some(transmitter) => ingest.admit_set(transmitter, value, Via::Kafka).await,
-            None if value.len() > MAX_BODY => Err(Problem::malformed("it is larger than 256 KiB")),
-            None => {
-                let signal = Signal::parse(value).map_err(Problem::malformed)?;
-                Ok(Received::new(self.source.clone(), Via::Kafka, Millis::now(), Body::Signal(signal)))
+    async fn admit(&self, ingest: &Ingest, record: &InboxRecord) -> Result<Received, Problem> {
+        match &self.sender {
+            Sender::Sets(transmitter) => ingest.admit_set(transmitter, &record.value, Via::Kafka).await,
+            Sender::Signals(_) if record.value.len() > MAX_BODY => Err(Problem::malformed("it is larger than 256 KiB")),
+            Sender::Signals(client) => {
+                // A record that is read again is a repeat.
+                let place = format!("{} {} {}", self.topic, record.partition, record.offset);
+                let id = Digest::of(&[place.as_bytes(), &record.value]);
+                Ok(Received { id, ..admit_signal(client, &record.value, Via::Kafka)? })
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod admission;
 mod backoff;
+mod bearers;
 mod global_revocation;
 mod inbox;
 mod logout;

@@ -88,6 +88,10 @@ impl Poller<'_> {
                     if matches!(theirs.and_then(StreamError::status), Some(403 | 404 | 410)) {
                         self.stream.doubt.notify_one();
                     }
+                    // It may be the receipt that is refused, and would be for ever. A redelivery does no harm.
+                    if matches!(theirs.and_then(StreamError::status), Some(400 | 413 | 422)) {
+                        self.receipt = Receipt::default();
+                    }
                     backoff.wait(theirs.map(StreamError::retry_after).unwrap_or_default()).await;
                 }
             }

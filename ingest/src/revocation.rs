@@ -39,7 +39,9 @@ pub(crate) async fn revoke(State(ingest): State<Arc<Ingest>>, request: Parts, bo
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
-    let Some(token) = form.get("token") else { return Problem::malformed("`token` is missing").into_response() };
+    let Some(token) = form.get("token").map(str::trim) else {
+        return Problem::malformed("`token` is missing").into_response();
+    };
     let revocation = Revocation { ingest: &ingest, client, request: &request, form: &form, token };
     ingest
         .counted(&client.source(), revocation.run().await)
@@ -96,7 +98,7 @@ impl Revocation<'_> {
                 Ok(signed) if issuer.is_for_our_audiences(&signed.claims) || !issuer.can_introspect() => {
                     let is_refresh = says_refresh(&signed.claims) == Some(true);
                     // Only its issuer knows whether a refresh token is still the active one.
-                    if !is_refresh {
+                    if !is_refresh || !issuer.can_introspect() {
                         return Ok(Some(Resolved { issuer, claims: signed.claims, is_refresh }));
                     }
                 }

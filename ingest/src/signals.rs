@@ -13,7 +13,11 @@ use rescind_schemas::{Body, MessageId, Millis, Received, Signal, Via};
 use rescind_trust::{Client, Form, Permission};
 use serde_json::json;
 
-use crate::{Ingest, problem::Problem};
+use crate::{
+    Ingest,
+    bearers::{holds_a_token, scrub},
+    problem::Problem,
+};
 
 /// Report a signal about a user, a workload or an agent
 #[utoipa::path(
@@ -41,8 +45,18 @@ pub(crate) async fn signal(State(ingest): State<Arc<Ingest>>, request: Parts, bo
 }
 
 async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<MessageId, Problem> {
-    let signal = Signal::parse(body).map_err(Problem::malformed)?;
-    let message = [Received::new(client.source(), Via::Http, Millis::now(), Body::Signal(signal))];
+    let message = [admit_signal(client, body, Via::Http)?];
     ingest.append(&message).await?;
     Ok(message[0].id)
+}
+
+pub(crate) fn admit_signal(client: &Client, body: &[u8], via: Via) -> Result<Received, Problem> {
+    let mut signal = Signal::parse(body).map_err(Problem::malformed)?;
+    if signal.identity_id.iter().chain([&signal.source]).any(|text| holds_a_token(text)) {
+        return Err(Problem::malformed("name a token by a `sub_id` of the format `oauth_token`"));
+    }
+    for value in [&mut signal.sub_id, &mut signal.payload].into_iter().flatten() {
+        scrub(value, &client.speaks_for);
+    }
+    Ok(Received::new(client.source(), via, Millis::now(), Body::Signal(signal)))
 }

@@ -16,7 +16,7 @@ pub struct Bearers {
 }
 
 impl Bearers {
-    pub(crate) const WINDOW: Duration = Transmitter::MAX_BEARER_AGE.saturating_add(LEEWAY.saturating_mul(2));
+    pub(crate) const WINDOW: Duration = Transmitter::MAX_BEARER_AGE.saturating_add(LEEWAY.saturating_mul(3));
 
     /// When this request was first made, so that a repeat does not move the cut-off.
     /// `None` if its bearer has revoked another subject.

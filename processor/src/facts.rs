@@ -1,11 +1,11 @@
 //! What a reaction writes on an anchor, and for how long.
 
 use rescind_schemas::{Claims, Event, Fact, Field, Kind, LEEWAY, Only, Reaction, Risk, Seconds, Source, claim_texts};
-use serde_json::Value;
 
 use crate::resolve::Hit;
 
-/// A change of more claims than this outdates the tokens instead.
+/// A change with more than this outdates the tokens instead.
+const MAX_UPDATED_BYTES: usize = 8 << 10;
 const MAX_UPDATED_CLAIMS: usize = 64;
 
 /// One event, with the reaction that the configuration gives it.
@@ -97,13 +97,22 @@ impl Occurrence<'_> {
 
 /// One fact for each claim, a nested one under its dotted name. `None` if they cannot stand for the change.
 fn updates(claims: &Claims) -> Option<Vec<Fact>> {
-    let mut facts = Vec::new();
-    let mut pending: Vec<(String, &Value)> = claims.iter().map(|(name, value)| (name.clone(), value)).collect();
-    while let Some((name, value)) = pending.pop() {
-        match value.as_object().filter(|members| !members.is_empty()) {
-            Some(members) if members.len() > MAX_UPDATED_CLAIMS || name.len() > 256 => return None,
-            Some(members) => pending.extend(members.iter().map(|(inner, value)| (format!("{name}.{inner}"), value))),
-            None => facts.push(Fact::Claim { name, values: claim_texts(value).map(String::from).collect() }),
+    let (mut facts, mut room) = (Vec::new(), MAX_UPDATED_BYTES);
+    let mut fitting = |text: &str| {
+        room = room.checked_sub(text.len() + 1)?;
+        Some(text.to_owned())
+    };
+    let mut pending = vec![(String::new(), claims)];
+    while let Some((prefix, members)) = pending.pop() {
+        for (name, value) in members {
+            let name = fitting(&format!("{prefix}{name}"))?;
+            match value.as_object().filter(|inner| !inner.is_empty()) {
+                Some(inner) => pending.push((name + ".", inner)),
+                None => {
+                    let values = claim_texts(value).map(|text| fitting(&text)).collect::<Option<_>>()?;
+                    facts.push(Fact::Claim { name, values });
+                }
+            }
         }
     }
     (1..=MAX_UPDATED_CLAIMS).contains(&facts.len()).then_some(facts)

@@ -12,5 +12,5 @@ mod service;
 mod undo;
 
 pub use bearers::Bearers;
-pub use normalize::{normalize, process};
+pub use normalize::process;
 pub use service::run;

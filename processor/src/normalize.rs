@@ -51,11 +51,6 @@ fn process_by(
     }
 }
 
-/// Normalizes a signed message that the caller has had verified.
-pub fn normalize(message: &Received, verified: &Verified, directory: &Directory) -> Outcome {
-    Normalizer::run(message, Some(verified), message.arrived_at, directory)
-}
-
 struct Normalizer<'a> {
     message: &'a Received,
     scope: Scope<'a>,
@@ -232,7 +227,9 @@ impl<'a> Normalizer<'a> {
         let detail = (!self.misses.is_empty()).then(|| self.misses.join("; ").chars().take(500).collect());
         let (message, arrived_at) = (self.message.id, self.message.logged_at());
         let mut commands = Vec::new();
-        for (anchor, fields) in self.fields {
+        for (anchor, mut fields) in self.fields {
+            fields.sort();
+            fields.dedup();
             for fields in fields.chunks(MAX_FIELDS) {
                 let (anchor, fields) = (anchor.clone(), fields.to_vec());
                 commands.push(Command { v: V1, message, arrived_at, anchor, fields, epoch: None, undoes: None });

@@ -75,14 +75,22 @@ impl<'a> Scope<'a> {
                     self.hits(names, |name| vec![if name.kind == Kind::Token { Kind::Token } else { Kind::Session }])?;
                 if let Some(user) = user {
                     hits.retain(|session| user.iter().any(|hit| hit.anchor.issuer == session.anchor.issuer));
-                    hits.extend(user.into_iter().map(|hit| hit.narrowed(Kind::Session, &[], true)));
+                    // A level is kept for each session, so that one's cannot replace another's. All else shares a field.
+                    let is_level = matches!(event, Event::AssuranceChanged { .. } | Event::RiskChanged(_));
+                    let names = if is_level { names.as_slice() } else { &[] };
+                    hits.extend(user.into_iter().map(|hit| hit.narrowed(Kind::Session, names, true)));
                 }
                 Ok(hits)
             }
             (first, user) => {
                 // What a user's token does not carry cannot excuse it.
                 let lenient = user.is_some();
-                let hits = user.map_or_else(|| self.hits(names, |_| vec![first]), Ok)?;
+                let mut hits = user.map_or_else(|| self.hits(names, |_| vec![first]), Ok)?;
+                let unread = || Kind::ALL.into_iter().filter(|kind| complex.skipped.iter().any(|it| it == kind.name()));
+                hits.retain(|hit| lenient || !unread().any(|kind| hit.issuer.config.claims.maps(kind)));
+                if hits.is_empty() {
+                    return Err((Cause::Unmatchable, "a member that would narrow the subject cannot be read".into()));
+                }
                 let narrow =
                     |hit: Hit<'a>| others.iter().fold(hit, |hit, (kind, names)| hit.narrowed(*kind, names, lenient));
                 Ok(hits.into_iter().map(narrow).collect())

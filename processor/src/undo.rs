@@ -1,10 +1,6 @@
 //! Taking one message back: its anchors are rewritten from the log, without it, under a higher epoch.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use rescind_journal::{Failure, Journal, PROCESSOR_GROUP, Scan};
 use rescind_schemas::{Anchor, Command, Field, MessageId, Millis, Received, Record, Seconds, Topic, V1};
@@ -13,7 +9,6 @@ use tokio::time::sleep;
 
 use crate::service::mentions;
 
-const TOPICS: [Topic; 2] = [Topic::Commands, Topic::Holds];
 const SECOND: Duration = Duration::from_secs(1);
 /// Ingest acknowledges nothing later than 5 s after its arrival. The rest allows for its clock.
 const IN_FLIGHT: Duration = Duration::from_secs(7);
@@ -87,20 +82,22 @@ fn without(history: &[Command], mistake: MessageId) -> Record {
     let arrivals = mistaken.map(|field| field.arrived).chain(undos.last().map(|(epoch, ..)| *epoch));
     let epoch = arrivals.max().unwrap_or(Seconds(0)) + SECOND;
 
-    // The latest first, since an undo can itself be undone.
-    let mut undone = BTreeSet::from([mistake]);
-    for (_, undo, target) in undos.into_iter().rev() {
-        if !undone.contains(&undo) {
-            undone.insert(target);
+    // Each message with the epoch before which its copies are void. The latest first, since an undo can be undone.
+    let mut undone = BTreeMap::from([(mistake, epoch)]);
+    for (made, undo, target) in undos.into_iter().rev() {
+        if !undone.contains_key(&undo) {
+            undone.entry(target).or_insert(made);
         }
     }
-    let standing = history.iter().filter(|command| command.epoch.is_none() && !undone.contains(&command.message));
-    let voided = standing.flat_map(|command| &command.fields).filter(|field| field.arrived < epoch);
+    let voided = history.iter().filter(|command| command.epoch.is_none()).flat_map(|command| {
+        let since = undone.get(&command.message).copied().unwrap_or_default();
+        command.fields.iter().filter(move |field| (since..epoch).contains(&field.arrived))
+    });
     Record::new(epoch, voided.map(|field| Field { arrived: epoch, ..field.clone() }).collect())
 }
 
 async fn scan(journal: &Journal, mentioning: &str, mut each: impl FnMut(Command)) -> Result<(), Failure> {
-    let mut scan = Scan::topics(journal, &TOPICS, None).await?;
+    let mut scan = Scan::topics(journal, &Topic::PROJECTED, None).await?;
     while let Some(entries) = scan.next().await? {
         entries
             .iter()
@@ -142,6 +139,14 @@ mod tests {
         history.push(command(name, &without(history, id(mistake)), Some(mistake)));
         let merged = history.iter().fold(Record::default(), |record, command| record.merge(&command.record()));
         merged.fields().iter().map(|field| field.at.0).max()
+    }
+
+    #[test]
+    fn a_copy_that_came_after_its_undo_survives_the_undo_of_another() {
+        let mut history = vec![ended("a", 10)];
+        assert_eq!(undo_and_read(&mut history, "undo a", "a"), None);
+        history.extend([ended("a", 20), ended("b", 30)]);
+        assert_eq!(undo_and_read(&mut history, "undo b", "b"), Some(20));
     }
 
     #[test]

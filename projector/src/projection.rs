@@ -12,14 +12,14 @@ use std::{
 use async_trait::async_trait;
 use rescind_blocklist::{Merge, ShardMerge};
 use rescind_journal::{Batch, Consumer, Failure, Journal, Positions};
-use rescind_schemas::{Checkpoint, Command, Key, Lane, Millis, Progress, Record, Step};
+use rescind_schemas::{Checkpoint, Command, Key, Lane, Millis, Progress, Record, Step, Topic};
 use tokio::time::{Instant, timeout_at};
 
 use crate::{
     Config, Target,
     metrics::Metrics,
     retention::took_only_expired,
-    rounds::{Latest, PROJECTED, Round},
+    rounds::{Latest, Round},
 };
 
 /// How often the checkpoints are written even without a new round, since writing is how a loss is noticed.
@@ -77,7 +77,7 @@ impl<'a> Projection<'a> {
         self.fall_back_to(self.marks.iter().zip(&checkpoints).map(|it| self.kept(it)).collect()).await?;
 
         self.identity = self.journal.identity().await?;
-        self.backlog_ends = self.journal.ends(&PROJECTED).await?;
+        self.backlog_ends = self.journal.ends(&Topic::PROJECTED).await?;
         let stored = |it: &Arc<Checkpoint>| lanes.iter().map(|&lane| (lane, it.position(lane))).collect();
         self.marks = checkpoints.iter().map(stored).collect();
         let mut usable: Vec<_> = self.marks.iter().zip(&checkpoints).map(|it| self.kept(it)).collect();
@@ -114,7 +114,7 @@ impl<'a> Projection<'a> {
     /// Moves `reached` past what retention has taken, unless that still mattered.
     async fn skip_expired(&mut self) -> Result<(), Failure> {
         let mut missing = Positions::new();
-        for (lane, start) in self.journal.starts(&PROJECTED).await? {
+        for (lane, start) in self.journal.starts(&Topic::PROJECTED).await? {
             let Some(next) = self.reached.get_mut(&lane).filter(|next| **next < start) else { continue };
             *next = start;
             let accepted = self.config.accept_missing.get(&lane).is_some_and(|accepted| start <= *accepted);

@@ -9,8 +9,6 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-pub(crate) const PROJECTED: [Topic; 2] = [Topic::Commands, Topic::Holds];
-
 /// Whatever was acknowledged before `as_of` has its commands below `ends`, or is `waiting`.
 #[derive(Clone, Debug)]
 pub(crate) struct Round {
@@ -68,7 +66,7 @@ impl<'a> Rounds<'a> {
         }
         // In this order: a message is settled only after its commands are written.
         self.fold_waiting().await?;
-        let round = Round { as_of, ends: self.journal.ends(&PROJECTED).await?, waiting: self.backlog.waiting() };
+        let round = Round { as_of, ends: self.journal.ends(&Topic::PROJECTED).await?, waiting: self.backlog.waiting() };
         self.last = Some((received, round.clone()));
         Ok(round)
     }

@@ -17,10 +17,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{
-    projection::Projection,
-    rounds::{PROJECTED, Rounds},
-};
+use crate::{projection::Projection, rounds::Rounds};
 
 /// The section `[projector]`.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -55,10 +52,13 @@ impl Projector {
     pub async fn run(&self, journal: &Journal, shutdown: &CancellationToken) {
         let Some(pace) = self.targets.iter().map(|(target, _)| target.pace()).max() else { return };
         let (publisher, rounds) = watch::channel(None);
-        let projections = self.targets.iter().map(|target| {
-            let mut projection = Projection::new(journal, target, &self.config, self.horizon, rounds.clone());
-            async move { follow(journal, target.0.group().as_deref(), &PROJECTED, &mut projection, shutdown).await }
-        });
+        let projections =
+            self.targets.iter().map(|target| {
+                let mut projection = Projection::new(journal, target, &self.config, self.horizon, rounds.clone());
+                async move {
+                    follow(journal, target.0.group().as_deref(), &Topic::PROJECTED, &mut projection, shutdown).await
+                }
+            });
         let upkeep = async {
             tokio::join!(
                 Rounds::new(journal).publish(publisher, pace, &self.nudge),
@@ -85,7 +85,7 @@ impl Projector {
 
     /// The processor's too, since a stopped one cannot report its own.
     async fn measure_lag(&self, journal: &Journal) {
-        let ours = self.targets.iter().filter_map(|(target, _)| Some((target.group()?, &PROJECTED[..])));
+        let ours = self.targets.iter().filter_map(|(target, _)| Some((target.group()?, &Topic::PROJECTED[..])));
         let groups: Vec<_> = ours.chain([(PROCESSOR_GROUP.to_owned(), &[Topic::Received][..])]).collect();
         measure_lag(journal, &groups).await;
     }

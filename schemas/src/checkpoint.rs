@@ -121,6 +121,9 @@ impl Topic {
     pub const ALL: [Self; 6] =
         [Self::Received, Self::Waiting, Self::Commands, Self::Holds, Self::Outcomes, Self::DeadLetters];
 
+    /// Those that a blocklist is made from.
+    pub const PROJECTED: [Self; 2] = [Self::Commands, Self::Holds];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Received => "received",

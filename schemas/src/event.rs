@@ -138,9 +138,11 @@ impl Event {
     /// Reads the event that [`event_name`] calls `name`. Only a member without which it means nothing is required.
     pub fn parse(name: &str, members: &Claims) -> Result<Self, EventError> {
         let text = |member: &str| members.get(member).and_then(Value::as_str).filter(|text| !text.is_empty());
+        // These go into records, once for each identifier.
+        let short = |text: &str| text[..text.floor_char_boundary(256)].to_owned();
         let required = |member: &'static str| text(member).ok_or(EventError(member));
-        // Okta's ALL_FACTORS is kept as it is: it means every type, which naming none does not.
-        let credential = || text("credential_type").map(String::from);
+
+        let credential = || text("credential_type").map(short);
         Ok(match name {
             "session-revoked" => Self::SessionRevoked,
             "sessions-revoked" | "tokens-revoked" | "logout" | "global-token-revocation" => Self::SessionsEnded,
@@ -158,7 +160,7 @@ impl Event {
             "account-disabled" | "prov:deactivate" => Self::AccountDisabled,
             "account-enabled" | "prov:activate" => Self::AccountEnabled,
             "account-purged" | "prov:delete" => Self::AccountPurged,
-            "assurance-level-change" => Self::AssuranceChanged { level: required("current_level")?.into() },
+            "assurance-level-change" => Self::AssuranceChanged { level: short(required("current_level")?) },
             "device-compliance-change" => match required("current_status")?.to_lowercase().replace('_', "-").as_str() {
                 "compliant" => Self::ComplianceChanged { compliant: true },
                 "not-compliant" | "non-compliant" => Self::ComplianceChanged { compliant: false },

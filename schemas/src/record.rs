@@ -137,7 +137,40 @@ impl Record {
 
 const FOREVER: Seconds = Seconds(i64::MAX);
 
+/// Okta's word for every type of credential.
+const ALL_FACTORS: &str = "ALL_FACTORS";
+
 impl Field {
+    /// Whether it lifts a hold on the same anchor: as an operator or as the hold's own source, and strictly later.
+    pub fn lifts(&self, hold: &Self) -> bool {
+        let is_entitled = match (&hold.fact, &self.fact) {
+            (_, Fact::Release) => true,
+            (Fact::Disable { source }, Fact::Enable { source: ours })
+            | (
+                Fact::Purge { source }
+                | Fact::Disable { source }
+                | Fact::Compromise { source, .. }
+                | Fact::Compliance { source, .. }
+                | Fact::Risk { source, .. },
+                Fact::Recycle { source: ours },
+            ) => source == ours,
+            _ => false,
+        };
+        is_entitled && self.at > hold.at
+    }
+
+    /// Whether it is the change that a compromise waits for. It wins a tie, since resets are often automatic.
+    pub fn resets(&self, compromise: &Self) -> bool {
+        let (Fact::Compromise { credential: wanted, .. }, Fact::Changed { credential: changed }) =
+            (&compromise.fact, &self.fact)
+        else {
+            return false;
+        };
+        let (wanted, changed) = (wanted.as_deref(), changed.as_deref());
+        let fits = matches!(wanted, None | Some(ALL_FACTORS)) || changed == wanted || changed == Some(ALL_FACTORS);
+        fits && self.at >= compromise.at
+    }
+
     pub fn is_live(&self, now: Seconds) -> bool {
         now <= self.end()
     }

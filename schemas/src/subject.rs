@@ -4,8 +4,9 @@ use serde_json::Value;
 
 use crate::{Claims, Kind, claim_texts};
 
-/// The most identifiers that one `aliases` subject may list.
-const MAX_ALIASES: usize = 32;
+/// The most identifiers that `aliases` may list: alone, and as a member, where they multiply with the others'.
+const MAX_ALIASES: usize = 512;
+const MAX_MEMBER_ALIASES: usize = 32;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Subject {
@@ -48,7 +49,7 @@ impl Subject {
         let object = as_object(value)?;
         match format(object).as_deref() {
             None | Some("complex") => Complex::parse(object).map(Self::Complex),
-            Some(_) => simple(object, true).map(Self::Simple),
+            Some(_) => simple(object, MAX_ALIASES).map(Self::Simple),
         }
     }
 }
@@ -67,7 +68,7 @@ impl Complex {
         let mut first_error = None;
         for kind in Self::MEMBERS {
             let Some(value) = object.get(kind.name()).filter(|value| !value.is_null()) else { continue };
-            match as_object(value).and_then(|member| simple(member, true)) {
+            match as_object(value).and_then(|member| simple(member, MAX_MEMBER_ALIASES)) {
                 // Keycloak's way of saying "every session".
                 Ok(names) if kind == Kind::Session && names.iter().any(|name| name.id == "ALL") => {}
                 Ok(names) => complex.members.push((kind, names)),
@@ -92,7 +93,7 @@ impl Complex {
     }
 }
 
-fn simple(object: &Claims, may_list: bool) -> Result<Simple, SubjectError> {
+fn simple(object: &Claims, max_aliases: usize) -> Result<Simple, SubjectError> {
     let optional = |member: &str| {
         let value = object.get(member).filter(|value| value.is_string() || value.is_number())?;
         claim_texts(value).next().filter(|text| !text.is_empty()).map(String::from)
@@ -133,7 +134,7 @@ fn simple(object: &Claims, may_list: bool) -> Result<Simple, SubjectError> {
             (None | Some("access_token"), Some(id)) => vec![name(Kind::Token, id)],
             _ => return Err(SubjectError::Unsupported("a refresh token, or a token's prefix or hash".into())),
         },
-        "aliases" if may_list => aliases(object)?,
+        "aliases" if max_aliases > 0 => aliases(object, max_aliases)?,
         "aliases" | "complex" => return Err(malformed(format!("`{format}` may not be nested"))),
         other => return Err(SubjectError::Unsupported(format!("a subject of format {other:?}"))),
     };
@@ -144,14 +145,14 @@ fn simple(object: &Claims, may_list: bool) -> Result<Simple, SubjectError> {
 }
 
 /// One alias that we cannot use does not spoil the others.
-fn aliases(object: &Claims) -> Result<Simple, SubjectError> {
+fn aliases(object: &Claims, limit: usize) -> Result<Simple, SubjectError> {
     let identifiers = object.get("identifiers").and_then(Value::as_array).map_or(&[][..], Vec::as_slice);
-    if identifiers.len() > MAX_ALIASES {
-        return Err(malformed(format!("it has more than {MAX_ALIASES} aliases")));
+    if identifiers.len() > limit {
+        return Err(malformed(format!("it has more than {limit} aliases")));
     }
     let (mut names, mut error) = (Vec::new(), malformed("`identifiers` is missing or empty"));
     for identifier in identifiers {
-        match as_object(identifier).and_then(|identifier| simple(identifier, false)) {
+        match as_object(identifier).and_then(|identifier| simple(identifier, 0)) {
             Ok(more) => names.extend(more),
             Err(cause) => error = cause,
         }

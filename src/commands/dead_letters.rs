@@ -29,7 +29,13 @@ enum Verb {
     /// Show the open letters, the oldest first; this is the default
     List,
     /// Try each letter once more, from this process, and close those that get through
-    Resend(Choice),
+    Resend {
+        #[command(flatten)]
+        choice: Choice,
+        /// With --all, also the letters that were withheld: those of a replay, and those older than max_age
+        #[arg(long)]
+        withheld: bool,
+    },
     /// Close letters without sending them
     Discard(Choice),
 }
@@ -55,7 +61,13 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     }
     match &args.verb {
         None | Some(Verb::List) => list(&letters, args.json)?,
-        Some(Verb::Resend(choice)) => return resend(&journal, &choice.among(letters)?, config, args.json).await,
+        Some(Verb::Resend { choice, withheld }) => {
+            let mut chosen = choice.among(letters)?;
+            for letter in chosen.extract_if(.., |letter| choice.all && !withheld && Action::withheld(letter)) {
+                report(&letter, "withheld", Some(&letter.reason), args.json)?;
+            }
+            return resend(&journal, &chosen, config, args.json).await;
+        }
         Some(Verb::Discard(choice)) => {
             for letter in choice.among(letters)? {
                 settle(&journal, letter.id, false).await?;

@@ -143,8 +143,9 @@ def test_retries_then_dead_letters_that_can_be_sent_again(deploy, provider, web)
     assert "hunter2" not in listing + node.log + json.dumps(letters(rescind, 4))
 
     web.route("POST", "/hunter2/refused", 204)
+    withheld, *results = rescind.cli_json("dead-letters", "resend", "--all", "--action", "app", expect=1)
+    assert (withheld["id"], withheld["result"]) == (old["id"], "withheld")
     assert rescind.cli_json("dead-letters", "discard", old["id"])[0]["result"] == "discarded"
-    results = rescind.cli_json("dead-letters", "resend", "--all", "--action", "app", expect=1)
     assert [(it["id"], it["result"]) for it in results] == [(refused["id"], "delivered"), (later["id"], "failed")]
     assert {it.headers["Idempotency-Key"] for it in web.requests_to("/hunter2/refused")} == {refused["id"]}
     assert rescind.cli_json("dead-letters", "--action", "app") == [later]

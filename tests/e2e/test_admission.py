@@ -6,7 +6,7 @@ import json
 import pytest
 
 from kit import EVENT_AUDIENCE, Key, Provider, eventually, fresh, now
-from kit.subjects import opaque
+from kit.subjects import compound, opaque
 
 ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"]
 SECRET = {"Authorization": "Bearer push-secret"}
@@ -60,11 +60,14 @@ def test_a_withdrawn_key_stops_working_and_the_last_good_ones_outlive_an_outage(
         assert reply.status == 503 and reply.headers["Retry-After"]
 
 
-def test_a_new_key_under_the_old_id_is_fetched(deploy, provider):
-    rescind = deploy()
-    rescind.enforce(provider.event("session-revoked", "omar"))
-    provider.keys = [new := Key(kid=provider.key.kid)]
-    assert rescind.push(provider.event("session-revoked", "jane", key=new)).status == 202
+@pytest.mark.parametrize("verify", ["ingest", "processor"])
+def test_a_new_key_under_the_old_id_is_fetched(deploy, provider, verify):
+    rescind = deploy({"transmitters": {"idp": {"verify": verify, "authorization": SECRET["Authorization"]}}})
+    token = provider.token("jane")
+    rescind.enforce(provider.event("session-revoked", "omar"), headers=SECRET)
+    provider.keys.append(new := Key(kid=provider.key.kid))
+    rescind.enforce(provider.event("session-revoked", "jane", key=new), headers=SECRET)
+    assert rescind.verdict(token) == "subject_revoked"
 
 
 @pytest.mark.parametrize("journal", ["embedded", "kafka"])
@@ -168,3 +171,6 @@ def test_a_bearer_revokes_one_subject_across_replicas_and_restarts(deploy, provi
     assert [rescind.verdict(provider.token(user)) for user in users] == ["subject_revoked", "permit", "permit"]
     for expiry in (None, now() - 120, now() + 7200):
         assert revoke_globally(replica, revocation_bearer(provider, exp=expiry), users[1]) == 401
+    whole_tenant = {"sub_id": compound(tenant="t")}
+    hourly = revocation_bearer(provider, exp=now() + 3600)
+    assert replica.ingest.post("/v1/global-token-revocation/idp", json=whole_tenant, bearer=hourly).status == 400

@@ -4,9 +4,10 @@ from urllib.parse import unquote
 
 import pytest
 
-from kit import Provider, fresh, now
+from kit import EVENT_TYPES, Provider, fresh, now
 from kit.subjects import aliases, compound, email, opaque, phone
 
+CLAIMS_CHANGE = EVENT_TYPES["token-claims-change"]
 SOC = ("soc", "soc-secret")
 
 
@@ -208,3 +209,48 @@ def test_a_preset_maps_its_providers_claims(deploy, provider, preset, claims, su
     rescind = deploy({"issuers": {"corp": {"preset": preset}}, "transmitters": {"idp": {"preset": preset}}})
     rescind.enforce(provider.event("session-revoked", subject))
     assert rescind.verdict(provider.token(**claims)) == "subject_revoked"
+
+
+def test_a_signal_revokes_a_token_without_storing_it(rescind, idp, user):
+    token = idp.token(user)
+    subject = {"format": "oauth_token", "token": token + "\n"}
+    signal = {"sub_id": subject, "signal_type": "session_revoked", "source": "dlp", "payload": [f"Bearer {token}"]}
+    assert rescind.ingest.post("/v1/signals", json=signal, basic=SOC).status == 202
+    rescind.sync()
+    assert rescind.verdict(token) == "token_revoked"
+    assert not any(token.encode() in file.read_bytes() for file in (rescind.folder / "data").iterdir())
+
+
+@pytest.mark.parametrize("member", ["device", "session"])
+def test_a_low_risk_elsewhere_does_not_excuse_a_token_that_names_no_place(rescind, idp, user, member):
+    def risk_after(place, level, age):
+        rescind.enforce(
+            idp.event(
+                "risk-level-change", compound(user=user, **{member: user + place}), at=ago(age), current_level=level
+            )
+        )
+        return rescind.check(idp.token(user)).headers["Rescind-Risk"]
+
+    assert [risk_after("a", "HIGH", 300), risk_after("b", "LOW", 200), risk_after("a", "LOW", 100)] == [
+        "high",
+        "high",
+        None,
+    ]
+
+
+def test_a_member_that_cannot_be_read_does_not_widen_a_subject(rescind, idp):
+    app, group = fresh(), {"format": "scim", "uri": "/Groups/contractors"}
+    rescind.enforce(idp.event("session-revoked", compound(application=app, group=group)))
+    assert rescind.verdict(idp.token(fresh(), client_id=app, groups=["staff"])) == "permit"
+
+
+def test_a_huge_event_is_enforced_and_blocks_nothing(deploy, provider):
+    rescind = deploy({"transmitters": {"idp": {"reactions": {"token-claims-change": "update_claims"}}}})
+    many = aliases(*(opaque(f"user-{number}") for number in range(500)))
+    rescind.enforce(
+        provider.event(
+            "token-claims-change", many, claims={"events": {CLAIMS_CHANGE: {"claims": {"a": ["x" * 100] * 1000}}}}
+        ),
+        provider.event("credential-compromise", many, credential_type="x" * 100_000),
+    )
+    assert rescind.verdict(provider.token("user-499")) == "credential_reset_required"

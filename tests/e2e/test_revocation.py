@@ -61,7 +61,7 @@ def test_each_way_to_authenticate(rescind, provider):
         ("batch", None, assertion()),
     ]:
         token = provider.token("jane", client_id=client)
-        assert (revoke(rescind, token, basic, **form), rescind.verdict(token)) == (200, "token_revoked")
+        assert (revoke(rescind, token + "\n", basic, **form), rescind.verdict(token)) == (200, "token_revoked")
 
 
 def test_what_does_not_authenticate(rescind, provider):

@@ -51,8 +51,8 @@ impl<'a> Jwt<'a> {
         if header.crit.is_some() {
             return Err("its header has a `crit`, and no extension is supported");
         }
-        let claims: Claims =
-            serde_json::from_slice(&decode(claims)?).map_err(|_| "its claims are not a JSON object")?;
+        let claims: Claims = serde_json::from_slice(&with_long_integers_quoted(decode(claims)?))
+            .map_err(|_| "its claims are not a JSON object")?;
         if !claims.values().all(|value| nests_within(value, MAX_DEPTH)) {
             return Err("its claims nest more than 64 deep");
         }
@@ -84,6 +84,26 @@ impl<'a> Jwt<'a> {
     }
 }
 
+/// Past 64 bits the parser would round an identifier, and so make it someone else's.
+fn with_long_integers_quoted(json: Vec<u8>) -> Vec<u8> {
+    const DIGITS: usize = 20;
+    if json.split(|byte| !byte.is_ascii_digit()).all(|run| run.len() < DIGITS) {
+        return json;
+    }
+    let is_numeric = |byte: &u8| byte.is_ascii_digit() || b"+-.eE".contains(byte);
+    let (mut quoted, mut in_string, mut escaped) = (Vec::with_capacity(json.len() + 2), false, false);
+    for run in json.chunk_by(|one, next| is_numeric(one) && is_numeric(next)) {
+        if !in_string && run.len() >= DIGITS && run.iter().all(u8::is_ascii_digit) {
+            quoted.extend([b"\"", run, b"\""].concat());
+        } else {
+            quoted.extend(run);
+        }
+        in_string ^= run == b"\"" && !escaped;
+        escaped = run == b"\\" && !escaped;
+    }
+    quoted
+}
+
 /// Whether `aud`, a string or an array, names one of `audiences`.
 pub(crate) fn is_addressed_to(claims: &Claims, audiences: &[String]) -> bool {
     let mut named = claims.get("aud").into_iter().flat_map(claim_texts);
@@ -106,6 +126,15 @@ mod tests {
         for header in [json!({"alg": "none"}), json!({"alg": "HS256"}), json!({"alg": "RS256", "crit": ["b64"]})] {
             assert!(Jwt::parse(&compact(header, "{}")).is_err());
         }
+    }
+
+    #[test]
+    fn a_long_integer_keeps_its_digits() {
+        let long = "110169484474386276334";
+        let text =
+            compact(json!({"alg": "RS256"}), &format!(r#"{{"a":"\\\" {long} \\","sub":[{long},7],"b":0.{long}}}"#));
+        let claims = Jwt::parse(&text).unwrap().claims;
+        assert_eq!([&claims["a"], &claims["sub"]], [&json!(format!(r#"\" {long} \"#)), &json!([long, 7])]);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use opentelemetry::{KeyValue, global};
 use parking_lot::RwLock;
 use serde_json::Value;
 use tokio::{
-    sync::Mutex,
+    sync::{Mutex, Semaphore},
     time::{Instant, sleep, sleep_until},
 };
 use url::Url;
@@ -17,6 +17,8 @@ const FETCH_INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 /// Also bounds the work that a token without a `kid` can cause.
 const MAX_KEYS: usize = 128;
+/// Anyone can name an unknown key, and must not fill a listener with requests that wait for it.
+const MAX_WAITING: usize = 256;
 
 pub struct Keys {
     /// Its owner's key in the configuration, such as `issuers.corp`.
@@ -25,6 +27,7 @@ pub struct Keys {
     outbound: Outbound,
     known: RwLock<Arc<[Arc<VerifyingKey>]>>,
     last_fetch: Arc<Mutex<Option<Fetch>>>,
+    waiting: Semaphore,
 }
 
 pub(crate) enum Location {
@@ -61,6 +64,7 @@ impl Keys {
             outbound: outbound.clone(),
             known: RwLock::new(known.into()),
             last_fetch: Arc::default(),
+            waiting: Semaphore::new(MAX_WAITING),
         }))
     }
 
@@ -82,6 +86,7 @@ impl Keys {
 
     /// `suffices` may settle for what the fetch in progress brings.
     async fn refresh_unless(self: &Arc<Self>, suffices: impl Fn() -> bool) -> Result<usize, FetchError> {
+        let _turn = self.waiting.try_acquire().map_err(|_| FetchError::new("too many wait for these keys"))?;
         let asked = Instant::now();
         let mut last = self.last_fetch.clone().lock_owned().await;
         match &*last {

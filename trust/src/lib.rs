@@ -11,6 +11,7 @@ mod key;
 mod keys;
 mod login;
 mod outbound;
+mod redaction;
 mod signer;
 mod transmitter;
 
@@ -25,5 +26,6 @@ pub use key::{VerifyingKey, thumbprint};
 pub use keys::Keys;
 pub use login::{Login, LoginConfig};
 pub use outbound::{Answer, FetchError, Outbound};
+pub use redaction::redacted;
 pub use signer::{Signer, public_jwks};
 pub use transmitter::{Refusal, Transmitter, Verified};

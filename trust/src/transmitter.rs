@@ -6,13 +6,10 @@ use std::{
 };
 
 use quick_cache::sync::Cache;
-use rescind_schemas::{
-    Body, Claims, Issuer, Kind, LEEWAY, LOGOUT_EVENT, PublicKey, Seconds, SecurityEventToken, Source, redact_tokens,
-    token_fingerprint,
-};
+use rescind_schemas::{Body, Claims, Issuer, LEEWAY, LOGOUT_EVENT, PublicKey, Seconds, SecurityEventToken, Source};
 use serde_json::Value;
 
-use crate::{Jwt, Keys, TokenIssuer, TransmitterConfig, VerifyingKey, jwt::is_addressed_to, keys::KeyError};
+use crate::{Jwt, Keys, TokenIssuer, TransmitterConfig, VerifyingKey, jwt::is_addressed_to, keys::KeyError, redacted};
 
 pub struct Transmitter {
     pub name: String,
@@ -62,11 +59,8 @@ impl Transmitter {
     /// As [`Self::verify_set`], but where that would wait for a fetch, the keys count as unavailable.
     pub fn verify_set_now(&self, jwt: Jwt<'_>, arrival: Seconds) -> Result<Verified, Refusal> {
         self.check_set(&jwt, arrival)?;
-        match self.keys.verify_known(&jwt) {
-            Ok(key) => Ok(Verified { claims: jwt.claims, key: key.public().clone() }),
-            Err(KeyError::Mismatch) => Err(Refusal::Key),
-            Err(_) => Err(Refusal::KeysUnavailable),
-        }
+        let key = self.keys.verify_known(&jwt).map_err(|_| Refusal::KeysUnavailable)?;
+        Ok(Verified { claims: jwt.claims, key: key.public().clone() })
     }
 
     pub async fn verify_logout(&self, jwt: Jwt<'_>, now: Seconds) -> Result<Verified, Refusal> {
@@ -88,7 +82,7 @@ impl Transmitter {
         require(typed, "its `typ` is not global-token-revocation+jwt")?;
         let expiry =
             jwt.time("exp").filter(|exp| now < *exp + LEEWAY).ok_or(Refusal::Request("it has no live `exp`"))?;
-        require(expiry + LEEWAY <= now + Self::MAX_BEARER_AGE, "it lives for more than an hour")?;
+        require(expiry <= now + Self::MAX_BEARER_AGE + LEEWAY, "it lives for more than an hour")?;
         require(jwt.time("nbf").is_none_or(|start| start <= now + LEEWAY), "it is not valid yet")?;
         self.check_parties(&jwt, now)?;
         self.verify(jwt).await
@@ -96,19 +90,7 @@ impl Transmitter {
 
     /// The claims with each live token replaced by its id, if there is one: such a SET is not stored as it came.
     pub fn redacted(&self, claims: &Claims) -> Option<Claims> {
-        if !claims.values().any(has_token) {
-            return None;
-        }
-        let identify = |token: &str, kind| {
-            let named = Jwt::parse(token).ok().and_then(|jwt| {
-                let issuer =
-                    self.speaks_for.iter().find(|issuer| jwt.text("iss").is_some_and(|iss| issuer.iss.is(iss)));
-                issuer?.config.claims.first(kind, &jwt.claims)
-            });
-            named.or_else(|| (kind == Kind::Token).then(|| token_fingerprint(token)))
-        };
-        let mut claims = claims.clone();
-        redact_tokens(&mut claims, &identify).then_some(claims)
+        redacted(claims, &self.speaks_for)
     }
 
     fn check_set(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), Refusal> {
@@ -206,12 +188,4 @@ impl Refusal {
 
 fn require(condition: bool, otherwise: &'static str) -> Result<(), Refusal> {
     if condition { Ok(()) } else { Err(Refusal::Request(otherwise)) }
-}
-
-fn has_token(value: &Value) -> bool {
-    match value {
-        Value::Object(members) => members.contains_key("token") || members.values().any(has_token),
-        Value::Array(elements) => elements.iter().any(has_token),
-        _ => false,
-    }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::bearers::holds_a_token;
 use rescind_schemas::{Instruction, Kind, MessageId, Order, Reaction, Target, token_fingerprint};
 use rescind_trust::{Client, Jwt, TokenIssuer};
 use serde::Deserialize;
@@ -117,12 +118,6 @@ fn fits(reaction: Reaction, kind: Kind) -> bool {
 /// Revoking one of these refuses all its tokens for as long as it can have any.
 fn is_short_lived(kind: Kind) -> bool {
     matches!(kind, Kind::Token | Kind::Session | Kind::Grant)
-}
-
-/// A JWT starts with `{"` in base64, and has at least three parts.
-fn holds_a_token(text: &str) -> bool {
-    let mut words = text.split(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c));
-    words.any(|word| word.starts_with("eyJ") && word.matches('.').count() >= 2)
 }
 
 fn require(holds: bool, otherwise: &str) -> Result<(), String> {

@@ -32,6 +32,9 @@ const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
 /// After any other reaction, the user is meant to stay logged in.
 const ENDING: [Reaction; 4] = [Reaction::EndSessions, Reaction::Disable, Reaction::Purge, Reaction::RequireReset];
 
+const REPLAYED: &str = "it comes from a replay";
+const TOO_OLD: &str = "it is older than max_age";
+
 pub struct Action {
     pub(super) name: String,
     pub(super) max_age: Duration,
@@ -98,6 +101,11 @@ impl Action {
         })
     }
 
+    /// Whether a letter was left on purpose, since sending it would end sessions that began long after its event.
+    pub fn withheld(letter: &DeadLetter) -> bool {
+        [REPLAYED, TOO_OLD].contains(&letter.reason.as_str())
+    }
+
     /// One attempt, whatever the letter's age, with the target as it is configured now.
     pub async fn resend(&self, letter: &DeadLetter) -> Result<(), String> {
         let notice = letter.notice.as_ref().ok_or("the letter does not say whom its event concerns")?;
@@ -111,7 +119,7 @@ impl Action {
     }
 
     /// What one entry of `outcomes` means for this action.
-    pub(super) fn owed(&self, entry: &Entry, now: Millis) -> Vec<Delivery> {
+    pub(super) fn owed(&self, entry: &Entry) -> Vec<Delivery> {
         let blind = |message, why| Delivery { id: self.id(message, ""), message, notice: None, withheld: Some(why) };
         let outcome = match entry.parse::<Outcome>() {
             Ok(outcome) if outcome.status == Status::Applied => outcome,
@@ -133,7 +141,7 @@ impl Action {
                         continue;
                     }
                     let id = self.id(outcome.message, &format!("{index} {}", notice.scope));
-                    let withheld = self.withholds(&outcome, &notice, now).map(String::from);
+                    let withheld = outcome.resent_at.map(|_| REPLAYED.into());
                     owed.push(Delivery { id, message: outcome.message, notice: Some(notice), withheld });
                 }
             }
@@ -150,6 +158,7 @@ impl Action {
     ) -> Result<bool, Error> {
         let Delivery { id, message, notice, withheld } = delivery;
         let result = match (&notice, withheld) {
+            (Some(notice), None) if self.is_too_old(notice, Millis::now()) => Some(Err(TOO_OLD.into())),
             (Some(notice), None) => self.persist(id, notice, halt).await,
             (_, why) => Some(Err(why.unwrap_or_default())),
         };
@@ -210,14 +219,10 @@ impl Action {
     }
 
     /// A late action also ends the sessions that began since, so it is an operator's decision.
-    fn withholds(&self, outcome: &Outcome, notice: &Notice, now: Millis) -> Option<&'static str> {
+    fn is_too_old(&self, notice: &Notice, now: Millis) -> bool {
         // A forwarded event keeps its time, so only our own delay counts.
         let since = if self.config.kind == ActionKind::Ssf { notice.arrived_at } else { notice.at.millis() };
-        if outcome.resent_at.is_some() {
-            Some("it comes from a replay")
-        } else {
-            (now.since(since) > self.max_age).then_some("it is older than max_age")
-        }
+        now.since(since) > self.max_age
     }
 
     fn id(&self, message: MessageId, part: &str) -> Digest {

@@ -125,10 +125,9 @@ impl Consumer for Dispatcher<'_> {
     }
 
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
-        let now = Millis::now();
         for entry in &batch.entries {
             tokio::task::coop::consume_budget().await;
-            for delivery in self.action.owed(entry, now) {
+            for delivery in self.action.owed(entry) {
                 let span = tracing::info_span!("deliver", action = self.action.name);
                 entry.adopt(&span);
                 self.queues.entry(entry.lane).or_default().waiting.push_back((entry.offset, delivery, span));

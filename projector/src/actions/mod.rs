@@ -29,7 +29,7 @@ pub use self::{
     signing::{Publication, publication},
 };
 use self::{dispatcher::Dispatcher, plain_keys::PlainKeys};
-use crate::{rounds::PROJECTED, service::measure_lag};
+use crate::service::measure_lag;
 
 /// A new action begins this long before its process did, since the journal has a clock of its own.
 const CLOCK_SKEW: Duration = Duration::from_secs(1);
@@ -64,14 +64,14 @@ impl Actions {
     pub async fn run(self, journal: Journal, shutdown: CancellationToken) {
         let (journal, shutdown) = (&journal, &shutdown);
         let mut groups: Vec<_> = self.firing.iter().map(|it| (group(&it.name), &[Topic::Outcomes][..])).collect();
-        groups.extend(self.plain_keys.iter().map(|it| (group(&it.name), &PROJECTED[..])));
+        groups.extend(self.plain_keys.iter().map(|it| (group(&it.name), &Topic::PROJECTED[..])));
 
         let firing = join_all(self.firing.iter().map(|action| async move {
             let mut dispatcher = Dispatcher::new(journal, action, self.since, shutdown);
             follow(journal, Some(&group(&action.name)), &[Topic::Outcomes], &mut dispatcher, shutdown).await;
         }));
         let writing = join_all(self.plain_keys.iter().map(|keys| async move {
-            follow(journal, Some(&group(&keys.name)), &PROJECTED, &mut keys.writer(journal), shutdown).await;
+            follow(journal, Some(&group(&keys.name)), &Topic::PROJECTED, &mut keys.writer(journal), shutdown).await;
         }));
         tokio::select! {
             _ = join(firing, writing) => {}

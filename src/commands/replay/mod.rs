@@ -56,7 +56,7 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     let progress = &Progress::new();
     let show = |done, total| progress.show(done, total);
     let history = &History::new(&journal, &show);
-    match args.mode {
+    let ended = match args.mode {
         Mode::Rebuild { prefix, blocklist } => {
             let settings = rescind_blocklist::Config { prefix, ..on_a_server(config, blocklist)?.clone() };
             rebuild::run(config, &journal, &settings, progress, args.json).await
@@ -66,7 +66,13 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
         Mode::Resend { send, selection } => {
             messages::resend(history, config, selection.filter()?, send, progress, args.json).await
         }
-    }
+    };
+    // As itself, so that a closed pipe ends the command quietly.
+    ended.map_err(|error| match error.downcast() {
+        Ok(rescind_audit::Error::Output(error)) => error.into(),
+        Ok(other) => other.into(),
+        Err(other) => other,
+    })
 }
 
 fn on_a_server(config: &Config, name: Option<String>) -> anyhow::Result<&rescind_blocklist::Config> {

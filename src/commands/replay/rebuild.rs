@@ -68,7 +68,7 @@ pub async fn run(
 }
 
 async fn complete(journal: &Journal, store: &Blocklist, progress: &Progress) -> anyhow::Result<Millis> {
-    let topics = [Topic::Commands, Topic::Holds];
+    let topics = Topic::PROJECTED;
     let (starts, ends) = (journal.starts(&topics).await?, journal.ends(&topics).await?);
     let start = |lane| starts.get(lane).copied().unwrap_or(0);
     let total: i64 = ends.iter().map(|(lane, end)| end - start(lane)).sum();

@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use redis::{Cmd, FromRedisValue, cmd, pipe};
 use rescind_blocklist::RedisConnection;
 use rescind_journal::{Batch, Consumer, Failure, Journal, Positions};
-use rescind_schemas::{Anchor, Command, Digest, Issuer, Lane, Millis, Record, Seconds};
+use rescind_schemas::{Anchor, Command, Digest, Issuer, Lane, Millis, Record, Seconds, Topic};
 use rescind_trust::Directory;
 use tokio::time::{Instant, sleep_until};
 
@@ -16,7 +16,6 @@ use super::{
     ActionConfig,
     metrics::{Deliveries, Tally},
 };
-use crate::rounds::PROJECTED;
 
 /// A script holds up all of Redis, so each gets only this many anchors.
 const CHUNK: usize = 64;
@@ -115,7 +114,8 @@ impl Consumer for Writer<'_> {
             self.keys.ask::<()>(cmd("HSETNX").arg(&self.offsets).arg(lane.to_string()).arg(0).take()).await?;
         }
         let stored: BTreeMap<String, i64> = self.keys.ask(cmd("HGETALL").arg(&self.offsets).take()).await?;
-        let (starts, ends) = (self.journal.starts(&PROJECTED).await?, self.journal.ends(&PROJECTED).await?);
+        let (starts, ends) =
+            (self.journal.starts(&Topic::PROJECTED).await?, self.journal.ends(&Topic::PROJECTED).await?);
         self.marks = lanes.iter().map(|lane| (*lane, stored.get(&lane.to_string()).copied().unwrap_or(0))).collect();
         if self.marks.iter().any(|(lane, mark)| ends.get(lane).is_some_and(|end| mark > end)) {
             self.keys.ask::<()>(cmd("DEL").arg(&self.offsets).take()).await?;

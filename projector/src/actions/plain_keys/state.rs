@@ -4,9 +4,6 @@ use std::time::Duration;
 
 use rescind_schemas::{Anchor, Command, Fact, Field, Kind, Record, Seconds};
 
-/// Okta's word for every type of credential.
-const ALL_FACTORS: &str = "ALL_FACTORS";
-
 /// A key, and the field that makes it exist, as its time and the last second in which it counts.
 pub(super) type PlainKey = (String, Option<(Seconds, Option<Seconds>)>);
 
@@ -33,36 +30,12 @@ pub(super) fn plain_keys(anchor: &Anchor, record: &Record, lifetime: Duration) -
         return vec![(format!("revocation:jti:{id}"), latest(&|field| field.fact == Fact::Deny).map(lasting))];
     }
     let revoked = latest(&|field| matches!(field.fact, Fact::End | Fact::Expire));
-    let disabled =
-        latest(&|field| matches!(field.fact, Fact::Disable { .. } | Fact::Purge { .. }) && !is_lifted(field, fields));
-    let compromised = latest(&|field| awaits_reset(field, fields) && !is_lifted(field, fields));
+    let stands = |hold: &Field| !fields.iter().any(|field| field.lifts(hold) || field.resets(hold));
+    let disabled = latest(&|field| matches!(field.fact, Fact::Disable { .. } | Fact::Purge { .. }) && stands(field));
+    let compromised = latest(&|field| matches!(field.fact, Fact::Compromise { .. }) && stands(field));
     vec![
         (format!("revocation:sub:{id}"), revoked.map(|field| (field.at, Some(field.at + lifetime)))),
         (format!("account:disabled:{id}"), disabled.map(lasting)),
         (format!("account:credential-reset-required:{id}"), compromised.map(lasting)),
     ]
-}
-
-/// As at the gate: by an operator or by its own source, and strictly later.
-fn is_lifted(hold: &Field, fields: &[Field]) -> bool {
-    fields.iter().filter(|later| later.at > hold.at).any(|later| match (&hold.fact, &later.fact) {
-        (_, Fact::Release) => true,
-        (Fact::Disable { source }, Fact::Enable { source: theirs })
-        | (
-            Fact::Purge { source } | Fact::Disable { source } | Fact::Compromise { source, .. },
-            Fact::Recycle { source: theirs },
-        ) => source == theirs,
-        _ => false,
-    })
-}
-
-/// As at the gate: any source's change of that credential ends the wait, and wins a tie.
-fn awaits_reset(hold: &Field, fields: &[Field]) -> bool {
-    let Fact::Compromise { credential: wanted, .. } = &hold.fact else { return false };
-    !fields.iter().filter(|change| change.at >= hold.at).any(|change| {
-        let Fact::Changed { credential: changed } = &change.fact else { return false };
-        matches!(wanted.as_deref(), None | Some(ALL_FACTORS))
-            || changed == wanted
-            || changed.as_deref() == Some(ALL_FACTORS)
-    })
 }
