@@ -9,21 +9,34 @@ pub fn read(path: &Path) -> io::Result<String> {
 }
 
 pub fn read_stdin() -> io::Result<String> {
+    Ok(decode(&stdin_bytes()?))
+}
+
+pub fn stdin_bytes() -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    io::Read::read_to_end(&mut io::stdin(), &mut bytes)?;
-    Ok(decode(&bytes))
+    io::Read::read_to_end(&mut io::stdin(), &mut bytes).map(|_| bytes)
 }
 
 /// UTF-8, UTF-16 or else Windows-1252, without a byte-order mark and with line feeds.
 pub fn decode(bytes: &[u8]) -> String {
+    let (encoding, mark) = encoding(bytes);
+    encoding.decode_without_bom_handling(&bytes[mark..]).0.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Whether [`decode`] can only guess at what is not ASCII.
+pub fn is_in_a_code_page(bytes: &[u8]) -> bool {
+    encoding(bytes).0 == WINDOWS_1252
+}
+
+/// With the length of its byte-order mark.
+fn encoding(bytes: &[u8]) -> (&'static Encoding, usize) {
     let guess = match bytes {
         [_, 0, ..] => UTF_16LE,
         [0, _, ..] => UTF_16BE,
         _ if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
         _ => WINDOWS_1252,
     };
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((guess, 0));
-    encoding.decode_without_bom_handling(&bytes[mark..]).0.replace("\r\n", "\n").replace('\r', "\n")
+    Encoding::for_bom(bytes).unwrap_or((guess, 0))
 }
 
 #[cfg(test)]

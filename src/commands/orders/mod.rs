@@ -21,7 +21,7 @@ use crate::text;
 #[group(skip)]
 #[command(group(clap::ArgGroup::new("what").required(true)))]
 pub struct Args {
-    /// A user, as their tokens name them. This and the next nine may be repeated
+    /// A user, as their tokens name them. Repeat it, or any flag of its sort, for several
     #[arg(long, value_name = "ID", group = "what")]
     user: Vec<String>,
     /// A user, by address
@@ -115,7 +115,7 @@ pub async fn run(args: Args, common: Value, undos: &[MessageId], config: Option<
 impl Args {
     fn rows(&self, undos: &[MessageId]) -> anyhow::Result<Vec<Row>> {
         if let Some(path) = &self.file {
-            let content = if path == Path::new("-") { text::read_stdin() } else { text::read(path) };
+            let content = if path == Path::new("-") { text::stdin_bytes() } else { std::fs::read(path) };
             let rows = content.map_err(Into::into).and_then(|content| file::rows(&content));
             return rows.with_context(|| path.display().to_string());
         }
