@@ -38,6 +38,7 @@
   {{- range list "journal" "blocklist" "ingest" "gate" }}
     {{- if not (has . $workload.uses) }}{{ $_ := unset $config . }}{{ end }}
   {{- end }}
+  {{- if not (has "ingest" $workload.uses) }}{{ $_ := unset $config "streams" }}{{ end }}
   {{- range $section := list "blocklists" "actions" }}
     {{- range $name, $target := get $config $section | default dict }}
       {{- $key := printf "%s.%s" $section $name }}

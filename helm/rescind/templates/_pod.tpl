@@ -49,6 +49,8 @@ spec:
         - {name: RESCIND_CONFIG, value: /etc/rescind/config/rescind.toml}
         {{- if eq $workload.component "toolbox" }}
         {{- $service := include "rescind.fullname" $root }}
+        {{- /* The Services below are inside the cluster, and without TLS unless their listeners have it. */}}
+        - {name: RESCIND_TRUST__ALLOW_HTTP, value: "true"}
         - name: RESCIND_URL
           value: {{ include "rescind.scheme" (list $toml "ingest") }}://{{ $service }}-ingest:{{ int $root.Values.ingest.service.port }}
         - name: RESCIND_ADMIN_URL

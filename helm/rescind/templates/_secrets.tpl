@@ -21,7 +21,7 @@
 {{- $party := dict }}
 {{- if has $section (list "issuers" "transmitters" "clients" "streams" "blocklists" "actions") }}
   {{- $party = dig $section (index $path 1) dict (first .) }}
-  {{- if not $party }}{{ fail (printf "secrets: %s names no config.%s.%s" $key $section (index $path 1)) }}{{ end }}
+  {{- if not (hasKey (get (first .) $section | default dict) (index $path 1)) }}{{ fail (printf "secrets: %s names no config.%s.%s" $key $section (index $path 1)) }}{{ end }}
 {{- end }}
 {{- $users := list }}
 {{- if has $section (list "journal" "blocklist" "ingest" "gate") }}
