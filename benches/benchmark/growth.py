@@ -15,7 +15,7 @@ SIZES = {"100k": 100_000, "1M": MILLION, "10M": 10 * MILLION}
 EVENTS_PER_SIZE = 18_000
 # Long enough for an allocator to give back what a burst left free.
 SETTLING = 1.5
-SHORT_LIFETIME = 15
+SHORT_LIFETIME = 22
 EXPIRING = 500_000
 PAD_STEP = 2000
 PAD = """
@@ -64,7 +64,7 @@ def scale(rig: Rig) -> None:
 def expiry(rig: Rig) -> None:
     journal, redis = rig.journal(), rig.redis()
     gate = rig.rescind(names.MEMORY, journal, "memory", "gate")
-    on_redis = rig.rescind(names.REDIS, journal, redis, "projector")
+    on_redis = rig.rescind(names.REDIS, journal, redis)
     sizes: dict[str, Callable[[], int]] = {gate.name: gate.resident_bytes, on_redis.name: lambda: _used_memory(redis)}
 
     def record(when: str) -> dict[str, int]:
@@ -72,11 +72,15 @@ def expiry(rig: Rig) -> None:
             rig.figures.add(f"MB {when}", name, size() / MILLION)
         return {name: size() for name, size in sizes.items()}
 
+    def fill(first: int, lifetime: int) -> None:
+        rig.fill(journal, first, EXPIRING, lifetime)
+        # `/v1/sync` looks for new commands only after a new message.
+        rig.push(on_redis, 1, rig.seconds)
+        _sync(gate)
+
     empty = record("when empty")
     expired = time.monotonic() + SHORT_LIFETIME
-    rig.fill(journal, FILLER, EXPIRING, SHORT_LIFETIME)
-    _sync(gate)
-    _sync(on_redis)
+    fill(FILLER, SHORT_LIFETIME)
     full = record("with 500,000 revocations")
     assert time.monotonic() < expired, "they expired before they were applied"
     while time.monotonic() < expired + 40:
@@ -84,6 +88,8 @@ def expiry(rig: Rig) -> None:
             break
         time.sleep(1)
     record("within 40 s of their expiry")
+    fill(FILLER + EXPIRING, 86_400)
+    record("with 500,000 others in their place")
 
 
 def _grow(rig: Rig, name: str, redis: Redis | None) -> None:
@@ -138,9 +144,7 @@ def _used_memory(redis: Redis) -> int:
 
 
 def _sync(who: Contender) -> None:
-    """A round that began before a fill may end first, so one more is asked for."""
-    for _ in range(2):
-        eventually(lambda: who.process.admin.post("/v1/sync").status == 204, "the fill to be applied", timeout=600)
+    eventually(lambda: who.process.admin.post("/v1/sync").status == 204, "the fill to be applied", timeout=600)
 
 
 def _is_ready(who: Contender) -> bool:
