@@ -18,6 +18,6 @@ mod streams;
 mod transmitter;
 
 pub use openapi::Api;
-pub use service::Ingest;
+pub use service::{Ingest, MAX_BODY};
 pub use streams::{Configuration, Metadata, Status, Stream, StreamConfig, StreamError, Streams};
 pub use transmitter::transmitter_routes;

@@ -20,7 +20,7 @@ use crate::{
     streams::{Streams, subjects},
 };
 
-pub(crate) const MAX_BODY: usize = 256 << 10;
+pub const MAX_BODY: usize = 256 << 10;
 /// An undo counts on every acknowledged message being in the journal this soon after its arrival.
 const MAX_APPEND: Duration = Duration::from_secs(5);
 

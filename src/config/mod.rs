@@ -69,11 +69,12 @@ impl Config {
     /// Relative paths start from `folder`.
     pub fn parse(toml: &str, folder: &Path, overrides: Vec<environment::Override>) -> Result<Self, String> {
         let mut document = Document::new(toml, folder, overrides)?;
-        let listeners = Listeners {
+        let mut listeners = Listeners {
             ingest: document.take("ingest")?,
             gate: document.take_keys("gate", ListenerConfig::KEYS)?,
             admin: document.take("admin")?,
         };
+        listeners.ingest.max_body = Some(rescind_ingest::MAX_BODY);
         let mut journal: rescind_journal::Config = document.take("journal")?;
         let default_blocklist: blocklist::Config = document.take("blocklist")?;
         let mut blocklists: BTreeMap<String, blocklist::Config> = document.take("blocklists")?;

@@ -41,8 +41,6 @@ use tower::ServiceExt;
 use super::tls::TlsConfig;
 use crate::config::ConfigError;
 
-/// For a body that states its length. Each router limits the others as it reads them.
-const MAX_BODY: u64 = 256 << 10;
 /// How long a client that has been refused may go on sending.
 const LINGER: Duration = Duration::from_secs(2);
 const MAX_HEADERS: usize = 64 << 10;
@@ -61,6 +59,9 @@ pub struct ListenerConfig {
     max_requests: NonZeroU32,
     /// How long a connection may go without a request, and a request may take to arrive.
     client_timeout: Span,
+    /// A body that states a greater length is refused unread. The gate has none: a check may come with any body.
+    #[serde(skip)]
+    pub max_body: Option<usize>,
 }
 
 pub struct Listener {
@@ -75,6 +76,7 @@ struct Shared {
     tls: Option<TlsAcceptor>,
     requests: Semaphore,
     patience: Duration,
+    max_body: Option<usize>,
     shed: Counter<u64>,
 }
 
@@ -108,6 +110,7 @@ impl Default for ListenerConfig {
             max_connections: limit(8192),
             max_requests: limit(2048),
             client_timeout: Span::seconds(30),
+            max_body: None,
         }
     }
 }
@@ -126,6 +129,7 @@ impl Listener {
             tls,
             requests: Semaphore::new(config.max_requests.get() as usize),
             patience: config.client_timeout.0,
+            max_body: config.max_body,
             shed: shed.with_description("Connections and requests refused for being past a listener's limits").build(),
         };
         shared.shed.add(0, &[KeyValue::new("listener", name)]);
@@ -223,9 +227,11 @@ impl Connection {
             self.shared.count_shed();
             return Ok(busy());
         };
-        if request.body().size_hint().lower() > MAX_BODY {
+        if let Some(limit) = self.shared.max_body.filter(|limit| request.body().size_hint().lower() > *limit as u64) {
             tokio::spawn(timeout(LINGER, discard(request.into_body())));
-            return Ok((StatusCode::PAYLOAD_TOO_LARGE, "a body may take 256 KiB\n").into_response());
+            return Ok(
+                (StatusCode::PAYLOAD_TOO_LARGE, format!("a body may take {} KiB\n", limit >> 10)).into_response()
+            );
         }
         if let Some(peer) = &self.peer {
             request.extensions_mut().insert(peer.clone());

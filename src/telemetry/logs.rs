@@ -51,7 +51,8 @@ fn may_be_logged(what: &Metadata<'_>) -> bool {
 impl Default for Levels {
     fn default() -> Self {
         // While a node is down, Redis's cluster client writes hundreds of lines a second. The blocklist writes one.
-        Self(Targets::new().with_default(Level::INFO).with_target("redis::cluster_handling", LevelFilter::OFF))
+        let quiet = [("redis::cluster_handling", LevelFilter::OFF), ("opentelemetry", LevelFilter::WARN)];
+        Self(Targets::new().with_default(Level::INFO).with_targets(quiet))
     }
 }
 

@@ -151,6 +151,8 @@ def test_size_and_nesting_have_limits(deploy, provider):
     assert {rescind.push("x" * size).status for size in (256 * 1024 + 1, 12_000_000)} == {413}
     assert rescind.ingest.post("/v1/events/idp", iter([b"x" * 1024] * 257)).status == 413
     assert rescind.push(provider.event("session-revoked", "jane", deep=json.loads("[" * 70 + "]" * 70))).status == 400
+    declared = {"Content-Length": "9000000", "Connection": "close"}
+    assert rescind.gate.post("/v1/check", bearer=provider.token("jane"), headers=declared).status == 200
     assert rescind.verdict(provider.token("jane", padding="x" * 30_000)) == "invalid_token"
     rescind.enforce(provider.event("session-revoked", "jane", reason_admin={"en": "x" * 180_000}))
     assert rescind.verdict(provider.token("jane")) == "subject_revoked"
