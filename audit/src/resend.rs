@@ -2,7 +2,7 @@
 
 use std::io;
 
-use rescind_journal::{Draft, Route, Scan};
+use rescind_journal::{Draft, Scan};
 use rescind_processor::{Bearers, process};
 use rescind_schemas::{Body, Cause, Millis, Received, Status, Topic};
 use rescind_trust::Directory;
@@ -87,12 +87,7 @@ impl History<'_> {
     /// Dated only now, since an undo counts on a message being in the journal soon after its date.
     async fn append(&self, batch: &mut Vec<Received>) -> Result<(), Error> {
         let resent_at = Some(Millis::now());
-        let draft = |message: Received| {
-            // As ingest routes them: one processor must see every use of a bearer.
-            let has_bearer = matches!(message.body, Body::GlobalRevocation { .. });
-            let route = if has_bearer { Route::Partition(0) } else { Route::Key(message.id) };
-            Draft::new(Topic::Received, route, &Received { resent_at, ..message })
-        };
+        let draft = |message| Draft::received(&Received { resent_at, ..message });
         if !batch.is_empty() {
             self.journal.append(batch.drain(..).map(draft).collect()).await?;
         }

@@ -7,8 +7,8 @@ use std::{
 
 use axum::{Router, extract::DefaultBodyLimit, routing::post};
 use opentelemetry::{KeyValue, global, metrics::Counter};
-use rescind_journal::{Draft, Journal, Route};
-use rescind_schemas::{Body, Millis, Received, Source, Topic};
+use rescind_journal::{Draft, Journal};
+use rescind_schemas::{Millis, Received, Source};
 use rescind_trust::{Directory, Transmitter, Verify};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
@@ -89,7 +89,7 @@ impl Ingest {
         let Some(first) = messages.first() else { return Ok(()) };
         let journal = self.journal.get().ok_or(Problem::Unavailable("the journal is not open yet"))?;
         let span = tracing::info_span!("ingest", source = %first.source, id = %first.id);
-        let drafts = span.in_scope(|| messages.iter().map(draft).collect());
+        let drafts = span.in_scope(|| messages.iter().map(Draft::received).collect());
         journal.append(drafts).instrument(span).await.map_err(|error| {
             tracing::debug!(%error, "cannot append");
             Problem::Unavailable("the journal is unavailable")
@@ -109,14 +109,4 @@ impl Ingest {
         self.messages.add(1, &[KeyValue::new("source", source.to_string()), KeyValue::new("result", name)]);
         result
     }
-}
-
-fn draft(message: &Received) -> Draft {
-    // One processor must see every use of a bearer, however many partitions are added.
-    let route = if matches!(message.body, Body::GlobalRevocation { .. }) {
-        Route::Partition(0)
-    } else {
-        Route::Key(message.id)
-    };
-    Draft::new(Topic::Received, route, message)
 }

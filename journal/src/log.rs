@@ -10,7 +10,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use opentelemetry::{propagation::TextMapPropagator, trace::TraceContextExt};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
-use rescind_schemas::{Digest, Lane, Millis, Topic};
+use rescind_schemas::{Body, Digest, Lane, Millis, Received, Topic};
 use serde::{Serialize, de::DeserializeOwned};
 use tracing::Span;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
@@ -133,6 +133,12 @@ impl Error {
 }
 
 impl Draft {
+    /// One processor must see every use of a bearer, however many partitions are added.
+    pub fn received(message: &Received) -> Self {
+        let has_bearer = matches!(message.body, Body::GlobalRevocation { .. });
+        Self::new(Topic::Received, if has_bearer { Route::Partition(0) } else { Route::Key(message.id) }, message)
+    }
+
     /// `message` as JSON, in the trace of the current span.
     pub fn new(topic: Topic, route: Route, message: &impl Serialize) -> Self {
         let value = serde_json::to_vec(message).expect("our messages have only text as keys");
