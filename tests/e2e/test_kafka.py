@@ -60,7 +60,9 @@ class Topics:
         _result(self._admin.delete_records([TopicPartition(f"{self._prefix}.{topic}", 0, self.end(topic))]))
 
     def _offset(self, topic, partition, which):
-        return _result(self._admin.list_offsets({TopicPartition(f"{self._prefix}.{topic}", partition): which})).offset
+        # A client that has once seen a topic without a partition says for minutes that it has no leader.
+        admin = kafka_admin(self._brokers)
+        return _result(admin.list_offsets({TopicPartition(f"{self._prefix}.{topic}", partition): which})).offset
 
 
 def _result(futures):
