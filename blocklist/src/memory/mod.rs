@@ -1,8 +1,9 @@
-//! The blocklist in this process's memory: one shard, in 65,536 small buckets chosen by a key's first two bytes.
+//! The blocklist in this process's memory: one shard, in 256 stripes chosen by a key's first byte.
 //!
-//! A writer holds a lock for one bucket's work at a time, and nothing is ever rehashed, so a reader hardly waits.
+//! A writer locks one stripe at a time, for one record or for one pass over the stripe, so a reader hardly waits.
 
-mod bucket;
+mod stripe;
+mod table;
 
 use std::sync::{
     Arc,
@@ -15,7 +16,7 @@ use parking_lot::{RwLock, RwLockUpgradableReadGuard};
 use rescind_schemas::{Checkpoint, Finding, Key, Record, Seconds};
 use tokio::task::yield_now;
 
-use self::bucket::Bucket;
+use self::stripe::Stripe;
 use crate::{Error, Merge, Reading, Store};
 
 const RECORDS_PER_TURN: usize = 256;
@@ -24,8 +25,7 @@ const STRIPES_PER_SWEEP: usize = 8;
 
 pub(crate) struct Memory {
     checkpoint: RwLock<Arc<Checkpoint>>,
-    /// By a key's first byte. Each is empty until it is written to, and then has a bucket for each second byte.
-    stripes: [RwLock<Vec<Bucket>>; 256],
+    stripes: [RwLock<Stripe>; 256],
     next_to_sweep: AtomicU8,
 }
 
@@ -35,14 +35,8 @@ impl Memory {
         Self { checkpoint: RwLock::default(), stripes, next_to_sweep: AtomicU8::new(0) }
     }
 
-    fn get(&self, key: &Key) -> Option<Record> {
-        self.stripes[usize::from(key.0[0])].read().get(usize::from(key.0[1]))?.get(key)
-    }
-
-    fn add(&self, key: &Key, record: Record, now: Seconds) {
-        let mut stripe = self.stripes[usize::from(key.0[0])].write();
-        stripe.resize_with(256, Bucket::default);
-        stripe[usize::from(key.0[1])].merge(key, record, now);
+    fn stripe(&self, key: &Key) -> &RwLock<Stripe> {
+        &self.stripes[usize::from(key.0[0])]
     }
 }
 
@@ -51,7 +45,8 @@ impl Store for Memory {
     async fn read(&self, keys: &[Key]) -> Result<Reading, Error> {
         // First, so that it cannot cover a record that is written after that record was looked for.
         let checkpoints = vec![(0, self.checkpoint.read().clone())];
-        let records = keys.iter().enumerate().filter_map(|(index, key)| Some((index, self.get(key)?))).collect();
+        let record = |(index, key)| Some((index, self.stripe(key).read().get(key)?));
+        let records = keys.iter().enumerate().filter_map(record).collect();
         Ok(Reading { records, checkpoints })
     }
 
@@ -66,7 +61,7 @@ impl Store for Memory {
     async fn merge(&self, merge: Merge<'_>) -> Result<(), Error> {
         for shard in merge.shards {
             for (count, (key, record)) in (1_usize..).zip(shard.records) {
-                self.add(&key, record, merge.now);
+                self.stripe(&key).write().merge(key, record, merge.now);
                 if count.is_multiple_of(RECORDS_PER_TURN) {
                     yield_now().await;
                 }
@@ -83,26 +78,17 @@ impl Store for Memory {
     }
 
     fn scan(&self, _: usize) -> BoxStream<'_, Result<Vec<(Key, Record)>, Error>> {
-        let page = move |first: u8| async move {
+        let page = move |index: usize| async move {
             yield_now().await;
-            let stripe = &self.stripes[usize::from(first)];
-            let mut page = Vec::new();
-            for second in 0..=u8::MAX {
-                page.extend(stripe.read().get(usize::from(second)).into_iter().flat_map(|it| it.all([first, second])));
-            }
+            let page = self.stripes[index].read().all();
             (!page.is_empty()).then_some(Ok(page))
         };
-        stream::iter(0..=u8::MAX).filter_map(page).boxed()
+        stream::iter(0..self.stripes.len()).filter_map(page).boxed()
     }
 
     async fn sweep(&self, now: Seconds) -> Result<(), Error> {
         for _ in 0..STRIPES_PER_SWEEP {
-            let stripe = &self.stripes[usize::from(self.next_to_sweep.fetch_add(1, Ordering::Relaxed))];
-            for second in 0..256 {
-                let mut stripe = stripe.write();
-                let Some(bucket) = stripe.get_mut(second) else { break };
-                bucket.prune(now);
-            }
+            self.stripes[usize::from(self.next_to_sweep.fetch_add(1, Ordering::Relaxed))].write().prune(now);
             yield_now().await;
         }
         Ok(())
