@@ -12,8 +12,9 @@ use clap::Parser;
 
 use crate::{commands::Command, config::ConfigError};
 
+/// It gives freed pages back even while the process is idle, librdkafka's too.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 /// Ends access within milliseconds of an identity provider saying so.
 #[derive(Parser)]
