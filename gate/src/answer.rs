@@ -84,7 +84,7 @@ fn challenge(refusal: &Refusal, token: Option<&Token>) -> Option<String> {
 }
 
 fn takes_claims_challenges(token: &Token) -> bool {
-    token.claims.get("xms_cc").into_iter().flat_map(claim_texts).any(|it| it.eq_ignore_ascii_case("cp1"))
+    token.claims().get("xms_cc").into_iter().flat_map(claim_texts).any(|it| it.eq_ignore_ascii_case("cp1"))
 }
 
 /// Percent-encodes what a header cannot carry, and the spaces at either end that it would lose.

@@ -10,14 +10,14 @@ use crate::{OpaqueConfig, Reason, Refusal, Token, opaque::Introspector};
 
 /// Of a token, and of claims that stand in for one.
 pub(crate) const MAX_TOKEN: usize = 32 << 10;
-/// A cache of tokens is bounded by their length. Parsed, they take about four times as much.
+/// A cache of tokens is bounded by their length. It takes twice that, and four times where claims are read.
 pub(crate) const CACHED_BYTES: u64 = 32 << 20;
 /// Stands for credentials that cannot be read, and is a token of no kind.
 const MALFORMED: &str = " ";
 
 pub(crate) struct Bearers {
     directory: Arc<Directory>,
-    verified: Cache<String, Arc<Bearer>, ByLength>,
+    verified: Cache<Arc<str>, Arc<Bearer>, ByLength>,
     /// The longest prefix first.
     introspectors: Vec<Arc<Introspector>>,
 }
@@ -84,8 +84,10 @@ impl Bearers {
         let signed = verify(&self.directory, text).await?;
         let validity = signed.issuer.validity(&signed.claims).map_err(Refusal::invalid)?;
         let token = Token::new(signed.issuer, signed.claims, validity.issued_at, || Some(token_fingerprint(text)));
+        let text = Arc::<str>::from(text);
+        let token = token.packed(text.clone());
         let bearer = Arc::new(Bearer { token, validity, key: Some(signed.key), phantom: None });
-        self.verified.insert(text.into(), bearer.clone());
+        self.verified.insert(text, bearer.clone());
         Ok(bearer)
     }
 }
@@ -110,8 +112,8 @@ fn within_reach(caller: Option<&Client>, issuer: &TokenIssuer) -> Result<(), Ref
     }
 }
 
-impl Weighter<String, Arc<Bearer>> for ByLength {
-    fn weight(&self, text: &String, _: &Arc<Bearer>) -> u64 {
+impl Weighter<Arc<str>, Arc<Bearer>> for ByLength {
+    fn weight(&self, text: &Arc<str>, _: &Arc<Bearer>) -> u64 {
         text.len() as u64
     }
 }

@@ -49,7 +49,7 @@ pub(crate) async fn introspect(State(gate): State<Arc<Gate>>, request: Parts, bo
             return (status, headers, Json(json!({"error": "temporarily_unavailable"}))).into_response();
         }
         (Verdict::Permit { reduced_claims, .. }, Some(token)) => {
-            let mut claims = token.claims.clone();
+            let mut claims = token.claims().clone();
             reduced_claims.iter().for_each(|(name, value)| replace(&mut claims, name, value));
             claims.insert("active".into(), true.into());
             claims.into()

@@ -148,7 +148,7 @@ impl Introspector {
         let (until, length) = match resolved {
             Ok(bearer) => (
                 bearer.validity.expires_at.millis().min(asked_at + self.cache_for),
-                json_length(&bearer.token.claims) + bearer.phantom.as_ref().map_or(0, String::len),
+                json_length(bearer.token.claims()) + bearer.phantom.as_ref().map_or(0, String::len),
             ),
             Err(refusal) if refusal.reason.is_undecided() => return,
             Err(_) => (Millis::now() + REFUSAL_KEPT.min(self.cache_for), 0),

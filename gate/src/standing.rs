@@ -65,7 +65,7 @@ impl<'a> Standing<'a> {
 
     /// The values that the token has for a claim, without those that its latest change no longer lists.
     pub fn values(&self, name: &str) -> Vec<String> {
-        let mut values = words(name, claim(&self.token.claims, name).into_iter().flat_map(claim_texts));
+        let mut values = words(name, claim(self.token.claims(), name).into_iter().flat_map(claim_texts));
         for (_, kept) in self.changes().filter(|(changed, _)| is_within(name, changed)) {
             let kept = words(name, kept.iter());
             values.retain(|value| kept.contains(value));
@@ -76,7 +76,7 @@ impl<'a> Standing<'a> {
     /// Each claim that has lost a value, in the shape that the token gives it; `null` if a single value is gone.
     pub fn reduced_claims(&self) -> Claims {
         let reduced = self.changes().filter_map(|(name, _)| {
-            let (had, left) = (claim(&self.token.claims, name)?, self.values(name));
+            let (had, left) = (claim(self.token.claims(), name)?, self.values(name));
             let value = match had {
                 Value::Object(_) => Value::Null,
                 _ if left.len() == words(name, claim_texts(had)).len() => return None,

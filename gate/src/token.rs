@@ -1,13 +1,15 @@
 //! A token, or bare claims, with all that a decision needs worked out once.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rescind_schemas::{Claims, Identifier, Key, Kind, Only, Seconds, claim_texts};
-use rescind_trust::TokenIssuer;
+use rescind_trust::{Jwt, TokenIssuer};
 
 pub struct Token {
     pub issuer: Arc<TokenIssuer>,
-    pub claims: Claims,
+    claims: OnceLock<Claims>,
+    /// Where to read `claims` again, if they have been dropped.
+    jwt: Option<Arc<str>>,
     pub identifiers: Vec<Identifier>,
     /// The blocklist's key for each identifier.
     pub keys: Vec<Key>,
@@ -31,7 +33,17 @@ impl Token {
         let sub = || claim_texts(claims.get("sub")?).next().map(String::from);
         let subject = issuer.config.claims.first(Kind::User, &claims).or_else(sub);
         let authenticated_at = login.map_or(issued_at, |login| login.min(issued_at));
-        Self { issuer, claims, identifiers, keys, issued_at, authenticated_at, subject }
+        Self { issuer, claims: claims.into(), jwt: None, identifiers, keys, issued_at, authenticated_at, subject }
+    }
+
+    /// Keeps the JWT that it was made from in place of its claims, which are larger and which few checks read.
+    pub(crate) fn packed(self, jwt: Arc<str>) -> Self {
+        Self { claims: OnceLock::new(), jwt: Some(jwt), ..self }
+    }
+
+    pub(crate) fn claims(&self) -> &Claims {
+        let read_again = || Some(Jwt::parse(self.jwt.as_ref()?).ok()?.unverified_claims().clone());
+        self.claims.get_or_init(|| read_again().unwrap_or_default())
     }
 
     /// Adds an identifier that its claims may not give.

@@ -87,7 +87,10 @@ impl<'a> Jwt<'a> {
 /// Past 64 bits the parser would round an identifier, and so make it someone else's.
 fn with_long_integers_quoted(json: Vec<u8>) -> Vec<u8> {
     const DIGITS: usize = 20;
-    if json.split(|byte| !byte.is_ascii_digit()).all(|run| run.len() < DIGITS) {
+    // Such a run fills a whole chunk of half its length, which is quicker to rule out.
+    if !json.chunks_exact(DIGITS / 2).any(|chunk| chunk.iter().all(u8::is_ascii_digit))
+        || json.split(|byte| !byte.is_ascii_digit()).all(|run| run.len() < DIGITS)
+    {
         return json;
     }
     let is_numeric = |byte: &u8| byte.is_ascii_digit() || b"+-.eE".contains(byte);
@@ -135,6 +138,14 @@ mod tests {
             compact(json!({"alg": "RS256"}), &format!(r#"{{"a":"\\\" {long} \\","sub":[{long},7],"b":0.{long}}}"#));
         let claims = Jwt::parse(&text).unwrap().claims;
         assert_eq!([&claims["a"], &claims["sub"]], [&json!(format!(r#"\" {long} \"#)), &json!([long, 7])]);
+    }
+
+    #[test]
+    fn a_long_integer_is_found_wherever_it_starts() {
+        for indent in 0..20 {
+            let text = compact(json!({"alg": "RS256"}), &format!(r#"{{"sub":{:indent$}{}}}"#, "", "9".repeat(20)));
+            assert_eq!(Jwt::parse(&text).unwrap().claims["sub"], "9".repeat(20));
+        }
     }
 
     #[test]
