@@ -78,9 +78,9 @@ impl Writer {
         result.ok().and_then(Result::ok).unwrap_or_else(|| Err(Error::unavailable("the disk did not answer in time")))
     }
 
+    /// It goes with the next append, or else within `POLL`: a transaction for each would slow the appends.
     pub fn commit(&self, group: &Arc<str>, topic: Topic, next: i64) {
         self.0.queue.lock().commits.insert((group.clone(), topic), next);
-        self.0.queued.notify_one();
     }
 
     pub fn ends(&self) -> watch::Receiver<Positions> {
@@ -141,7 +141,7 @@ impl Worker {
     /// Waits for work, until `deadline` at the latest.
     fn take(&self, deadline: Instant) -> Queue {
         let mut queue = self.shared.queue.lock();
-        if queue.appends.is_empty() && queue.commits.is_empty() && !queue.closed {
+        if queue.appends.is_empty() && !queue.closed {
             self.shared.queued.wait_until(&mut queue, deadline);
         }
         mem::take(&mut *queue)
