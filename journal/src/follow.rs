@@ -9,7 +9,7 @@ use rescind_schemas::{Lane, Topic};
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Batch, Error, Journal, Log, Membership, Positions, Reader};
+use crate::{Batch, Error, Journal, Log, Membership, Positions, Reader, ahead::Ahead};
 
 pub type Failure = Box<dyn std::error::Error + Send + Sync>;
 
@@ -115,7 +115,7 @@ impl Follower<'_> {
             if let Some(lanes) = self.lanes.as_deref().filter(|_| !resumed) {
                 let from = self.consumer.resume(lanes).await?;
                 share.commit(&from);
-                reader = if from.is_empty() { None } else { Some(self.journal.read(from).await?) };
+                reader = if from.is_empty() { None } else { Some(Ahead::of(self.journal.read(from).await?)) };
                 resumed = true;
             }
             let has_room = !self.consumer.is_full();

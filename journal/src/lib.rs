@@ -1,5 +1,6 @@
 //! The durable log behind one small trait, and the one consumer loop.
 
+mod ahead;
 mod config;
 mod follow;
 mod inbox;

@@ -109,6 +109,8 @@ pub enum Route {
     /// Any partition, and the same for the same key while their number stays.
     Key(Digest),
     Partition(i32),
+    /// One that has a leader, and the same for some milliseconds: each partition costs Kafka a request.
+    Any,
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -136,7 +138,7 @@ impl Draft {
     /// One processor must see every use of a bearer, however many partitions are added.
     pub fn received(message: &Received) -> Self {
         let has_bearer = matches!(message.body, Body::GlobalRevocation { .. });
-        Self::new(Topic::Received, if has_bearer { Route::Partition(0) } else { Route::Key(message.id) }, message)
+        Self::new(Topic::Received, if has_bearer { Route::Partition(0) } else { Route::Any }, message)
     }
 
     /// `message` as JSON, in the trace of the current span.
@@ -153,10 +155,12 @@ impl Draft {
 
 impl Entry {
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, String> {
+        // Checking the encoding once is quicker than for each string.
+        let text = str::from_utf8(&self.value).map_err(|error| error.valid_up_to() + 1);
         // Only the place: serde's own message may quote the record.
-        serde_json::from_slice(&self.value).map_err(|error| {
+        text.and_then(|text| serde_json::from_str(text).map_err(|error| error.column())).map_err(|column| {
             let (topic, partition, offset) = (self.lane.topic.name(), self.lane.partition, self.offset);
-            format!("offset {offset} of {topic}/{partition} is unreadable at column {}", error.column())
+            format!("offset {offset} of {topic}/{partition} is unreadable at column {column}")
         })
     }
 

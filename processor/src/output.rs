@@ -40,7 +40,8 @@ impl Output {
     pub fn drafts(&self, mut outcome: Outcome, drafts: &mut Vec<Draft>) {
         self.report(&outcome);
         let commands = outcome.commands.iter();
-        drafts.extend(commands.map(|command| Draft::new(command.topic(), Route::Key(command.anchor.key()), command)));
+        drafts.extend(commands.map(|command| Draft::new(command.topic(), Route::Any, command)));
+        // By key, so that an action gets a burst in all its partitions, and a repeat in the same one.
         let draft = |outcome: &Outcome| Draft::new(Topic::Outcomes, Route::Key(outcome.message), outcome);
         let mut whole = draft(&outcome);
         if whole.value.len() > MAX_OUTCOME {

@@ -12,11 +12,12 @@ use std::{
 use async_trait::async_trait;
 use rescind_blocklist::{Merge, ShardMerge};
 use rescind_journal::{Batch, Consumer, Failure, Journal, Positions};
-use rescind_schemas::{Checkpoint, Command, Key, Lane, Millis, Progress, Record, Step, Topic};
+use rescind_schemas::{Checkpoint, Key, Lane, Millis, Progress, Record, Step, Topic};
 use tokio::time::{Instant, timeout_at};
 
 use crate::{
     Config, Target,
+    change::{Change, changes},
     metrics::Metrics,
     retention::took_only_expired,
     rounds::{Latest, Round},
@@ -202,24 +203,24 @@ impl Consumer for Projection<'_> {
 
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
         let mut records = BTreeMap::<usize, HashMap<Key, Record>>::new();
+        let share = batch.entries.len() / self.marks.len().max(1);
         let (mut arrivals, mut spans) = (Vec::new(), Vec::new());
-        for entry in batch.entries.iter().filter(|entry| !entry.value.is_empty()) {
-            tokio::task::coop::consume_budget().await;
-            let command: Command = match entry.parse() {
-                Ok(command) => command,
+        for (entry, change) in batch.entries.iter().zip(changes(&batch.entries).await?) {
+            let Change { key, record, arrived_at } = match change {
+                Ok(Some(change)) => change,
+                Ok(None) => continue,
                 Err(why) => {
                     tracing::warn!(blocklist = self.target.name, why, "passing over a record");
                     self.metrics.unreadable.add(1, &self.metrics.label);
                     continue;
                 }
             };
-            let key = command.anchor.key();
             let shard = self.target.store.shard_of(&key, self.marks.len());
             if entry.offset < at(&self.marks[shard], entry.lane) {
                 continue;
             }
             if entry.offset >= at(&self.backlog_ends, entry.lane) {
-                arrivals.push(command.arrived_at);
+                arrivals.push(arrived_at);
                 if entry.trace.is_some() {
                     let span = tracing::info_span!(
                         "project",
@@ -231,8 +232,7 @@ impl Consumer for Projection<'_> {
                     spans.push(span);
                 }
             }
-            let record = Record::new(command.epoch.unwrap_or_default(), command.fields);
-            let merged = records.entry(shard).or_default().entry(key).or_default();
+            let merged = records.entry(shard).or_insert_with(|| HashMap::with_capacity(share)).entry(key).or_default();
             *merged = if merged.is_empty() { record } else { record.merge(merged) };
         }
 

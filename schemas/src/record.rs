@@ -89,6 +89,9 @@ pub enum Fact {
 impl Record {
     pub fn new(epoch: Seconds, mut fields: Vec<Field>) -> Self {
         fields.retain(|field| field.arrived >= epoch);
+        if fields.len() < 2 {
+            return Self { epoch, fields };
+        }
         // Descending, so that whatever covers a field comes before it.
         fields.sort_by(|a, b| (b.slot(), b.at, b.end(), b.arrived).cmp(&(a.slot(), a.at, a.end(), a.arrived)));
         let mut kept: Vec<Field> = Vec::with_capacity(fields.len());

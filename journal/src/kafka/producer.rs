@@ -87,6 +87,7 @@ impl Producer {
         let mut record = BaseRecord::with_opaque_to(self.cluster.name(draft.topic), receipt).payload(&draft.value);
         let key;
         match draft.route {
+            Route::Any => {}
             Route::Key(digest) => {
                 key = digest.hex();
                 record = record.key(&key[..]);

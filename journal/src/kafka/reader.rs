@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
-use bytes::Bytes;
+use bytes::BytesMut;
 use rdkafka::{
     Message, Offset,
     consumer::{BaseConsumer, Consumer},
@@ -25,6 +25,8 @@ use crate::{
 
 /// How often it asks whether the client has passed offsets that hold no entry.
 const GAP_CHECK: Duration = Duration::from_millis(250);
+/// Small values share an allocation of this size.
+const SHARED_BYTES: usize = 16 << 10;
 
 pub(super) struct Fetcher {
     cluster: Arc<Cluster>,
@@ -66,12 +68,13 @@ impl Fetcher {
     /// Takes what has been fetched, without waiting.
     fn drain(&mut self) -> Batch {
         let (mut batch, mut bytes) = (Batch::default(), 0);
+        let mut values = BytesMut::new();
         while self.failure.is_none() && batch.entries.len() < BATCH_ENTRIES && bytes < BATCH_BYTES {
             match self.client.context().poll(&self.client) {
                 None => break,
                 Some(Err(error)) => self.failure = self.judge(error),
                 Some(Ok(message)) => {
-                    let Some(entry) = self.entry(&message) else { continue };
+                    let Some(entry) = self.entry(&message, &mut values) else { continue };
                     bytes += entry.value.len();
                     batch.reached.insert(entry.lane, entry.offset + 1);
                     batch.entries.push(entry);
@@ -92,13 +95,19 @@ impl Fetcher {
         batch.reached.extend(passed);
     }
 
-    fn entry(&self, message: &BorrowedMessage<'_>) -> Option<Entry> {
+    fn entry(&self, message: &BorrowedMessage<'_>, values: &mut BytesMut) -> Option<Entry> {
+        let value = message.payload().unwrap_or_default();
+        if values.capacity() < value.len() {
+            *values = BytesMut::with_capacity(value.len().max(SHARED_BYTES));
+        }
+        values.extend_from_slice(value);
+        let value = values.split().freeze();
         let trace = message.headers().and_then(|headers| headers.iter().find(|header| header.key == "traceparent"));
         Some(Entry {
             lane: self.cluster.lane(message.topic(), message.partition())?,
             offset: message.offset(),
             time: Millis(message.timestamp().to_millis().unwrap_or_default()),
-            value: Bytes::copy_from_slice(message.payload().unwrap_or_default()),
+            value,
             trace: trace.and_then(|header| Some(str::from_utf8(header.value?).ok()?.to_owned())),
         })
     }

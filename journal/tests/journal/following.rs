@@ -4,14 +4,19 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use async_trait::async_trait;
 use parking_lot::Mutex;
-use rescind_journal::{Batch, Consumer, Failure, Journal, Positions, follow};
+use rescind_journal::{Batch, Consumer, Draft, Failure, Journal, Positions, Route, follow};
 use rescind_schemas::{Lane, Topic::Received};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use crate::{Site, await_committed, eventually, numbered, soon};
 
-on_both!(a_failed_batch_comes_again, lanes_move_between_members_and_nothing_is_missed, without_a_group_each_gets_all);
+on_both!(
+    a_failed_batch_comes_again,
+    lanes_move_between_members_and_nothing_is_missed,
+    without_a_group_each_gets_all,
+    a_long_backlog_comes_whole_past_a_failure
+);
 
 const GROUP: &str = "tally";
 
@@ -53,6 +58,15 @@ async fn without_a_group_each_gets_all(site: Site) {
         eventually(async || follower.seen.lock().numbers.len() == 50).await;
         follower.stop().await;
     }
+}
+
+async fn a_long_backlog_comes_whole_past_a_failure(site: Site) {
+    let journal = site.open().await;
+    let drafts = (0..20_000).map(|number| Draft::new(Received, Route::Any, &number));
+    journal.append(drafts.collect()).await.unwrap();
+    let follower = Follower::start(&journal, Some(GROUP), 1);
+    await_committed(&journal, GROUP, &journal.ends(&[Received]).await.unwrap()).await;
+    assert_eq!(follower.stop().await, (0..20_000).collect());
 }
 
 struct Follower {
