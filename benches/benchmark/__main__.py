@@ -22,7 +22,8 @@ ROWS: dict[str, Callable[[Rig], None]] = {
     "checks": checks.side_by_side,
     "rebuild": growth.rebuild,
     "expiry": growth.expiry,
-    "hazelcast": checks.on_hazelcast,
+    "hazelcast-checks": checks.on_hazelcast,
+    "hazelcast-events": events.on_hazelcast,
     "scale": growth.scale,
 }
 
@@ -30,7 +31,7 @@ ROWS: dict[str, Callable[[Rig], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/run", description="Measures Rescind beside a peer and floors.")
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)}; by default all")
-    parser.add_argument("--rounds", type=int, default=3, help="how often each figure is taken (default: 3)")
+    parser.add_argument("--rounds", type=int, default=5, help="how often each figure is taken (default: 5)")
     parser.add_argument("--seconds", type=float, default=2, help="the length of a round (default: 2)")
     parser.add_argument("--publish", action="store_true", help="put the tables and the plot into docs/")
     args = parser.parse_args()

@@ -1,6 +1,9 @@
 """How many checks a gate answers, and how soon."""
 
-from . import events, names
+from functools import partial
+
+from . import names
+from .figures import Run
 from .growth import filled_journal
 from .rig import REVOKED, ROTATION, Contender, Rig
 
@@ -21,22 +24,25 @@ def side_by_side(rig: Rig) -> None:
 
     _throughput(rig, [empty, memory, peer, one_read, on_redis, peer_sqlite])
     _latency(rig, [empty, memory, one_read, on_redis])
+
+    def new_tokens(who: Contender) -> Run:
+        if who is memory:
+            memory.process.restart()
+        return rig.load("check", who.gate, first=ROTATION, count=NEW_TOKENS, revoked_below=REVOKED)
+
     for _ in rig.rounds:
-        memory.process.restart()
         for who in (memory, peer):
-            run = rig.load("check", who.gate, first=ROTATION, count=NEW_TOKENS, revoked_below=REVOKED)
-            rig.figures.add(names.NEW_CHECKS, who.name, run.rate)
+            rig.figures.add(names.NEW_CHECKS, who.name, rig.calmly(partial(new_tokens, who)).rate)
 
 
 def on_hazelcast(rig: Rig) -> None:
     """Apart from the others, since its upkeep would weigh on them."""
-    who = rig.rescind(names.HAZELCAST, filled_journal(rig, 100_000), rig.hazelcast())
+    hazelcast = rig.hazelcast()
+    who = rig.rescind(names.HAZELCAST, filled_journal(rig, 100_000), hazelcast)
     who.revoked = REVOKED
-    rig.check(who, 4 * rig.seconds)  # For its JVM to compile.
+    rig.warm_up(hazelcast, lambda: rig.check(who, 5))
     _throughput(rig, [who])
     _latency(rig, [who])
-    events.take_turns(rig, [who])
-    events.time_refusals(rig, who)
 
 
 def _revoking(rig: Rig, peer: Contender) -> Contender:
@@ -51,10 +57,11 @@ def _throughput(rig: Rig, contenders: list[Contender]) -> None:
         rig.check(who, None)
     for _ in rig.rounds:
         for who in contenders:
-            rig.figures.add(names.CHECKS, who.name, rig.check(who, rig.seconds).rate)
+            rig.figures.add(names.CHECKS, who.name, rig.calmly(partial(rig.check, who, rig.seconds)).rate)
 
 
 def _latency(rig: Rig, contenders: list[Contender]) -> None:
     for _ in rig.rounds:
         for who in contenders:
-            rig.figures.add_latencies(names.CHECK_LATENCY, who.name, rig.check(who, rig.seconds, RATE))
+            run = rig.calmly(partial(rig.check, who, rig.seconds, RATE))
+            rig.figures.add_latencies(names.CHECK_LATENCY, who.name, run)

@@ -1,85 +1,112 @@
 """How many events are enforced, how soon, and what a flood of them does to checks."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from . import names
-from .rig import ROTATION, USERS, Contender, Rig
+from .figures import Run
+from .rig import EVENTS, Contender, Rig
 
 RATE = 1000
 SAMPLE = 5
 CHECK_RATE = 5000
-WARM_UP = 8000
-# The users that warming up and `time_refusals` leave.
-BUDGET = 60_000
+WARM_UP = 4000
 
 
 def throughput(rig: Rig) -> None:
-    with rig.row():
-        take_turns(rig, [rig.rescind(names.EMBEDDED, "embedded")])
-    for _ in rig.rounds:
-        # Each starts empty, since it slows as it fills.
+    rig.warm_up_kafka()
+    # The peer gets no warm-up, since it slows as it fills.
+    contenders: dict[str, Callable[[], Contender]] = {
+        names.EMBEDDED: lambda: _warm(rig, rig.rescind(names.EMBEDDED, "embedded")),
+        names.REDIS: lambda: _warm(rig, rig.rescind(names.REDIS, rig.journal(), rig.redis())),
+        names.PEER_MEMORY: lambda: rig.peer(names.PEER_MEMORY),
+        names.PEER_SQLITE: lambda: rig.peer(names.PEER_SQLITE, sqlite_pool=1),
+        names.PEER_DEFAULT: lambda: rig.peer(names.PEER_DEFAULT, sqlite_pool=1, dedup=True),
+    }
+
+    def afresh(start: Callable[[], Contender]) -> Run:
         with rig.row():
-            _round(rig, rig.peer(names.PEER_MEMORY))
-            _round(rig, rig.peer(names.PEER_SQLITE, sqlite_pool=1))
-            _round(
-                rig, rig.peer(f"{names.PEER_SQLITE}, with its default look-up of repeats", sqlite_pool=1, dedup=True)
-            )
-    _warm_up_kafka(rig)
-    take_turns(rig, [rig.rescind(names.REDIS, rig.journal(), rig.redis())])
+            return _enforce(rig, start())
 
-
-def take_turns(rig: Rig, contenders: list[Contender]) -> None:
-    for who in contenders:
-        rig.push(who, WARM_UP, 2 * rig.seconds)
     for _ in rig.rounds:
-        for who in contenders:
-            _round(rig, who)
+        for name, start in contenders.items():
+            rig.figures.add(names.EVENTS, name, rig.calmly(partial(afresh, start)).rate)
 
 
 def refusal(rig: Rig) -> None:
-    _warm_up_kafka(rig)
-    for _ in rig.rounds:
+    def hops() -> Run:
         prefix = rig.journal()["prefix"]
         topics = (f"{prefix}.received", f"{prefix}.commands")
-        run = rig.load("hops", rig.kafka.brokers, *topics, rate=RATE, count=_paced(rig), linger_ms=1)
-        rig.figures.add_latencies(names.REFUSAL, names.TWO_HOPS, run)
+        return rig.load("hops", rig.kafka.brokers, *topics, rate=RATE, count=_paced(rig), linger_ms=1)
+
+    rig.warm_up_kafka()
     with rig.row():
-        time_refusals(rig, rig.rescind(names.REDIS, rig.journal(), rig.redis()))
-    time_refusals(rig, rig.rescind(names.EMBEDDED, "embedded"))
-
-
-def time_refusals(rig: Rig, who: Contender) -> None:
-    rig.push(who, RATE, rig.seconds)
+        on_kafka = _warm(rig, rig.rescind(names.REDIS, rig.journal(), rig.redis()))
+        for _ in rig.rounds:
+            rig.figures.add_latencies(names.REFUSAL, names.TWO_HOPS, rig.calmly(hops))
+            _time_refusals(rig, on_kafka)
+    embedded = _warm(rig, rig.rescind(names.EMBEDDED, "embedded"))
     for _ in rig.rounds:
-        options = {"gate": who.gate, "first": who.next_user, "count": _paced(rig), "rate": RATE, "sample": SAMPLE}
-        run = rig.load("refusal", who.ingest, **options)
-        who.next_user += run.count
-        rig.figures.add_latencies(names.REFUSAL, who.name, run)
+        _time_refusals(rig, embedded)
+
+
+def on_hazelcast(rig: Rig) -> None:
+    """Apart from the others, since its upkeep would weigh on them."""
+    rig.warm_up_kafka()
+    hazelcast = rig.hazelcast()
+
+    def start() -> Contender:
+        return rig.rescind(names.HAZELCAST, rig.journal(), hazelcast)
+
+    def afresh() -> Run:
+        with rig.row():
+            return _enforce(rig, _warm(rig, start()))
+
+    rig.warm_up(hazelcast, afresh)
+    for _ in rig.rounds:
+        rig.figures.add(names.EVENTS, names.HAZELCAST, rig.calmly(afresh).rate)
+    who = _warm(rig, start())
+    for _ in rig.rounds:
+        _time_refusals(rig, who)
 
 
 def flood(rig: Rig) -> None:
     """The worst case: one process takes the events and answers the checks."""
-    for _ in rig.rounds:
+
+    def both() -> tuple[Run, Run]:
         with rig.row(), ThreadPoolExecutor() as pool:
             who = rig.rescind(names.EMBEDDED, "embedded")
             rig.check(who, None)
-            pushing = pool.submit(rig.push, who, USERS - ROTATION, rig.seconds + 0.5)
-            checks = rig.check(who, rig.seconds, CHECK_RATE)
-            rig.figures.add_latencies(names.CHECK_LATENCY, f"{who.name}, in a flood of events", checks)
-            rig.figures.add(names.EVENTS, f"{who.name}, beside 5,000 checks/s", pushing.result().rate)
+            pushing = pool.submit(rig.push, who, EVENTS, rig.seconds + 0.5)
+            return rig.check(who, rig.seconds, CHECK_RATE), pushing.result()
+
+    for _ in rig.rounds:
+        checks, pushes = rig.calmly(both)
+        rig.figures.add_latencies(names.CHECK_LATENCY, f"{names.EMBEDDED}, in a flood of events", checks)
+        rig.figures.add(names.EVENTS, f"{names.EMBEDDED}, beside 5,000 checks/s", pushes.rate)
 
 
-def _round(rig: Rig, who: Contender) -> None:
-    run = rig.push(who, BUDGET // len(rig.rounds), rig.seconds)
+def _warm(rig: Rig, who: Contender) -> Contender:
+    rig.push(who, WARM_UP, rig.seconds)
+    return who
+
+
+def _enforce(rig: Rig, who: Contender) -> Run:
+    run = rig.push(who, EVENTS - 2 * WARM_UP, rig.seconds)
     rig.confirm(who, run)
-    rig.figures.add(names.EVENTS, who.name, run.rate)
+    return run
+
+
+def _time_refusals(rig: Rig, who: Contender) -> None:
+    def once() -> Run:
+        options = {"gate": who.gate, "first": who.next_user, "count": _paced(rig), "rate": RATE, "sample": SAMPLE}
+        run = rig.load("refusal", who.ingest, **options)
+        who.next_user += run.count
+        return run
+
+    rig.figures.add_latencies(names.REFUSAL, who.name, rig.calmly(once))
 
 
 def _paced(rig: Rig) -> int:
     return int(1.5 * rig.seconds * RATE)
-
-
-def _warm_up_kafka(rig: Rig) -> None:
-    """Its JVM compiles for its first seconds of work, on the cores that everything else needs."""
-    with rig.row():
-        rig.push(rig.rescind("", rig.journal()), USERS - ROTATION, 4 * rig.seconds)

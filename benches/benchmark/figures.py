@@ -5,7 +5,6 @@ import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,8 @@ class Figures:
         self.values: dict[str, dict[str, list[float]]] = defaultdict(dict)
         # Those of all rounds, in milliseconds.
         self.latencies: dict[str, dict[str, list[float]]] = defaultdict(dict)
-        self._ticks_at_start = _cpu_ticks()
-
-    def stolen(self) -> float:
-        """The share of the cores' time that a hypervisor has given to others so far."""
-        ticks = [now - then for now, then in zip(_cpu_ticks(), self._ticks_at_start, strict=True)]
-        return ticks[-1] / max(sum(ticks), 1)
+        # For each round, the share of the cores' time that a hypervisor gave to others.
+        self.stolen: list[float] = []
 
     def add(self, measure: str, contender: str, value: float) -> None:
         self.values[measure].setdefault(contender, []).append(value)
@@ -56,8 +51,3 @@ def number(value: float) -> str:
     """To three significant digits."""
     rounded = float(f"{value:.3g}")
     return f"{rounded:,.0f}" if abs(rounded) >= 100 else f"{rounded:g}"
-
-
-def _cpu_ticks() -> list[int]:
-    """By kind, from `user` to `steal`."""
-    return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]

@@ -13,9 +13,9 @@ from .rig import FILLER, REVOKED, ROTATION, Contender, Rig
 MILLION = 1_000_000
 SIZES = {"100k": 100_000, "1M": MILLION, "10M": 10 * MILLION}
 EVENTS_PER_SIZE = 18_000
-# Long enough for an allocator to give back what a burst left free.
-SETTLING = 1.5
-SHORT_LIFETIME = 22
+# jemalloc gives a freed page back within 10 s.
+SETTLING = 12
+SHORT_LIFETIME = 34
 EXPIRING = 500_000
 PAD_STEP = 2000
 PAD = """
@@ -41,17 +41,24 @@ def rebuild(rig: Rig) -> None:
     journal = filled_journal(rig, MILLION)
     gate = rig.rescind(names.MEMORY, journal, "memory", "gate")
     gate.revoked = REVOKED
-    for _ in rig.rounds:
+
+    def read() -> float:
+        return rig.load("read", rig.kafka.brokers, f"{journal['prefix']}.commands", count=MILLION).seconds
+
+    def start() -> float:
         gate.process.kill()
-        run = rig.load("read", rig.kafka.brokers, f"{journal['prefix']}.commands", count=MILLION)
-        rig.figures.add(names.REBUILD, names.BARE_READ, run.seconds)
         started = time.monotonic()
         gate.process.start(wait=False)
         # In even steps: `eventually` backs off, which would round the time up.
         while not _is_ready(gate):
             assert gate.process.running and time.monotonic() < started + 120, gate.process.tail()
             time.sleep(0.02)
-        rig.figures.add(names.REBUILD, gate.name, time.monotonic() - started)
+        return time.monotonic() - started
+
+    for _ in rig.rounds:
+        gate.process.kill()
+        rig.figures.add(names.REBUILD, names.BARE_READ, rig.calmly(read))
+        rig.figures.add(names.REBUILD, gate.name, rig.calmly(start))
         rig.check(gate, None)
 
 
@@ -77,17 +84,18 @@ def expiry(rig: Rig) -> None:
         # `/v1/sync` looks for new commands only after a new message.
         rig.push(on_redis, 1, rig.seconds)
         _sync(gate)
+        time.sleep(SETTLING)
 
     empty = record("when empty")
     expired = time.monotonic() + SHORT_LIFETIME
     fill(FILLER, SHORT_LIFETIME)
     full = record("with 500,000 revocations")
     assert time.monotonic() < expired, "they expired before they were applied"
-    while time.monotonic() < expired + 40:
+    while time.monotonic() < expired + 60:
         if all(size() - empty[name] < (full[name] - empty[name]) / 20 for name, size in sizes.items()):
             break
         time.sleep(1)
-    record("within 40 s of their expiry")
+    record("within 60 s of their expiry")
     fill(FILLER + EXPIRING, 86_400)
     record("with 500,000 others in their place")
 
@@ -98,8 +106,10 @@ def _grow(rig: Rig, name: str, redis: Redis | None) -> None:
     who.revoked, filled = REVOKED, REVOKED
 
     def used() -> int:
+        if redis:
+            return _used_memory(redis)
         time.sleep(SETTLING)
-        return _used_memory(redis) if redis else who.resident_bytes()
+        return who.resident_bytes()
 
     empty = used()
     for label, size in SIZES.items():

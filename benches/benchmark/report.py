@@ -42,7 +42,9 @@ TARGETS = [
 
 
 def tables(figures: Figures) -> str:
-    setting = f"{_hardware()}\nA hypervisor took {figures.stolen():.0%} of the cores' time."
+    stolen = figures.stolen or [0]
+    hypervisor = f"{statistics.mean(stolen):.0%} of the cores' time in the rounds that count, and at most {max(stolen):.0%}"
+    setting = f"{_hardware()}\nA hypervisor took {hypervisor}."
     return "\n\n".join([setting, "### Targets", _targets(figures), "### All figures", _figures(figures)])
 
 

@@ -7,16 +7,19 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from kit import Deployment, Hazelcast, Kafka, Process, Redis, WebServer, free_port, fresh
 
+from . import machine
 from .figures import Figures, Run
+
+T = TypeVar("T")
 
 ISSUER = "https://idp.bench.invalid"
 TOKEN_AUDIENCE = "https://api.bench.invalid"
@@ -26,9 +29,12 @@ PARTIES = ("--issuer", ISSUER, "--token-audience", TOKEN_AUDIENCE, "--event-audi
 # Users are numbered. Those below ROTATION ask the gate, and of them those below REVOKED are revoked beforehand.
 # Events and new tokens are of the users from there up to USERS. Those from FILLER on only take up room.
 REVOKED, ROTATION, USERS, FILLER = 100, 10_000, 100_000, 10**9
+EVENTS = USERS - ROTATION
 
 CORPUS_LIFETIME = 12 * 3600
 JVM = ("-Xms1g", "-Xmx2g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20")
+# A JVM is warm once its compilers take less than this share of a core, and after this many seconds at the latest.
+COMPILING, LONGEST_WARM_UP = 0.03, 120
 
 
 @dataclass
@@ -45,9 +51,7 @@ class Contender:
     next_user: int = ROTATION
 
     def cpu_seconds(self) -> float:
-        stats = (Path(f"/proc/{process.pid}/stat").read_text() for process in (self.process, *self.helpers))
-        ticks = sum(int(part) for stat in stats for part in stat.rpartition(")")[2].split()[11:13])
-        return ticks / os.sysconf("SC_CLK_TCK")
+        return sum(machine.cpu_seconds(process.pid) for process in (self.process, *self.helpers))
 
     def resident_bytes(self) -> int:
         """Less the pages of its executable."""
@@ -64,6 +68,8 @@ class Rig:
         self.home = Path(os.environ["CARGO_TARGET_DIR"], "bench")
         self._corpus = self.home / "corpus"
         self._sign()
+        self._is_kafka_warm = False
+        lasting.enter_context(machine.awake())
         self._scratch = Path(lasting.enter_context(tempfile.TemporaryDirectory(dir=self.home)))
         web = lasting.enter_context(WebServer())
         self._jwks_uri = web.route("GET", "/keys", json.loads((self._corpus / "jwks.json").read_text()))
@@ -78,6 +84,30 @@ class Rig:
                 yield
         finally:
             self._row = outer
+
+    def calmly(self, work: Callable[[], T]) -> T:
+        """One round, which is taken again if the hypervisor disturbs it."""
+        stolen, result = machine.least_disturbed(work)
+        self.figures.stolen.append(stolen)
+        return result
+
+    def warm_up(self, server: Kafka | Hazelcast, work: Callable[[], object]) -> None:
+        """A JVM compiles for a minute or more of work, on the cores that everything else needs."""
+        pid, deadline = server.nodes[0].pid, time.monotonic() + LONGEST_WARM_UP
+        while (began := time.monotonic()) < deadline:
+            before = machine.cpu_seconds(pid, "Compiler")
+            work()
+            if 0 <= machine.cpu_seconds(pid, "Compiler") - before < COMPILING * (time.monotonic() - began):
+                return
+
+    def warm_up_kafka(self) -> None:
+        def push() -> None:
+            with self.row():
+                self.push(self.rescind("", self.journal()), EVENTS, 10)
+
+        if not self._is_kafka_warm:
+            self.warm_up(self.kafka, push)
+        self._is_kafka_warm = True
 
     @cached_property
     def kafka(self) -> Kafka:

@@ -1,0 +1,72 @@
+"""Keeping the machine's own noise out of the figures, as far as a hypervisor's guest can."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+# A round of which the hypervisor took more than this share is taken again, whatever its result.
+DISTURBED = 0.03
+ATTEMPTS = 4
+# It yields to any other work, and ends with the benchmark even if that is killed.
+SPIN = """
+import os, sys
+os.sched_setaffinity(0, [int(sys.argv[1])])
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+while os.getppid() == int(sys.argv[2]):
+    pass
+"""
+
+
+@contextmanager
+def awake() -> Iterator[None]:
+    """A virtual core that has gone idle is lent to others, and can take milliseconds to come back."""
+    cores = os.sched_getaffinity(0)
+    spinners = [subprocess.Popen([sys.executable, "-c", SPIN, str(core), str(os.getpid())]) for core in cores]
+    try:
+        yield
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+            spinner.wait()
+
+
+def least_disturbed(work: Callable[[], T]) -> tuple[float, T]:
+    """The share of the cores' time that went to others during the calmest attempt, and that attempt's result."""
+    attempts = []
+    for _ in range(ATTEMPTS):
+        # Or a commit may wait for the disk to take what Kafka wrote in an earlier round.
+        os.sync()
+        before = _cpu_ticks()
+        result = work()
+        ticks = [now - then for now, then in zip(_cpu_ticks(), before, strict=True)]
+        attempts.append((ticks[-1] / max(sum(ticks), 1), result))
+        if attempts[-1][0] <= DISTURBED:
+            break
+    return min(attempts, key=lambda attempt: attempt[0])
+
+
+def cpu_seconds(pid: int, threads: str = "") -> float:
+    """Of a process, or of those of its threads whose names contain `threads`."""
+    stats = Path(f"/proc/{pid}").glob("task/*/stat" if threads else "stat")
+    parts = [text.rpartition(")") for text in map(_read, stats)]
+    ticks = sum(int(it) for name, _, fields in parts if threads in name for it in fields.split()[11:13])
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def _read(stat: Path) -> str:
+    """Nothing for a thread that has just ended."""
+    try:
+        return stat.read_text()
+    except OSError:
+        return ""
+
+
+def _cpu_ticks() -> list[int]:
+    """By kind, from `user` to `steal`."""
+    return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
