@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Keeps a command far below the journal's limit on a record.
-const MAX_FIELDS: usize = 32;
+pub(crate) const MAX_FIELDS: usize = 32;
 
 /// Verifies a message with the keys at hand, and normalizes it. One that needs more comes back as waiting.
 pub fn process(message: &Received, directory: &Directory, bearers: &mut Bearers) -> Outcome {

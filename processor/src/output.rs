@@ -2,7 +2,7 @@
 
 use opentelemetry::{KeyValue, global, metrics::Counter};
 use rescind_journal::{Draft, Route};
-use rescind_schemas::{Cause, Outcome, Status, Topic};
+use rescind_schemas::{Cause, Command, Outcome, Status, Topic};
 use rescind_trust::Directory;
 
 /// An outcome repeats parts of its message, and must stay within what the journal takes.
@@ -40,7 +40,7 @@ impl Output {
     pub fn drafts(&self, mut outcome: Outcome, drafts: &mut Vec<Draft>) {
         self.report(&outcome);
         let commands = outcome.commands.iter();
-        drafts.extend(commands.map(|command| Draft::new(command.topic(), Route::Any, command)));
+        drafts.extend(commands.map(|command| Draft::new(command.topic(), route(command), command)));
         // By key, so that an action gets a burst in all its partitions, and a repeat in the same one.
         let draft = |outcome: &Outcome| Draft::new(Topic::Outcomes, Route::Key(outcome.message), outcome);
         let mut whole = draft(&outcome);
@@ -77,5 +77,32 @@ impl Output {
     fn count(&self, messages: u64, source: KeyValue, cause: Cause) {
         let status = KeyValue::new("status", cause.status().name());
         self.messages.add(messages, &[source, status, KeyValue::new("cause", cause.name())]);
+    }
+}
+
+/// The first of an undo's commands for an anchor voids what the others restate, so they must not drift apart.
+fn route(command: &Command) -> Route {
+    if command.epoch.is_some() { Route::Partition(0) } else { Route::Any }
+}
+
+#[cfg(test)]
+mod tests {
+    use rescind_schemas::{Anchor, Digest, Issuer, Kind, Millis, Seconds, V1};
+
+    use super::*;
+
+    #[test]
+    fn the_commands_of_an_undo_share_a_partition() {
+        let command = |epoch| Command {
+            v: V1,
+            message: Digest::of(&[]),
+            arrived_at: Millis(0),
+            anchor: Anchor::new(&Issuer::new("i"), Kind::User, "u"),
+            fields: Vec::new(),
+            epoch,
+            undoes: None,
+        };
+        assert!(matches!(route(&command(Some(Seconds(1)))), Route::Partition(0)));
+        assert!(matches!(route(&command(None)), Route::Any));
     }
 }

@@ -7,13 +7,11 @@ use rescind_schemas::{Anchor, Command, Field, MessageId, Millis, Received, Recor
 use rescind_trust::TokenIssuer;
 use tokio::time::sleep;
 
-use crate::service::mentions;
+use crate::{normalize::MAX_FIELDS, service::mentions};
 
 const SECOND: Duration = Duration::from_secs(1);
 /// Ingest acknowledges nothing later than 5 s after its arrival. The rest allows for its clock.
 const IN_FLIGHT: Duration = Duration::from_secs(7);
-/// An anchor's fields come back in several commands if need be, each within the journal's limit on a record.
-const MAX_FIELDS: usize = 32;
 
 pub(crate) enum Undoing {
     Done(Vec<Command>),
