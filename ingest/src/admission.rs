@@ -8,7 +8,7 @@ use crate::{
     Ingest,
     problem::Problem,
     service::MAX_BODY,
-    streams::{Stream, record_update, verification},
+    streams::{Stream, metrics::record_update, verification},
 };
 
 impl Ingest {

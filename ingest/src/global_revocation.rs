@@ -8,10 +8,12 @@ use axum::{
     http::{HeaderMap, HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use rescind_schemas::{Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within};
+use rescind_schemas::{
+    Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within, without_bom,
+};
 use rescind_trust::{Jwt, Refusal, Transmitter};
 
-use crate::{Ingest, bearers::scrub, problem::Problem};
+use crate::{Ingest, problem::Problem, redaction::scrub};
 
 /// End all of a user's sessions
 #[utoipa::path(
@@ -55,9 +57,8 @@ async fn accept(ingest: &Ingest, transmitter: &Transmitter, headers: &HeaderMap,
     let now = Millis::now().seconds();
     let verified = transmitter.verify_revocation_bearer(Jwt::parse(text).map_err(Refusal::Request)?, now).await?;
 
-    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
     let mut request: Claims =
-        serde_json::from_slice(body).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
+        serde_json::from_slice(without_bom(body)).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
     let subject =
         request.remove("sub_id").or_else(|| request.remove("subject")).filter(|it| nests_within(it, MAX_DEPTH));
     let mut subject = subject.ok_or(Problem::malformed("`sub_id` is missing or nests too deep"))?;

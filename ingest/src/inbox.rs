@@ -15,7 +15,7 @@ use crate::{
     problem::Problem,
     service::MAX_BODY,
     signals::admit_signal,
-    streams::{record_failure, record_health},
+    streams::metrics::{record_failure, record_health},
 };
 
 const BATCH: usize = 250;

@@ -2,7 +2,6 @@
 
 mod admission;
 mod backoff;
-mod bearers;
 mod global_revocation;
 mod inbox;
 mod logout;
@@ -11,6 +10,7 @@ mod orders;
 mod poll;
 mod problem;
 mod push;
+mod redaction;
 mod revocation;
 mod service;
 mod signals;
@@ -19,5 +19,5 @@ mod transmitter;
 
 pub use openapi::Api;
 pub use service::{Ingest, MAX_BODY};
-pub use streams::{Configuration, Metadata, Status, Stream, StreamConfig, StreamError, Streams};
+pub use streams::{Configuration, Status, Stream, StreamError, Streams};
 pub use transmitter::transmitter_routes;

@@ -15,7 +15,10 @@ use crate::{
     Ingest,
     backoff::Backoff,
     problem::Problem,
-    streams::{Stream, StreamError, record_failure, record_health},
+    streams::{
+        Stream, StreamError,
+        metrics::{record_failure, record_health},
+    },
 };
 
 const BATCH: usize = 250;

@@ -15,8 +15,8 @@ use serde_json::json;
 
 use crate::{
     Ingest,
-    bearers::{holds_a_token, scrub},
     problem::Problem,
+    redaction::{holds_a_token, scrub},
 };
 
 /// Report a signal about a user, a workload or an agent

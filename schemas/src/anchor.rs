@@ -50,7 +50,7 @@ impl Issuer {
     }
 
     /// The key of everything that this issuer issued.
-    pub fn own_key(&self) -> Key {
+    pub(crate) fn own_key(&self) -> Key {
         self.key(Kind::Issuer, "")
     }
 }

@@ -140,6 +140,11 @@ pub fn nests_within(value: &Value, depth: usize) -> bool {
     }
 }
 
+/// JSON from outside may start with a byte-order mark, which the parser would refuse.
+pub fn without_bom(json: &[u8]) -> &[u8] {
+    json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json)
+}
+
 /// The id of a token without a `jti`. A JWT's signature is left out, since ECDSA lets a holder alter it.
 pub fn token_fingerprint(token: &str) -> String {
     let signed = token.rsplit_once('.').filter(|_| is_jwt(token));

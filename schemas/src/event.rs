@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Claims, LOGOUT_EVENT, SignalType};
+use crate::{Claims, LOGOUT_EVENT, signal::SignalType};
 
 /// An event with the members that bear on enforcement.
 #[derive(Clone, Debug, PartialEq)]
@@ -128,6 +128,13 @@ pub fn event_uri(name: &str) -> Option<String> {
     Some(format!("https://schemas.openid.net/secevent/{family}/event-type/{name}"))
 }
 
+/// The short names of the CAEP, RISC and OAuth events that do something by default.
+pub fn acting_events() -> impl Iterator<Item = &'static str> {
+    let only_recorded =
+        |name| Event::parse(name, &Claims::new()).is_ok_and(|event| event.default_reaction() == Reaction::Record);
+    CAEP.into_iter().chain(RISC).chain(OAUTH).filter(move |name| !only_recorded(name))
+}
+
 /// Whether `name` is the short name of an event or a signal.
 pub fn is_event_name(name: &str) -> bool {
     let signals = SignalType::ALL.map(SignalType::name);
@@ -240,5 +247,20 @@ impl Risk {
             Self::Medium => "medium",
             Self::High => "high",
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_acting_events_include_those_whose_reaction_depends_on_a_member() {
+        let acting: Vec<_> = acting_events().collect();
+        for name in ["credential-change", "assurance-level-change", "device-compliance-change", "risk-level-change"] {
+            assert!(acting.contains(&name), "{name}");
+        }
+        assert!(!acting.contains(&"session-established"));
+        assert_eq!(acting.len(), 16);
     }
 }

@@ -75,7 +75,7 @@ fn event_time(times: [Option<&Value>; 3], arrival: Millis) -> Seconds {
 /// Returns whether there was one, in which case the SET must not be stored as it came.
 pub fn redact_tokens(claims: &mut Claims, identify: &impl Fn(&str, Kind) -> Option<String>) -> bool {
     let is_plain = subject::format(claims).as_deref() == Some("oauth_token")
-        && claims.get("token_identifier_alg").is_none_or(|alg| alg == "plain");
+        && claims.get("token_identifier_alg").is_none_or(|alg| alg.is_null() || alg == "plain");
     let mut redacted = false;
     if is_plain && let Some(Value::String(token)) = claims.remove("token") {
         for (member, kind) in [("token_id", Kind::Token), ("grant_id", Kind::Grant)] {
@@ -119,5 +119,14 @@ mod tests {
         assert!(redact_tokens(set.as_object_mut().unwrap(), &|_, kind| (kind == Kind::Token).then(|| "id".into())));
         assert!(!set.to_string().contains("live"));
         assert_eq!(set["events"]["e"]["subject"]["token_id"], "id");
+    }
+
+    #[test]
+    fn a_token_is_live_unless_an_algorithm_says_otherwise() {
+        for (alg, is_live) in [(json!(null), true), (json!("plain"), true), (json!("prefix"), false)] {
+            let mut subject = json!({"format": "oauth_token", "token_identifier_alg": alg, "token": "text"});
+            assert_eq!(redact_tokens(subject.as_object_mut().unwrap(), &|_, _| None), is_live, "{alg}");
+            assert_eq!(subject.get("token").is_none(), is_live, "{alg}");
+        }
     }
 }

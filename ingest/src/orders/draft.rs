@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use crate::bearers::holds_a_token;
 use rescind_schemas::{Instruction, Kind, MessageId, Order, Reaction, Target, token_fingerprint};
 use rescind_trust::{Client, Jwt, TokenIssuer};
 use serde::Deserialize;
 use serde_json::Value;
+
+use crate::redaction::holds_a_token;
 
 const MAX_TEXT: usize = 1000;
 

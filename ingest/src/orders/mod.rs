@@ -12,7 +12,9 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use rescind_journal::{Journal, Positions};
-use rescind_schemas::{Body, Instruction, MessageId, Millis, Order, Outcome, Received, Status, Topic, Via};
+use rescind_schemas::{
+    Body, Instruction, MessageId, Millis, Order, Outcome, Received, Status, Topic, Via, without_bom,
+};
 use rescind_trust::{Client, Form, Permission};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -87,8 +89,7 @@ pub(crate) async fn order(State(ingest): State<Arc<Ingest>>, request: Parts, bod
 fn parse(request: &Parts, body: &[u8]) -> Result<(Options, Vec<Value>, bool), Problem> {
     let options = serde_urlencoded::from_str(request.uri.query().unwrap_or_default());
     let options = options.map_err(|_| Problem::malformed("the query may have only wait=true and dry_run=true"))?;
-    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-    match serde_json::from_slice(body).map_err(|error| Problem::malformed(error.to_string()))? {
+    match serde_json::from_slice(without_bom(body)).map_err(|error| Problem::malformed(error.to_string()))? {
         Value::Array(drafts) if (1..=MAX_BATCH).contains(&drafts.len()) => Ok((options, drafts, true)),
         Value::Array(_) => Err(Problem::malformed(format!("a batch has 1 to {MAX_BATCH} orders"))),
         draft => Ok((options, vec![draft], false)),

@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use reqwest::{Method, StatusCode};
+use rescind_schemas::without_bom;
 use rescind_trust::{Answer, Discovery, FetchError, discover};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -142,7 +143,7 @@ impl Stream {
 }
 
 fn parse<T: DeserializeOwned>(answer: &Answer) -> Result<T, StreamError> {
-    serde_json::from_slice(answer.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&answer.body)).map_err(malformed)
+    serde_json::from_slice(without_bom(&answer.body)).map_err(malformed)
 }
 
 /// Without serde's message, which may quote a secret.

@@ -2,29 +2,9 @@
 
 use std::time::Duration;
 
-use rescind_schemas::{Claims, Reaction, Secret, Span, event_uri};
+use rescind_schemas::{Claims, Reaction, Secret, Span, acting_events, event_uri};
 use rescind_trust::{LoginConfig, Reactions};
 use serde::Deserialize;
-
-/// Those that do something by default.
-const ACTING_EVENTS: [&str; 16] = [
-    "session-revoked",
-    "token-claims-change",
-    "credential-change",
-    "assurance-level-change",
-    "device-compliance-change",
-    "risk-level-change",
-    "account-credential-change-required",
-    "account-purged",
-    "account-disabled",
-    "account-enabled",
-    "identifier-changed",
-    "identifier-recycled",
-    "credential-compromise",
-    "sessions-revoked",
-    "token-revoked",
-    "tokens-revoked",
-];
 
 /// Without `push_url`, `poll_url` or `topic`, it is a managed stream that we poll.
 #[derive(Clone, Debug, Deserialize)]
@@ -97,7 +77,7 @@ impl StreamConfig {
             }
             None => {
                 let added = reactions.iter().filter(|(_, reaction)| **reaction != Reaction::Record);
-                ACTING_EVENTS.into_iter().chain(added.map(|(name, _)| name.as_str())).filter_map(uri).collect()
+                acting_events().filter_map(uri).chain(added.filter_map(|(name, _)| uri(name))).collect()
             }
         };
         uris.sort();

@@ -6,7 +6,7 @@ use reqwest::Method;
 use rescind_schemas::Finding;
 use serde_json::json;
 
-use super::{Stream, StreamError, error::excerpt, stream::Drift};
+use super::{Stream, StreamError, stream::Drift};
 
 impl Stream {
     pub(super) async fn inspect(&self) -> Vec<Finding> {
@@ -55,8 +55,8 @@ impl Stream {
         }
         match self.status(current.stream_id.as_deref()).await {
             Ok(status) if !status.is_enabled() => {
-                let problem = format!("it is {} ({})", status.status, status.reason.as_deref().unwrap_or("no reason"));
-                findings.push(Finding::fault(excerpt(&problem), format!("run `rescind stream enable {name}`")));
+                let problem = format!("it is {}", status.described());
+                findings.push(Finding::fault(problem, format!("run `rescind stream enable {name}`")));
             }
             Err(error) if !error.is_unsupported() => return Err(error),
             _ => {}

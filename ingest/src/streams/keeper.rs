@@ -11,7 +11,9 @@ use rescind_trust::FetchError;
 use tokio::{sync::watch, time::sleep};
 
 use super::{
-    Configuration, Stream, StreamError, error::excerpt, label, reconcile::Reconciler, record_failure, record_health,
+    Configuration, Stream, StreamError,
+    metrics::{label, record_failure, record_health},
+    reconcile::Reconciler,
 };
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
@@ -89,8 +91,7 @@ impl Keeper<'_> {
             // Someone decided so, and it is for a person to decide otherwise.
             Ok(status) if !status.is_enabled() => {
                 publish(&stream.enabled, None);
-                let state =
-                    excerpt(&format!("{} ({})", status.status, status.reason.as_deref().unwrap_or("no reason")));
+                let state = status.described();
                 return Err(
                     FetchError::new(format!("the stream is {state}; `rescind stream enable` resumes it")).into()
                 );

@@ -6,6 +6,7 @@ mod config;
 mod error;
 mod inspect;
 mod keeper;
+pub(crate) mod metrics;
 mod reconcile;
 mod stream;
 pub(crate) mod subjects;
@@ -15,7 +16,6 @@ mod wire;
 use std::collections::BTreeMap;
 
 use futures_util::future::join_all;
-use opentelemetry::{KeyValue, global};
 use rescind_journal::Journal;
 use rescind_schemas::Finding;
 use rescind_trust::Directory;
@@ -86,36 +86,4 @@ impl Streams {
         let readers = self.over_kafka.values().map(|subscription| subscription.run(ingest, shutdown));
         tokio::join!(shutdown.run_until_cancelled(join_all(keepers)), join_all(pollers), join_all(readers));
     }
-}
-
-pub(crate) fn record_health(stream: &str, healthy: bool) {
-    let meter = global::meter("rescind");
-    let gauge = meter.u64_gauge("rescind.stream.healthy");
-    let gauge =
-        gauge.with_description("1 if a stream is reconciled, enabled and its last verification arrived").build();
-    gauge.record(healthy.into(), &[label(stream)]);
-}
-
-/// `step` is `reconcile`, `verify`, `poll` or `read`.
-pub(crate) fn record_failure(stream: &str, step: &'static str, error: &dyn std::fmt::Display) {
-    tracing::warn!(stream, step, %error, "a stream is failing");
-    let meter = global::meter("rescind");
-    let counter = meter.u64_counter("rescind.stream.failures");
-    let counter = counter.with_description("Failed attempts to reconcile, verify, poll or read a stream").build();
-    counter.add(1, &[label(stream), KeyValue::new("step", step)]);
-}
-
-/// A `stream-updated` event. `status` is the transmitter's text.
-pub(crate) fn record_update(stream: &str, status: &str, reason: Option<&str>) {
-    let status = ["enabled", "paused", "disabled"].into_iter().find(|known| known.eq_ignore_ascii_case(status));
-    let (status, reason) = (status.unwrap_or("unknown"), reason.map(error::excerpt));
-    tracing::warn!(stream, status, reason, "the transmitter changed the stream's status");
-    let meter = global::meter("rescind");
-    let counter = meter.u64_counter("rescind.stream.updates");
-    let counter = counter.with_description("`stream-updated` events, by the new status").build();
-    counter.add(1, &[label(stream), KeyValue::new("status", status)]);
-}
-
-fn label(stream: &str) -> KeyValue {
-    KeyValue::new("stream", stream.to_owned())
 }

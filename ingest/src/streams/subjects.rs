@@ -9,7 +9,7 @@ use axum::{
     http::{StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
-use rescind_schemas::{MAX_DEPTH, Millis, Subject, SubjectError, nests_within};
+use rescind_schemas::{MAX_DEPTH, Millis, Subject, SubjectError, nests_within, without_bom};
 use rescind_trust::{Denied, Form, Permission};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -109,8 +109,8 @@ async fn serve(ingest: &Ingest, name: &str, parts: &Parts, body: &[u8], change: 
 
 impl Request {
     fn parse(body: &[u8]) -> Result<Self, Problem> {
-        let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-        let request = serde_json::from_slice(body).ok().filter(|it: &Self| nests_within(&it.subject, MAX_DEPTH));
+        let request =
+            serde_json::from_slice(without_bom(body)).ok().filter(|it: &Self| nests_within(&it.subject, MAX_DEPTH));
         let request = request.ok_or(Problem::malformed("expected a JSON object with a `subject`"))?;
         match Subject::parse(&request.subject) {
             Err(error @ SubjectError::Malformed(_)) => Err(Problem::malformed(error.to_string())),

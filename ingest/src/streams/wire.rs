@@ -4,6 +4,8 @@ use rescind_schemas::Claims;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use super::error::excerpt;
+
 pub(super) const PUSH: [&str; 2] =
     ["urn:ietf:rfc:8935", "https://schemas.openid.net/secevent/risc/delivery-method/push"];
 pub(super) const POLL: [&str; 2] =
@@ -86,8 +88,12 @@ impl From<Claims> for Delivery {
 }
 
 impl Status {
-    pub fn is_enabled(&self) -> bool {
+    pub(super) fn is_enabled(&self) -> bool {
         self.status.eq_ignore_ascii_case("enabled")
+    }
+
+    pub(super) fn described(&self) -> String {
+        excerpt(&format!("{} ({})", self.status, self.reason.as_deref().unwrap_or("no reason")))
     }
 }
 
