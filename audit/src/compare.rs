@@ -4,13 +4,12 @@ use std::io;
 
 use futures_util::future::join_all;
 use rescind_processor::{Bearers, process};
-use rescind_schemas::{Body, Cause, Outcome, Received, Status, Topic};
+use rescind_schemas::{Body, Cause, Command, Outcome, Received, Status, Topic};
 use rescind_trust::Directory;
 use serde::Serialize;
 
 use crate::{
     Entry, Error, Filter, History,
-    explain::says_the_same,
     ledger::{Delivery, logged_at},
     undos::undoes,
 };
@@ -98,4 +97,13 @@ fn agree(then: &Outcome, today: &Outcome) -> bool {
     let same_commands = then.commands.len() == today.commands.len()
         && then.commands.iter().zip(&today.commands).all(|(one, other)| says_the_same(one, other));
     then.cause == today.cause && (same_commands || is_abridged)
+}
+
+/// Whichever copy of a message each came from.
+pub(crate) fn says_the_same(one: &Command, other: &Command) -> bool {
+    let said = |command: &Command| {
+        let fields = command.fields.iter().map(|it| (it.fact.clone(), it.only.clone(), it.at, it.until));
+        (command.anchor.clone(), command.epoch, fields.collect::<Vec<_>>())
+    };
+    said(one) == said(other)
 }

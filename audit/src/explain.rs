@@ -5,8 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use rescind_gate::{Ground, Knowledge, Policy, Token, Verdict, decide};
 use rescind_journal::PROCESSOR_GROUP;
 use rescind_schemas::{
-    Cause, Claims, Command, Kind, MessageId, Millis, Outcome, Record, Risk, Seconds, Status, Topic, V1,
-    token_fingerprint,
+    Cause, Claims, Command, Kind, Millis, Outcome, Record, Risk, Seconds, Status, Topic, V1, token_fingerprint,
 };
 use rescind_trust::{Directory, Jwt, TokenError, TokenIssuer};
 use serde::Serialize;
@@ -23,7 +22,7 @@ use crate::{
 /// A token at one time, with what is known about it apart from the log.
 pub struct Question {
     token: Token,
-    at: Millis,
+    pub(crate) at: Millis,
     expires_at: Option<Seconds>,
     /// Why the gate would not even look it up.
     invalid: Option<&'static str>,
@@ -96,14 +95,14 @@ impl Question {
         Self { token, at, expires_at, invalid: None, notes: Vec::new() }
     }
 
-    fn concerns(&self, command: &Command) -> bool {
+    pub(crate) fn concerns(&self, command: &Command) -> bool {
         let anchor = &command.anchor;
         anchor.issuer == self.token.issuer.iss
             && self.token.identifiers.iter().any(|it| it.kind == anchor.kind && it.id == anchor.id)
     }
 
     /// What failed is often the answer to "why does it still work?".
-    fn was_missed_by(&self, outcome: &Outcome) -> bool {
+    pub(crate) fn was_missed_by(&self, outcome: &Outcome) -> bool {
         let mut ids = self.token.identifiers.iter().filter(|it| it.kind != Kind::Issuer);
         outcome.status != Status::Applied && outcome.cause != Cause::Recorded && ids.any(|it| names(outcome, &it.id))
     }
@@ -178,55 +177,6 @@ impl History<'_> {
             chain,
         })
     }
-
-    /// Each message's first delivery that went furthest, with the commands of all of them that concern the token.
-    async fn chain(&self, question: &Question) -> Result<BTreeMap<MessageId, Delivery>, Error> {
-        let mut chain = BTreeMap::<MessageId, Delivery>::new();
-        let mut add = |mut outcome: Outcome, processed_at: Millis| {
-            let commands = std::mem::take(&mut outcome.commands);
-            let first = || Delivery { outcome: outcome.clone(), processed_at: Some(processed_at) };
-            let known = chain.entry(outcome.message).or_insert_with(first);
-            if known.outcome.status != Status::Applied && outcome.status == Status::Applied {
-                *known = first();
-            }
-            for command in commands {
-                // A repeat matters only where an undo lies between the copies, and the latest covers that.
-                let copy = known
-                    .outcome
-                    .commands
-                    .iter_mut()
-                    .find(|it| it.anchor == command.anchor && says_the_same(it, &command));
-                match copy {
-                    Some(copy) if copy.arrived_at < command.arrived_at => *copy = command,
-                    Some(_) => {}
-                    None => known.outcome.commands.push(command),
-                }
-            }
-        };
-        self.read(&[Topic::Outcomes], None, |entry| {
-            if let Some(mut outcome) = entry.parse::<Outcome>().ok().filter(|it| logged_at(it) <= question.at) {
-                outcome.commands.retain(|command| question.concerns(command));
-                if !outcome.commands.is_empty() || question.was_missed_by(&outcome) {
-                    add(outcome, entry.time);
-                }
-            }
-            Ok(())
-        })
-        .await?;
-        // Holds outlive their outcomes, and an outcome that is too large does not repeat its commands.
-        self.read(&Topic::PROJECTED, None, |entry| {
-            if let Some(command) =
-                entry.parse::<Command>().ok().filter(|it| it.arrived_at <= question.at && question.concerns(it))
-            {
-                let detail = Some("only its effect is kept".into());
-                let outcome = Outcome::anonymous(command.message, command.arrived_at, Cause::Enforced, detail);
-                add(Outcome { commands: vec![command], ..outcome }, entry.time);
-            }
-            Ok(())
-        })
-        .await?;
-        Ok(chain)
-    }
 }
 
 /// An undo restates the field under another arrival, so that is left aside.
@@ -234,12 +184,4 @@ fn lays(command: &Command, Ground { identifier, field }: &Ground, token: &Token)
     command.epoch.is_none()
         && command.anchor.key() == token.keys[*identifier]
         && command.fields.iter().any(|it| (&it.fact, &it.only, it.at) == (&field.fact, &field.only, field.at))
-}
-
-pub(crate) fn says_the_same(one: &Command, other: &Command) -> bool {
-    let said = |command: &Command| {
-        let fields = command.fields.iter().map(|it| (it.fact.clone(), it.only.clone(), it.at, it.until));
-        (command.anchor.clone(), command.epoch, fields.collect::<Vec<_>>())
-    };
-    said(one) == said(other)
 }

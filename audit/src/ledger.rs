@@ -69,6 +69,11 @@ impl Ledger {
         Ok(insert.execute((message.0, logged_at.0))? > 0)
     }
 
+    pub fn is_ticked(&self, message: MessageId, logged_at: Millis) -> Result<bool, Error> {
+        let mut select = self.0.prepare_cached("SELECT 1 FROM ticked WHERE message = ? AND logged = ?")?;
+        Ok(select.exists((message.0, logged_at.0))?)
+    }
+
     /// The next deliveries that are not ticked off, in the order of their arrival. Moves `cursor` past them.
     pub fn page(&self, cursor: &mut (i64, i64)) -> Result<Vec<Delivery>, Error> {
         self.0.execute("CREATE INDEX IF NOT EXISTS by_time ON deliveries (logged)", [])?;

@@ -2,6 +2,7 @@
 //!
 //! Memory does not grow with the log: what must be sorted or matched up goes through a temporary file.
 
+mod chain;
 mod compare;
 mod drift;
 mod entry;

@@ -4,19 +4,21 @@ use std::io;
 
 use rescind_journal::{Draft, Scan};
 use rescind_processor::{Bearers, process};
-use rescind_schemas::{Body, Cause, Millis, Received, Status, Topic};
+use rescind_schemas::{Body, Cause, MessageId, Millis, Received, Status, Topic};
 use rescind_trust::Directory;
 use serde::Serialize;
 
 use crate::{
     Change, Error, Filter, History,
     compare::{described, fetch_keys, is_selected, with_its_key},
+    ledger::Ledger,
     undos::undoes,
 };
 
 const BATCH: usize = 100;
-/// Stands for the time in ticking off a message as a whole.
-const ANY_COPY: Millis = Millis(0);
+/// These stand for the time in ticking off a message as a whole: it is dealt with, or a copy of it has failed.
+const DONE: Millis = Millis(0);
+const FAILED: Millis = Millis(-1);
 
 #[derive(Debug, Default, Serialize)]
 pub struct Resent {
@@ -26,6 +28,14 @@ pub struct Resent {
     pub still_failing: u64,
     /// Those that are never sent again: undos, what was undone, and uses of a spent bearer.
     pub withheld: u64,
+}
+
+/// What one copy of a message comes to.
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    Withheld,
+    Fails,
+    Applies,
 }
 
 impl History<'_> {
@@ -45,7 +55,7 @@ impl History<'_> {
                 undos.note(&process(&message, directory, &mut Bearers::default()));
             }
             if message.resent_at.is_some() && ledger.delivery(message.id, message.logged_at())?.is_none() {
-                ledger.tick(message.id, ANY_COPY)?;
+                ledger.tick(message.id, DONE)?;
             }
             Ok(())
         })
@@ -65,15 +75,16 @@ impl History<'_> {
             };
             let message = with_its_key(message, Some(&then));
             let today = process(&message, directory, &mut Bearers::default());
-            if !is_selected(filter, &then, &today) || !ledger.tick(message.id, ANY_COPY)? {
+            if !is_selected(filter, &then, &today) {
                 return Ok(());
             }
-            if then.cause == Cause::BearerReused || undoes(&today).is_some() || undos.disown(message.id) {
-                resent.withheld += 1;
-            } else if today.status != Status::Applied {
-                resent.still_failing += 1;
-            } else {
-                resent.messages += 1;
+            let is_withheld = then.cause == Cause::BearerReused || undoes(&today).is_some() || undos.disown(message.id);
+            let fate = match today.status {
+                _ if is_withheld => Fate::Withheld,
+                Status::Applied => Fate::Applies,
+                _ => Fate::Fails,
+            };
+            if resent.count(&ledger, message.id, fate)? {
                 batch.extend(send.then(|| with_its_key(message, Some(&today))));
                 report(Change { then: described(then), today: described(today) })?;
             }
@@ -92,5 +103,45 @@ impl History<'_> {
             self.journal.append(batch.drain(..).map(draft).collect()).await?;
         }
         Ok(())
+    }
+}
+
+impl Resent {
+    /// Counts each message once, and says whether to send this copy.
+    ///
+    /// Copies are read in no order, and only some may have their key, so one that fails leaves the others their turn.
+    fn count(&mut self, ledger: &Ledger, message: MessageId, fate: Fate) -> Result<bool, Error> {
+        if ledger.is_ticked(message, DONE)? {
+            return Ok(false);
+        }
+        if fate == Fate::Fails {
+            self.still_failing += u64::from(ledger.tick(message, FAILED)?);
+            return Ok(false);
+        }
+        ledger.tick(message, DONE)?;
+        self.still_failing -= u64::from(ledger.is_ticked(message, FAILED)?);
+        self.withheld += u64::from(fate == Fate::Withheld);
+        self.messages += u64::from(fate == Fate::Applies);
+        Ok(fate == Fate::Applies)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Fate::*, *};
+
+    #[test]
+    fn a_message_is_sent_once_if_any_copy_applies_in_whatever_order() {
+        for (copies, expected) in [
+            ([Fails, Fails, Applies], (1, 0, 0)),
+            ([Applies, Fails, Applies], (1, 0, 0)),
+            ([Fails; 3], (0, 1, 0)),
+            ([Withheld; 3], (0, 0, 1)),
+        ] {
+            let (ledger, message, mut resent) = (Ledger::new().unwrap(), MessageId::random(), Resent::default());
+            let sent = copies.into_iter().filter(|fate| resent.count(&ledger, message, *fate).unwrap()).count();
+            assert_eq!((resent.messages, resent.still_failing, resent.withheld), expected);
+            assert_eq!(sent as u64, resent.messages);
+        }
     }
 }
