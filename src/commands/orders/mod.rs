@@ -10,7 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, bail, ensure};
-use rescind_schemas::{Kind, MessageId};
+use rescind_schemas::{Kind, MessageId, is_jwt, token_fingerprint};
 use serde_json::{Value, json};
 
 use self::api::{Api, Mode};
@@ -30,9 +30,12 @@ pub struct Args {
     /// A user, by phone number
     #[arg(long, value_name = "NUMBER", group = "what")]
     phone: Vec<String>,
-    /// A token's id, or a whole JWT, of which only the id is kept; `-` reads it from standard input
+    /// A token's id, or a whole JWT, of which only the id is kept; `-` is standard input. Never an opaque token
     #[arg(long, value_name = "ID|JWT", group = "what")]
     token: Vec<String>,
+    /// A whole token that is no JWT, of which only a hash leaves this machine; `-` is standard input
+    #[arg(long, value_name = "TOKEN", group = "what")]
+    opaque_token: Vec<String>,
     /// One login
     #[arg(long, value_name = "ID", group = "what")]
     session: Vec<String>,
@@ -134,13 +137,10 @@ impl Args {
         let mut all: Vec<Value> = undos.iter().map(|message| json!({"message": message})).collect();
         all.extend(self.all.then(|| json!({"kind": Kind::Issuer})));
         for (kind, id) in named.into_iter().flat_map(|(kind, ids)| ids.iter().map(move |id| (kind, id))) {
-            if id != "-" {
-                all.push(json!({"kind": kind, "id": id}));
-                continue;
-            }
-            let input = text::read_stdin()?;
-            ensure!(input.trim().lines().count() == 1, "standard input must have one {kind}; --file takes many");
-            all.push(json!({"kind": kind, "id": input.trim()}));
+            all.push(json!({"kind": kind, "id": given(id, kind)?}));
+        }
+        for token in &self.opaque_token {
+            all.push(json!({"kind": Kind::Token, "id": opaque_id(&given(token, Kind::Token)?)?}));
         }
         Ok(all.into_iter().map(|members| Row { line: None, members: Ok(members) }).collect())
     }
@@ -159,6 +159,28 @@ impl Args {
         }
         Ok(order)
     }
+}
+
+/// A flag's value, or for `-` the one line of standard input.
+fn given(value: &str, kind: Kind) -> anyhow::Result<String> {
+    if value != "-" {
+        return Ok(value.into());
+    }
+    let input = text::read_stdin()?;
+    ensure!(input.trim().lines().count() == 1, "standard input must have one {kind}; --file takes many ids");
+    Ok(input.trim().into())
+}
+
+/// The id by which the gate knows every opaque token. It may be given as it is copied from a header.
+fn opaque_id(given: &str) -> anyhow::Result<String> {
+    let token = match given.split_whitespace().collect::<Vec<_>>()[..] {
+        [token] if !token.eq_ignore_ascii_case("bearer") => token,
+        [.., scheme, token] if scheme.eq_ignore_ascii_case("bearer") => token,
+        _ => bail!("--opaque-token: expected one token"),
+    };
+    // A JWT with an id of its own is not known by its hash.
+    ensure!(!is_jwt(token), "--opaque-token: that is a JWT, which --token takes");
+    Ok(token_fingerprint(token))
 }
 
 /// The orders, if the server would take every one of them.
@@ -238,4 +260,32 @@ fn cells(receipt: &Value) -> ([String; 4], Tone) {
         target => format!("{} {}", text(&target["kind"]), text(&target["id"])),
     };
     ([state.into(), action, target, text(&receipt["id"])], tone)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[derive(Parser)]
+    struct Cli {
+        #[command(flatten)]
+        args: Args,
+    }
+
+    #[test]
+    fn an_opaque_token_is_sent_only_as_its_hash() {
+        let members = |token: &str| {
+            let args = Cli::try_parse_from(["revoke", "--reason", "leaked", "--opaque-token", token]).unwrap().args;
+            args.rows(&[]).ok().map(|mut rows| rows.remove(0).members.unwrap())
+        };
+        let id = "sha256:ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
+        for token in ["abc", " Bearer abc\n", "Authorization: bearer abc"] {
+            assert_eq!(members(token), Some(json!({"kind": "token", "id": id})), "{token}");
+        }
+        for mistake in ["", "Bearer ", "abc def", "eyJhIjoxfQ.e30.c2ln"] {
+            assert_eq!(members(mistake), None, "{mistake}");
+        }
+    }
 }
