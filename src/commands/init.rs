@@ -1,7 +1,7 @@
 use std::{
-    fs::OpenOptions,
+    fs::{OpenOptions, Permissions},
     io::{self, Write},
-    os::unix::fs::OpenOptionsExt,
+    os::unix::fs::{OpenOptionsExt, PermissionsExt},
     path::Path,
     process::ExitCode,
 };
@@ -23,15 +23,35 @@ pub fn run(args: &Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
     let toml = include_str!("init.toml")
         .replace("PUSH_SECRET", &Digest::random().to_string())
         .replace("CLIENT_SECRET", &Digest::random().to_string());
-    let mut options = OpenOptions::new();
-    match options.write(true).create(true).truncate(true).create_new(!args.force).mode(0o600).open(path) {
+    match write_privately(path, &toml, args.force) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
             bail!("{} exists; --force replaces it", path.display())
         }
-        opened => {
-            opened.and_then(|mut file| file.write_all(toml.as_bytes())).with_context(|| path.display().to_string())?
-        }
+        written => written.with_context(|| path.display().to_string())?,
     }
     writeln!(io::stdout(), "Wrote {}. Put your provider in it, then: rescind doctor, rescind run", path.display())?;
     Ok(ExitCode::SUCCESS)
+}
+
+fn write_privately(path: &Path, text: &str, may_replace: bool) -> io::Result<()> {
+    let mut file =
+        OpenOptions::new().write(true).create(true).truncate(true).create_new(!may_replace).mode(0o600).open(path)?;
+    // A file that is replaced would keep its mode. A device, such as /dev/stdout, is not ours to change.
+    if may_replace && file.metadata()?.is_file() {
+        file.set_permissions(Permissions::from_mode(0o600))?;
+    }
+    file.write_all(text.as_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn new_secrets_are_private_in_a_file_that_was_not() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        file.as_file().set_permissions(Permissions::from_mode(0o644)).unwrap();
+        write_privately(file.path(), "secret", true).unwrap();
+        assert_eq!(file.path().metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    }
 }
