@@ -10,6 +10,7 @@ use rescind_projector::actions::{Action, open_letters, settle};
 use rescind_schemas::{DeadLetter, Digest};
 use serde_json::json;
 
+use super::output::{json_line, safe};
 use crate::config::{Config, ConfigError};
 
 #[derive(clap::Args)]
@@ -95,10 +96,10 @@ fn list(letters: &[DeadLetter], json: bool) -> anyhow::Result<()> {
     }
     for letter in letters {
         if json {
-            writeln!(out, "{}", serde_json::to_string(letter)?)?;
+            json_line(&mut out, letter)?;
             continue;
         }
-        writeln!(out, "{}  {}  {}  {}", letter.id, letter.failed_at.seconds(), letter.action, letter.reason)?;
+        writeln!(out, "{}  {}  {}  {}", letter.id, letter.failed_at.seconds(), letter.action, safe(&letter.reason))?;
         write!(out, "  message {}", letter.message)?;
         if let Some(notice) = &letter.notice {
             // Escaped, so that a subject cannot pass for a line of its own.
@@ -141,8 +142,8 @@ fn report(letter: &DeadLetter, result: &str, reason: Option<&str>, json: bool) -
     let DeadLetter { id, action, .. } = letter;
     let mut out = io::stdout().lock();
     match reason {
-        _ if json => writeln!(out, "{}", json!({"id": id, "action": action, "result": result, "reason": reason})),
-        Some(reason) => writeln!(out, "{id}  {action}  {result}: {reason}"),
+        _ if json => json_line(&mut out, &json!({"id": id, "action": action, "result": result, "reason": reason})),
+        Some(reason) => writeln!(out, "{id}  {action}  {result}: {}", safe(reason)),
         None => writeln!(out, "{id}  {action}  {result}"),
     }
 }

@@ -1,7 +1,7 @@
 //! The real pipeline over real HTTP, with a throwaway identity provider beside it.
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{self, Write},
     process::ExitCode,
     time::{Duration, Instant},
 };
@@ -14,6 +14,7 @@ use rescind_trust::Signer;
 use serde_json::json;
 use tokio::net::TcpListener;
 
+use super::output::{Tone, paint};
 use crate::{
     config::Config,
     service::{Role, Service},
@@ -75,7 +76,7 @@ impl Demo {
     async fn show(&self, keep: bool) -> anyhow::Result<()> {
         let (jane, omar) = (self.token("jane")?, self.token("omar")?);
         let mut out = io::stdout();
-        writeln!(out, "\n  {}  ingest → journal → processor → projector → gate\n", paint("1", "Rescind"))?;
+        writeln!(out, "\n  {}  ingest → journal → processor → projector → gate\n", paint("Rescind", Tone::Strong))?;
         line("Jane calls the API with a token good for an hour", self.wait_for(&jane, 200).await?)?;
 
         let event = self.event("jane")?;
@@ -84,10 +85,10 @@ impl Demo {
         ensure!(pushed == 202, "the event got {pushed}");
         let refusal = self.wait_for(&jane, 401).await?;
         let delay = sent.elapsed();
-        line("Her provider signs an event: session-revoked", paint("36", "202 accepted"))?;
+        line("Her provider signs an event: session-revoked", paint("202 accepted", Tone::Neutral))?;
         line("Jane calls again with the same token", refusal)?;
         line("Omar calls with his", self.wait_for(&omar, 200).await?)?;
-        let delay = paint("1", &format!("{:.1} ms", delay.as_secs_f64() * 1000.0));
+        let delay = paint(&format!("{:.1} ms", delay.as_secs_f64() * 1000.0), Tone::Strong);
         writeln!(out, "\n  Her token was refused {delay} after the event was sent.\n")?;
 
         if keep {
@@ -106,8 +107,8 @@ impl Demo {
                 let answer = self.http.get(&self.check_url).bearer_auth(token).send().await?;
                 if answer.status() == status {
                     return anyhow::Ok(match answer.headers().get("rescind-reason") {
-                        Some(reason) => paint("31", &format!("{status} refused: {}", reason.to_str()?)),
-                        None => paint("32", &format!("{status} permitted")),
+                        Some(reason) => paint(&format!("{status} refused: {}", reason.to_str()?), Tone::Bad),
+                        None => paint(&format!("{status} permitted"), Tone::Good),
                     });
                 }
             }
@@ -133,11 +134,4 @@ impl Demo {
 
 fn line(what: &str, answer: String) -> io::Result<()> {
     writeln!(io::stdout(), "  {what:<50} {answer}")
-}
-
-fn paint(style: &str, text: &str) -> String {
-    match io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none() {
-        true => format!("\x1b[{style}m{text}\x1b[0m"),
-        false => text.into(),
-    }
 }

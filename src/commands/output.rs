@@ -4,19 +4,22 @@ use std::{
     borrow::Cow,
     cell::RefCell,
     io::{self, IsTerminal, Write},
+    process::ExitCode,
     time::{Duration, Instant},
 };
 
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-/// The colour of a word that carries the verdict.
+/// How a word is set off, as its ANSI code.
 #[derive(Clone, Copy)]
 pub enum Tone {
     Good = 32,
     Bad = 31,
     Wary = 33,
     Faint = 2,
+    Strong = 1,
+    Neutral = 36,
 }
 
 /// Columns that grow to fit what they are shown.
@@ -55,6 +58,15 @@ pub fn count(number: impl ToString, noun: &str) -> String {
 pub fn json_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;
     writeln!(out)
+}
+
+/// A closed pipe ends a command quietly, but must not turn a failed check into a success.
+pub fn exit_code(has_passed: bool, printed: io::Result<()>) -> anyhow::Result<ExitCode> {
+    if !has_passed {
+        return Ok(ExitCode::FAILURE);
+    }
+    printed?;
+    Ok(ExitCode::SUCCESS)
 }
 
 impl<const N: usize> Columns<N> {
@@ -110,6 +122,11 @@ impl Progress {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_failed_check_fails_even_if_nobody_reads_it() {
+        assert_eq!(exit_code(false, Err(io::ErrorKind::BrokenPipe.into())).unwrap(), ExitCode::FAILURE);
+    }
 
     #[test]
     fn only_what_steers_a_terminal_is_spelled_out() {

@@ -3,6 +3,9 @@ use std::{
     process::ExitCode,
 };
 
+use rescind_journal::TopicReport;
+
+use super::output::{exit_code, json_line};
 use crate::config::Config;
 
 #[derive(clap::Args)]
@@ -17,16 +20,20 @@ pub struct Args {
 
 pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     let topics = rescind_journal::topics(&config.journal, config.directory.horizon(), !args.check).await?;
-    let width = topics.iter().map(|topic| topic.name.len()).max().unwrap_or_default();
     let mut out = io::stdout().lock();
-    if !args.json {
-        writeln!(out, "{:width$}  PARTITIONS  REPLICAS  KEPT", "TOPIC")?;
-    }
-    for topic in &topics {
-        if args.json {
-            writeln!(out, "{}", serde_json::to_string(topic)?)?;
-            continue;
-        }
+    let printed = if args.json {
+        topics.iter().try_for_each(|topic| json_line(&mut out, topic))
+    } else {
+        print(&mut out, &topics)
+    };
+    let is_unsafe = topics.iter().flat_map(|topic| &topic.findings).any(|finding| finding.fault);
+    exit_code(!is_unsafe, printed)
+}
+
+fn print(out: &mut impl Write, topics: &[TopicReport]) -> io::Result<()> {
+    let width = topics.iter().map(|topic| topic.name.len()).max().unwrap_or_default();
+    writeln!(out, "{:width$}  PARTITIONS  REPLICAS  KEPT", "TOPIC")?;
+    for topic in topics {
         let kept = topic.retention.map_or_else(|| "for ever".to_owned(), |span| span.to_string());
         let created = if topic.created { " (created)" } else { "" };
         writeln!(out, "{:width$}  {:>10}  {:>8}  {kept}{created}", topic.name, topic.partitions, topic.replicas)?;
@@ -34,6 +41,5 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
             writeln!(out, "  {}: {finding}", if finding.fault { "fault" } else { "warning" })?;
         }
     }
-    let is_unsafe = topics.iter().flat_map(|topic| &topic.findings).any(|finding| finding.fault);
-    Ok(if is_unsafe { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    Ok(())
 }

@@ -20,7 +20,7 @@ use crate::{service::ListenerConfig, telemetry, text};
 
 pub const DEFAULT_FILE: &str = "rescind.toml";
 /// What `[blocklist]` is called among `[blocklists]`.
-pub const DEFAULT_BLOCKLIST: &str = "default";
+const DEFAULT_BLOCKLIST: &str = "default";
 
 pub struct Config {
     pub listeners: Listeners,

@@ -8,7 +8,7 @@ use std::{
 use rescind_audit::{Alteration, History, Verification, Window};
 
 use super::timeline::clock;
-use crate::commands::output::{Columns, Progress, Tone, count, json_line, paint};
+use crate::commands::output::{Columns, Progress, Tone, count, exit_code, json_line, paint};
 
 const LIMITS: &str = "\
 Each signature is checked with the key stored beside it. Someone who replaced both shows only in the thumbprints:
@@ -30,11 +30,7 @@ pub async fn run(
     let found = history.verify(window, report).await?;
     progress.clear();
     let printed = if as_json { json_line(&mut out, &found) } else { print(&mut out, &found) };
-    if found.altered > 0 {
-        return Ok(ExitCode::FAILURE);
-    }
-    printed?;
-    Ok(ExitCode::SUCCESS)
+    exit_code(found.altered == 0, printed)
 }
 
 fn print_alteration(out: &mut impl Write, Alteration { id, time, place, problem }: &Alteration) -> io::Result<()> {

@@ -21,7 +21,7 @@ use rescind_schemas::Finding;
 use serde::Serialize;
 use tokio::time::timeout;
 
-use super::output::{Columns, Tone, count, json_line, safe};
+use super::output::{Columns, Tone, count, exit_code, json_line, safe};
 use crate::config::Config;
 
 const DEADLINE: Duration = Duration::from_secs(20);
@@ -62,16 +62,8 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
 
     let faults = checks.iter().flat_map(|check| &check.findings).filter(|finding| finding.fault).count();
     let mut out = io::stdout().lock();
-    if args.json {
-        for check in &checks {
-            let mut line = serde_json::to_value(check)?;
-            line["status"] = check.status().0.into();
-            json_line(&mut out, &line)?;
-        }
-    } else {
-        print(&mut out, &checks, faults)?;
-    }
-    Ok(if faults > 0 { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    let printed = if args.json { print_json(&mut out, &checks) } else { print(&mut out, &checks, faults) };
+    exit_code(faults == 0, printed)
 }
 
 impl Check {
@@ -95,6 +87,14 @@ impl Check {
     fn cells(&self) -> [&str; 4] {
         [self.status().0, self.area, &self.name, &self.summary]
     }
+}
+
+fn print_json(out: &mut impl Write, checks: &[Check]) -> io::Result<()> {
+    checks.iter().try_for_each(|check| {
+        let mut line = serde_json::to_value(check)?;
+        line["status"] = check.status().0.into();
+        json_line(out, &line)
+    })
 }
 
 fn print(out: &mut impl Write, checks: &[Check], faults: usize) -> io::Result<()> {

@@ -7,7 +7,7 @@ use std::{
 
 use rescind_audit::{Drift, DriftKind, History};
 
-use crate::commands::output::{Columns, Progress, Tone, count, json_line, paint};
+use crate::commands::output::{Columns, Progress, Tone, count, exit_code, json_line, paint};
 
 pub async fn run(
     history: &History<'_>,
@@ -20,11 +20,7 @@ pub async fn run(
     let mut out = io::stdout().lock();
     let is_sound = drift.deviations.is_empty() && drift.incomplete_shards == 0;
     let printed = if as_json { print_json(&mut out, &drift) } else { print(&mut out, &drift, is_sound) };
-    if !is_sound {
-        return Ok(ExitCode::FAILURE);
-    }
-    printed?;
-    Ok(ExitCode::SUCCESS)
+    exit_code(is_sound, printed)
 }
 
 fn print_json(out: &mut impl Write, drift: &Drift) -> io::Result<()> {
