@@ -1,5 +1,6 @@
 //! The widespread plain keys, such as `account:disabled:<sub>`. They are state, and are rebuilt like a blocklist.
 
+mod chunk;
 mod state;
 
 use std::{collections::BTreeMap, time::Duration};
@@ -8,17 +9,16 @@ use async_trait::async_trait;
 use redis::{Cmd, FromRedisValue, cmd, pipe};
 use rescind_blocklist::RedisConnection;
 use rescind_journal::{Batch, Consumer, Failure, Journal, Positions};
-use rescind_schemas::{Anchor, Command, Digest, Issuer, Lane, Millis, Record, Seconds, Topic};
+use rescind_schemas::{Command, Digest, Issuer, Lane, Millis, Record, Seconds, Topic};
 use rescind_trust::Directory;
 use tokio::time::{Instant, sleep_until};
 
+use self::chunk::Chunk;
 use super::{
     ActionConfig,
     metrics::{Deliveries, Tally},
 };
 
-/// A script holds up all of Redis, so each gets only this many anchors.
-const CHUNK: usize = 64;
 /// How often an idle writer looks whether Redis has lost something.
 const PROBE: Duration = Duration::from_secs(1);
 
@@ -66,9 +66,8 @@ impl PlainKeys {
 
 impl Writer<'_> {
     /// Merges the records into those in Redis, rewrites their plain keys, and moves the offsets to `reached`.
-    async fn write(&mut self, records: &[(Anchor, Record)], reached: &Positions) -> Result<(), Failure> {
-        let names: Vec<_> =
-            records.iter().map(|(anchor, _)| format!("{}:{}", self.keys.prefix, anchor.key())).collect();
+    async fn write(&mut self, Chunk { records, reached }: &Chunk) -> Result<(), Failure> {
+        let names: Vec<_> = records.keys().map(|anchor| format!("{}:{}", self.keys.prefix, anchor.key())).collect();
         loop {
             let stored: Vec<Option<String>> =
                 if names.is_empty() { Vec::new() } else { self.keys.ask(cmd("MGET").arg(&names).take()).await? };
@@ -91,7 +90,7 @@ impl Writer<'_> {
             let script = cmd("EVAL").arg(include_str!("write.lua")).arg(keys.len()).arg(keys).arg(arguments).take();
             match self.keys.ask::<String>(script).await?.as_str() {
                 "done" => break,
-                // Another member has the anchor's other topic.
+                // An anchor's commands may lie in any partition, so another member has written it meanwhile.
                 "conflict" => {}
                 _ => return Err("Redis has lost plain keys; writing them again".into()),
             }
@@ -125,7 +124,7 @@ impl Consumer for Writer<'_> {
     }
 
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
-        let mut records = BTreeMap::<Anchor, Record>::new();
+        let mut chunk = Chunk::default();
         let (mut written, mut skipped) = (0, 0);
         for entry in batch.entries.iter().filter(|entry| !entry.value.is_empty()) {
             tokio::task::coop::consume_budget().await;
@@ -137,16 +136,14 @@ impl Consumer for Writer<'_> {
                 skipped += 1;
                 continue;
             };
-            let merged = records.entry(anchor).or_default();
-            *merged = record.merge(merged);
+            chunk.add(entry.lane, entry.offset, anchor, record);
             written += 1;
+            if let Some(full) = chunk.take_if_full() {
+                self.write(&full).await?;
+            }
         }
-        let records = Vec::from_iter(records);
-        let (earlier, last) = records.split_at(records.len().saturating_sub(CHUNK));
-        for chunk in earlier.chunks(CHUNK) {
-            self.write(chunk, &Positions::new()).await?;
-        }
-        self.write(last, &batch.reached).await?;
+        chunk.reached.extend(&batch.reached);
+        self.write(&chunk).await?;
         self.keys.deliveries.add(Tally::Delivered, written);
         self.keys.deliveries.add(Tally::Skipped, skipped);
         Ok(())
@@ -157,7 +154,7 @@ impl Consumer for Writer<'_> {
     }
 
     async fn wake(&mut self) -> Result<(), Failure> {
-        self.write(&[], &Positions::new()).await
+        self.write(&Chunk::default()).await
     }
 }
 
