@@ -78,7 +78,7 @@ class Blocklist:
     max_staleness: float = 30
 
     def verdict(self, claims: Claims, token: str | None = None, *, now: float | None = None) -> str:
-        """`permit`, or the gate's word for why not. `token` is needed only if it has no id of its own."""
+        """`permit`, or the gate's word for why not. `token` is needed if it is opaque, or has no id of its own."""
         now = time.time() if now is None else now
         identifiers = identify(self.issuer, claims, token, {**DEFAULT_CLAIMS, **(self.mapping or {})})
         try:
@@ -89,8 +89,8 @@ class Blocklist:
         except (redis.RedisError, ValueError, LookupError, TypeError):
             return "blocklist_unavailable"
 
-        issued_at = int(claims["iat"] if "iat" in claims else claims["nbf"])
-        logged_in_at = min(int(claims.get("auth_time") or issued_at), issued_at)
+        issued_at = int(claims["nbf"] if claims.get("iat") is None else claims["iat"])
+        logged_in_at = min(login_time(claims) or issued_at, issued_at)
         reasons = {refusal(field, fields, issued_at, logged_in_at) for field in fields}
         otherwise = "blocklist_stale" if now - complete_as_of > self.max_staleness else "permit"
         return next((reason for reason in REASONS if reason in reasons), otherwise)
@@ -121,15 +121,28 @@ def spelling(kind: str, identifier: str) -> str:
     return identifier
 
 
+def login_time(claims: Claims) -> int | None:
+    """`auth_time` in seconds. Some issuers write it in milliseconds, or as text."""
+    try:
+        number = float(str(claims.get("auth_time")))
+        return int(number / 1000 if number > 1e11 else number) if number > 0 else None
+    except (ValueError, OverflowError):
+        return None
+
+
 def fingerprint(token: str) -> str:
     """The id of a token that has none. A JWT's signature is left out."""
+    signed = token.rpartition(".")[0] if is_jwt(token) else token
+    return "sha256:" + hashlib.sha256(signed.encode()).hexdigest()
+
+
+def is_jwt(token: str) -> bool:
     parts = token.split(".")
     try:
         header = base64.urlsafe_b64decode(parts[0] + "==").strip()
     except ValueError:
-        header = b""
-    is_jwt = len(parts) == 3 and header.startswith(b"{") and header.endswith(b"}")
-    return "sha256:" + hashlib.sha256((".".join(parts[:2]) if is_jwt else token).encode()).hexdigest()
+        return False
+    return len(parts) == 3 and header.startswith(b"{") and header.endswith(b"}")
 
 
 def identify(issuer: str, claims: Claims, token: str | None, mapping: Mapping[str, Sequence[str]]) -> list[Identifier]:
@@ -138,7 +151,8 @@ def identify(issuer: str, claims: Claims, token: str | None, mapping: Mapping[st
         for party, text in (value for name in names for value in values(claims, name)):
             if spelling(kind, text) and (kind != "email" or "@" in text):
                 found.append(Identifier(kind, key(issuer, kind, text), party))
-    if token and all(identifier.kind != "token" for identifier in found):
+    # Whoever revokes an opaque token without asking its issuer knows it only by its text.
+    if token and (not is_jwt(token) or all(identifier.kind != "token" for identifier in found)):
         found.append(Identifier("token", key(issuer, "token", fingerprint(token)), 0))
     return list(dict.fromkeys(found))
 
