@@ -30,7 +30,7 @@ pub use config::{Config, Credentials};
 pub use data::Partitions;
 pub use error::Error;
 pub use map::Map;
-pub use reply::{Cursor, Expiry, MapSettings, NOT_A_STRING, Page};
+pub use reply::{Cursor, Expiry, MapSettings, Page};
 
 /// The entry for fuzzing: reads `bytes` as a member's stream, and each message in it as every kind of reply.
 #[doc(hidden)]

@@ -9,7 +9,7 @@ use crate::{Client, Cursor, Error, Expiry, MapSettings, Page, reply};
 /// An `IMap<String, String>`. Every write is conditional, so one that arrives late cannot undo another.
 ///
 /// When a member fails, a write may run twice and report the second run: a write that says it changed nothing may
-/// have met its own result.
+/// have met its own result. A key or value of another type reads as U+FFFD.
 #[derive(Clone)]
 pub struct Map {
     client: Client,

@@ -15,7 +15,7 @@ const NO_EVICTION: i32 = 2;
 const MAX_MEMBERS: usize = 1024;
 
 /// What a key or value of another type reads as, so that it does not fail the others in its reply.
-pub const NOT_A_STRING: &str = "\u{fffd}";
+const NOT_A_STRING: &str = "\u{fffd}";
 
 pub(crate) type MemberId = u128;
 
@@ -187,10 +187,6 @@ pub struct Cursor {
 impl Cursor {
     pub fn start_of(partition: u32) -> Self {
         Self { partition, pointers: [i32::MAX.to_le_bytes(), (-1_i32).to_le_bytes()].concat() }
-    }
-
-    pub fn partition(&self) -> u32 {
-        self.partition
     }
 }
 

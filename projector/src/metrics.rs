@@ -1,3 +1,5 @@
+//! What a projection reports.
+
 use std::sync::Arc;
 
 use opentelemetry::{

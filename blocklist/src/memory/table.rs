@@ -1,4 +1,4 @@
-//! A hash table in one allocation that is at least three quarters full, where a general one may be half empty.
+//! A hash table in one allocation that grows to be three quarters full, where a general one would be half empty.
 //!
 //! Keys are hashes already. Each lies in the first free slot from its home on, and all lie in the order of their
 //! keys, so a search ends within a few neighbours, and resizing is one pass.

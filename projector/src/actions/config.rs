@@ -8,7 +8,7 @@ use rescind_trust::{Directory, TokenIssuer};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{http::Endpoint, sessions::Layout, signing, under, webhook::Request};
+use super::{http::Endpoint, notices::ORDERS, sessions::Layout, signing, under, webhook::Request};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -143,7 +143,7 @@ impl ActionConfig {
         }
         let is_event = |name: &str| {
             let is_other_uri = name.contains(':') && rescind_schemas::event_name(name).is_none();
-            is_event_name(name) || is_other_uri || ["revoke", "release", "token-revocation"].contains(&name)
+            is_event_name(name) || is_other_uri || ORDERS.contains(&name)
         };
         if let Some(name) = self.events.iter().flatten().find(|name| !is_event(name)) {
             return Err(format!("events: {name} is not the short name of an event or a signal"));

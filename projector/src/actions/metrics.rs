@@ -1,3 +1,5 @@
+//! What became of the events that an action is owed.
+
 use std::sync::Arc;
 
 use opentelemetry::{KeyValue, global, metrics::Counter};

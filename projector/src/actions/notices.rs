@@ -12,6 +12,9 @@ use rescind_trust::TokenIssuer;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+/// The reports that name their target exactly, where an event has a subject. An undo is never delivered.
+pub(super) const ORDERS: [&str; 3] = ["revoke", "release", "token-revocation"];
+
 /// One for each scope: a bare `opaque` may be a session as well as a user. None if the issuer is not concerned.
 pub(super) fn notices(outcome: &Outcome, report: &EventReport, issuer: &TokenIssuer) -> Vec<Notice> {
     let (Some(source), Some(subject)) = (&outcome.source, &report.subject) else { return Vec::new() };
@@ -30,7 +33,7 @@ pub(super) fn notices(outcome: &Outcome, report: &EventReport, issuer: &TokenIss
         narrowed_by: Claims::new(),
     };
     let reader = Reader { outcome, issuer };
-    if ["revoke", "release", "token-revocation"].contains(&report.name.as_str()) {
+    if ORDERS.contains(&report.name.as_str()) {
         return Vec::from_iter(Target::deserialize(subject).ok().and_then(|target| reader.exact(blank, target)));
     }
     match Subject::parse(subject) {
