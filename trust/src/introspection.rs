@@ -5,7 +5,7 @@ use rescind_schemas::Claims;
 use serde_json::Value;
 use url::Url;
 
-use crate::{Discovery, FetchError, Jwt, Login, TokenIssuer, discover};
+use crate::{Answer, Discovery, FetchError, Jwt, Login, TokenIssuer, discover};
 
 /// What an issuer says of an active token.
 #[derive(Clone)]
@@ -56,20 +56,7 @@ impl TokenIssuer {
         let accept = if as_jwt { "application/jwt" } else { "application/json" };
         let request = self.outbound.request(Method::POST, &url)?.header("accept", accept);
         let answer = self.outbound.send(login.post_form(request, &self.config.iss, form)?).await?;
-
-        if answer.status == StatusCode::NO_CONTENT {
-            return Ok(None);
-        }
-        let text = str::from_utf8(&answer.body).unwrap_or_default().trim();
-        if let Some(jwt) = Jwt::parse(text).ok().filter(|_| as_jwt && answer.status.is_success()) {
-            return Ok(Some(Introspection { claims: jwt.claims, jwt: Some(text.into()) }));
-        }
-        let mut claims = answer.json(&url)?;
-        let jwt = claims.remove("jwt").and_then(|jwt| jwt.as_str().map(String::from));
-        match claims.remove("active") {
-            Some(Value::Bool(active)) => Ok(active.then_some(Introspection { claims, jwt })),
-            _ => Err(FetchError::at(&url, "the answer has no `active`")),
-        }
+        Introspection::read(&answer, &url, as_jwt)
     }
 
     async fn endpoint(&self, member: &str, configured: &Option<String>) -> Result<Option<Url>, FetchError> {
@@ -79,5 +66,47 @@ impl TokenIssuer {
         let discovered = || discover(&self.outbound, Discovery::Issuer, &self.config.iss);
         let metadata = self.metadata.get_or_try_init(discovered).await?;
         metadata.contains_key(member).then(|| self.outbound.endpoint_in(metadata, member)).transpose()
+    }
+}
+
+impl Introspection {
+    /// `None` if the token is not active.
+    fn read(answer: &Answer, url: &Url, as_jwt: bool) -> Result<Option<Self>, FetchError> {
+        if answer.status == StatusCode::NO_CONTENT {
+            return Ok(None);
+        }
+        let text = str::from_utf8(&answer.body).unwrap_or_default().trim();
+        if let Some(jwt) = Jwt::parse(text).ok().filter(|_| as_jwt && answer.status.is_success()) {
+            // A phantom token has no `active`, but a signed answer has, and its no must not pass for a token.
+            let is_active = jwt.claims.get("active") != Some(&Value::Bool(false));
+            return Ok(is_active.then(|| Self { claims: jwt.claims, jwt: Some(text.into()) }));
+        }
+        let mut claims = answer.json(url)?;
+        let jwt = claims.remove("jwt").and_then(|jwt| jwt.as_str().map(String::from));
+        match claims.remove("active") {
+            Some(Value::Bool(active)) => Ok(active.then_some(Self { claims, jwt })),
+            _ => Err(FetchError::at(url, "the answer has no `active`")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::Signer;
+
+    #[test]
+    fn an_answer_that_says_no_is_inactive_in_either_form() {
+        let is_active = |body: String| {
+            let answer = Answer { status: StatusCode::OK, headers: Default::default(), body: body.into() };
+            let read = Introspection::read(&answer, &"https://idp.example.com".parse().unwrap(), true);
+            read.ok().map(|token| token.is_some())
+        };
+        let signer = Signer::generate().unwrap();
+        let answers = [json!({"active": true}), json!({"active": false}), json!({"sub": "jane"})];
+        assert_eq!(answers.each_ref().map(|it| is_active(it.to_string())), [Some(true), Some(false), None]);
+        assert_eq!(answers.map(|it| is_active(signer.sign("JWT", &it).unwrap())), [true, false, true].map(Some));
     }
 }
