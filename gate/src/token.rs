@@ -16,7 +16,7 @@ pub struct Token {
     pub issued_at: Seconds,
     pub authenticated_at: Seconds,
     /// Its user, or else its `sub`.
-    pub subject: Option<String>,
+    pub(crate) subject: Option<String>,
 }
 
 impl Token {
@@ -68,5 +68,32 @@ impl Token {
     pub(crate) fn issuer_key(&self) -> Key {
         // `identify` puts the issuer first.
         self.keys[0]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rescind_trust::{Directory, Parties, Signer};
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_packed_token_drops_its_claims_and_reads_the_same_ones_again() {
+        let issuers = json!({"corp": {"iss": "https://idp.example.com", "audiences": ["api"]}});
+        let parties = Parties { issuers: serde_json::from_value(issuers).unwrap(), ..Parties::default() };
+        let issuer = Directory::new(&Default::default(), parties).unwrap().issuers()[0].clone();
+        let claims = json!({"sub": "jané", "sid": "s-1", "auth_time": 1_700_000_000, "realm": {"roles": ["admin"]}});
+        let jwt = Signer::generate().unwrap().sign("at+jwt", &claims).unwrap();
+
+        let token = Token::new(issuer, claims.as_object().unwrap().clone(), Seconds(1_700_000_060), || None);
+        assert_eq!(json!(token.claims()), claims);
+        let keys = token.keys.clone();
+
+        let packed = token.packed(jwt.into());
+        assert!(packed.claims.get().is_none());
+        assert_eq!(packed.keys, keys);
+        assert_eq!((packed.subject.as_deref(), packed.authenticated_at), (Some("jané"), Seconds(1_700_000_000)));
+        assert_eq!(json!(packed.claims()), claims);
     }
 }

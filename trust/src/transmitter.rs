@@ -19,7 +19,7 @@ pub struct Transmitter {
     pub keys: Arc<Keys>,
 }
 
-/// Claims whose signature has been checked. Nothing outside this module can make one.
+/// Claims whose signature has been checked, here or by ingest. Nothing outside this module can make one.
 #[derive(Clone, Debug)]
 pub struct Verified {
     claims: Claims,
@@ -188,4 +188,53 @@ impl Refusal {
 
 fn require(condition: bool, otherwise: &'static str) -> Result<(), Refusal> {
     if condition { Ok(()) } else { Err(Refusal::Request(otherwise)) }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::Signer;
+
+    fn key_of(signer: &Signer) -> Arc<PublicKey> {
+        Arc::new(serde_json::from_value(signer.jwk()).unwrap())
+    }
+
+    /// Each kind of message that is stored as a JWT beside a key.
+    fn bodies(jwt: &str, key: &Arc<PublicKey>) -> [Body; 2] {
+        [Body::Set { jwt: jwt.into(), key: Some(key.clone()) }, Body::Logout { jwt: jwt.into(), key: key.clone() }]
+    }
+
+    #[test]
+    fn an_admitted_message_reads_as_a_stored_one() {
+        let (signer, claims) = (Signer::generate().unwrap(), json!({"jti": "e-1"}));
+        let (jwt, key) = (signer.sign("JWT", &claims).unwrap(), key_of(&signer));
+        let redacted = Body::RedactedSet { claims: claims.as_object().unwrap().clone(), key: key.clone() };
+        for body in bodies(&jwt, &key).into_iter().chain([redacted]) {
+            for read in [Verified::admitted, Verified::stored] {
+                let verified = read(&body).unwrap().unwrap();
+                assert_eq!((&json!(verified.claims()), verified.key()), (&claims, &key));
+            }
+        }
+    }
+
+    #[test]
+    fn only_a_stored_message_has_its_signature_checked_again() {
+        let jwt = Signer::generate().unwrap().sign("JWT", &json!({})).unwrap();
+        for body in bodies(&jwt, &key_of(&Signer::generate().unwrap())) {
+            assert!(matches!(Verified::admitted(&body), Some(Ok(_))));
+            assert!(matches!(Verified::stored(&body), Some(Err(Refusal::Key))));
+        }
+    }
+
+    #[test]
+    fn nothing_is_admitted_without_a_key_or_a_jwt() {
+        let signer = Signer::generate().unwrap();
+        let unchecked = Body::Set { jwt: signer.sign("JWT", &json!({})).unwrap(), key: None };
+        assert!(Verified::admitted(&unchecked).is_none());
+        for body in bodies("no JWT", &key_of(&signer)) {
+            assert!(matches!(Verified::admitted(&body), Some(Err(Refusal::Request(_)))));
+        }
+    }
 }
