@@ -1,8 +1,12 @@
-//! A verdict as a status and headers.
+//! A verdict as a status and headers, and the errors of the endpoints that answer in JSON.
 
 use std::borrow::Cow;
 
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use axum::{
+    Json,
+    http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use rescind_schemas::{Risk, claim_texts};
@@ -50,6 +54,16 @@ pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, H
         }
     };
     (status, headers)
+}
+
+/// For a verdict that is undecided. A plain no would have the caller end a session that may well be good.
+pub(crate) fn cannot_tell(verdict: &Verdict) -> Response {
+    let (status, headers) = answer(verdict, None);
+    (status, headers, Json(json!({"error": "temporarily_unavailable"}))).into_response()
+}
+
+pub(crate) fn malformed(why: &str) -> Response {
+    (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_request", "error_description": why}))).into_response()
 }
 
 /// Whether a request's header would pass for one of ours, and the answer does not replace it.

@@ -6,7 +6,7 @@ use quick_cache::{Weighter, sync::Cache};
 use rescind_schemas::{Millis, is_jwt, token_fingerprint};
 use rescind_trust::{Client, Directory, Jwt, Signed, TokenError, TokenIssuer, Validity, VerifyingKey};
 
-use crate::{OpaqueConfig, Reason, Refusal, Token, opaque::Introspector};
+use crate::{Reason, Refusal, Token, config::OpaqueConfig, opaque::Introspector};
 
 /// Of a token, and of claims that stand in for one.
 pub(crate) const MAX_TOKEN: usize = 32 << 10;

@@ -12,20 +12,20 @@ pub struct Config {
     pub blocklist: Option<String>,
     pub max_staleness: Span,
     /// How long a check waits for the blocklist.
-    pub timeout: Span,
-    pub path_header: String,
-    pub method_header: String,
+    pub(crate) timeout: Span,
+    pub(crate) path_header: String,
+    pub(crate) method_header: String,
     /// From the weakest up. Each is a name, or a list of names for one level.
-    pub assurance_levels: Vec<Texts>,
+    pub(crate) assurance_levels: Vec<Texts>,
     pub routes: Vec<Route>,
     /// Where callers reach it, for AuthZEN's metadata.
-    pub public_url: Option<String>,
-    pub opaque_tokens: OpaqueConfig,
+    pub(crate) public_url: Option<String>,
+    pub(crate) opaque_tokens: OpaqueConfig,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub struct OpaqueConfig {
+pub(crate) struct OpaqueConfig {
     /// How long an issuer's word that a token is active is taken.
     pub cache_for: Span,
     /// Calls in flight, to each issuer.

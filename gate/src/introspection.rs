@@ -6,14 +6,17 @@ use axum::{
     Json,
     body::Bytes,
     extract::State,
-    http::{StatusCode, header, request::Parts},
+    http::{header, request::Parts},
     response::{IntoResponse, Response},
 };
 use rescind_schemas::{Claims, Millis};
 use rescind_trust::{Form, Permission};
 use serde_json::{Value, json};
 
-use crate::{Gate, Verdict, answer::answer};
+use crate::{
+    Gate, Verdict,
+    answer::{cannot_tell, malformed},
+};
 
 /// Ask whether a token is active (RFC 7662)
 #[utoipa::path(
@@ -29,25 +32,21 @@ use crate::{Gate, Verdict, answer::answer};
     ),
 )]
 pub(crate) async fn introspect(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
-    let invalid = |why| (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_request", "error_description": why})));
     let form = match Form::parse(&body) {
         Ok(form) => form,
-        Err(why) => return invalid(why).into_response(),
+        Err(why) => return malformed(why),
     };
     let caller = gate.directory.authenticate(&request, &form, Permission::Introspect, Millis::now().seconds());
     let client = match caller.await {
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
-    let Some(text) = form.get("token") else { return invalid("`token` is missing").into_response() };
+    let Some(text) = form.get("token") else { return malformed("`token` is missing") };
 
     let (verdict, bearer) = gate.check(Some(text), &[], Some(client)).await;
     let token = bearer.as_ref().map(|bearer| &bearer.token);
     let body = match (&verdict, token) {
-        (Verdict::Refuse(refusal), _) if refusal.reason.is_undecided() => {
-            let (status, headers) = answer(&verdict, None);
-            return (status, headers, Json(json!({"error": "temporarily_unavailable"}))).into_response();
-        }
+        (Verdict::Refuse(refusal), _) if refusal.reason.is_undecided() => return cannot_tell(&verdict),
         (Verdict::Permit { reduced_claims, .. }, Some(token)) => {
             let mut claims = token.claims().clone();
             reduced_claims.iter().for_each(|(name, value)| replace(&mut claims, name, value));

@@ -21,7 +21,7 @@ mod vectors;
 mod verdict;
 mod watch;
 
-pub use config::{Config, OpaqueConfig, Route};
+pub use config::{Config, Route};
 pub use decide::{Knowledge, decide};
 pub use gate::Gate;
 pub use openapi::Api;

@@ -19,8 +19,9 @@ use serde_json::Value;
 use tokio::sync::watch;
 
 use crate::{
-    OpaqueConfig, Reason, Refusal, Token,
+    Reason, Refusal, Token,
     bearer::{self, Bearer, CACHED_BYTES, MAX_TOKEN},
+    config::OpaqueConfig,
 };
 
 /// Brief, since a new token may not have reached every replica of its issuer.

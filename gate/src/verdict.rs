@@ -1,3 +1,5 @@
+//! What the gate decides, and why.
+
 use rescind_schemas::{Claims, Field, Risk};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -63,7 +65,7 @@ impl Verdict {
 }
 
 impl Refusal {
-    pub fn invalid(why: &str) -> Self {
+    pub(crate) fn invalid(why: &str) -> Self {
         Self { detail: Some(why.into()), ..Reason::InvalidToken.into() }
     }
 }
@@ -107,7 +109,7 @@ impl Reason {
     }
 
     /// Whether the gate cannot tell, as against saying no.
-    pub fn is_undecided(self) -> bool {
+    pub(crate) fn is_undecided(self) -> bool {
         self >= Self::BlocklistUnavailable
     }
 }

@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
-    net::IpAddr,
     thread,
     time::Duration,
 };
@@ -16,6 +15,7 @@ use reqwest::{
     redirect,
 };
 use rescind_schemas::Secret;
+use rescind_trust::is_loopback;
 use serde::Deserialize;
 
 use super::variable;
@@ -130,11 +130,6 @@ impl TryFrom<f64> for Ratio {
 fn standard(signal: &str, setting: &str) -> Option<(String, String)> {
     let names = [format!("OTEL_EXPORTER_OTLP_{signal}_{setting}"), format!("OTEL_EXPORTER_OTLP_{setting}")];
     names.into_iter().find_map(|name| variable(&name).map(|value| (name, value)))
-}
-
-fn is_loopback(url: &Url) -> bool {
-    let host = url.host_str().unwrap_or_default();
-    host == "localhost" || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
 }
 
 #[cfg(test)]

@@ -28,7 +28,7 @@ pub struct Signed {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Validity {
     pub issued_at: Seconds,
-    pub not_before: Seconds,
+    not_before: Seconds,
     pub expires_at: Seconds,
 }
 

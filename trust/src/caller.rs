@@ -1,6 +1,6 @@
 //! Who is calling: a client of our APIs, or a transmitter that pushes.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use aws_lc_rs::hmac;
 use axum::{
@@ -20,8 +20,8 @@ use rustls::{
 use serde_json::json;
 
 use crate::{
-    ClientConfig, Directory, Jwt, Keys, Permission, TokenIssuer, Transmitter, jwt::is_addressed_to, keys::KeyError,
-    login::ASSERTION_TYPE,
+    ClientConfig, Directory, Form, Jwt, Keys, Permission, TokenIssuer, Transmitter, jwt::is_addressed_to,
+    keys::KeyError, login::ASSERTION_TYPE,
 };
 
 const MAX_ASSERTION_LIFETIME: Duration = Duration::from_secs(3600);
@@ -39,10 +39,6 @@ pub struct Client {
 /// The caller's TLS certificate, which the listener has verified. It is an extension of the request.
 #[derive(Clone)]
 pub struct PeerCertificate(pub Arc<CertificateDer<'static>>);
-
-/// The fields of a form body. One that is empty counts as absent, as OAuth has it.
-#[derive(Default)]
-pub struct Form(HashMap<String, String>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Denied {
@@ -157,22 +153,6 @@ impl Transmitter {
             Some(name) if !is_certified(request, Some(name)) => Err("the client certificate is missing or wrong"),
             _ => Ok(()),
         }
-    }
-}
-
-impl Form {
-    pub fn parse(body: &[u8]) -> Result<Self, &'static str> {
-        let mut fields = HashMap::new();
-        for (name, value) in url::form_urlencoded::parse(body.trim_ascii()).filter(|(_, value)| !value.is_empty()) {
-            if fields.insert(name.into_owned(), value.into_owned()).is_some() {
-                return Err("a field of the form is repeated");
-            }
-        }
-        Ok(Self(fields))
-    }
-
-    pub fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
     }
 }
 

@@ -41,7 +41,7 @@ impl VerifyingKey {
         (!parsed.is_empty()).then(|| Self { public, parsed, withdrawn: AtomicBool::new(false) })
     }
 
-    pub fn public(&self) -> &Arc<PublicKey> {
+    pub(crate) fn public(&self) -> &Arc<PublicKey> {
         &self.public
     }
 

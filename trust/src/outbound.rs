@@ -96,7 +96,7 @@ impl Outbound {
     }
 
     /// A public document. Only here are redirects followed, since no credential goes along.
-    pub async fn get_json(&self, url: &Url) -> Result<Claims, FetchError> {
+    pub(crate) async fn get_json(&self, url: &Url) -> Result<Claims, FetchError> {
         let mut url = url.clone();
         for _ in 0..=MAX_REDIRECTS {
             let answer = self.send(self.request(Method::GET, &url)?.header("accept", "application/json")).await?;
@@ -137,7 +137,8 @@ impl FetchError {
     }
 }
 
-fn is_loopback(url: &Url) -> bool {
+/// Whether a URL names this machine, where plain HTTP is safe.
+pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),

@@ -9,7 +9,7 @@ use axum::{
     Json, Router,
     body::Bytes,
     extract::{Request, State},
-    http::{HeaderName, StatusCode, header, request::Parts, uri::Authority},
+    http::{HeaderName, header, request::Parts, uri::Authority},
     middleware::{Next, from_fn},
     response::{IntoResponse, Response},
     routing::{get, post},
@@ -22,7 +22,11 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use self::request::{Batch, Evaluation, Question, Semantic, Who};
-use crate::{Gate, Token, Verdict, answer::answer, decide};
+use crate::{
+    Gate, Token, Verdict,
+    answer::{answer, cannot_tell, malformed},
+    decide,
+};
 
 const EVALUATION: &str = "/access/v1/evaluation";
 const EVALUATIONS: &str = "/access/v1/evaluations";
@@ -127,11 +131,7 @@ async fn serve(gate: &Gate, request: &Parts, parse: impl FnOnce() -> Result<Batc
     };
     let mut evaluations = evaluate_all(gate, client, &questions, batch.semantic()).await;
     match evaluations.pop_if(|_| batch.is_single()) {
-        // A plain no would have the caller end a session that may well be good.
-        Some(Decision { undecided: Some(verdict), .. }) => {
-            let (status, headers) = answer(&verdict, None);
-            (status, headers, Json(json!({"error": "temporarily_unavailable"}))).into_response()
-        }
+        Some(Decision { undecided: Some(verdict), .. }) => cannot_tell(&verdict),
         Some(only) => Json(only).into_response(),
         None => Json(Decisions { evaluations }).into_response(),
     }
@@ -197,8 +197,4 @@ impl Decision {
             }
         }
     }
-}
-
-fn malformed(why: &str) -> Response {
-    (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_request", "error_description": why}))).into_response()
 }
