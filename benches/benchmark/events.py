@@ -22,7 +22,8 @@ def throughput(rig: Rig) -> None:
         names.REDIS: lambda: _warm(rig, rig.rescind(names.REDIS, rig.journal(), rig.redis())),
         names.PEER_MEMORY: lambda: rig.peer(names.PEER_MEMORY),
         names.PEER_SQLITE: lambda: rig.peer(names.PEER_SQLITE, sqlite_pool=1),
-        names.PEER_DEFAULT: lambda: rig.peer(names.PEER_DEFAULT, sqlite_pool=1, dedup=True),
+        names.STOCK_MEMORY: lambda: rig.peer(names.STOCK_MEMORY, dedup=True),
+        names.STOCK_SQLITE: lambda: rig.peer(names.STOCK_SQLITE, sqlite_pool=1, dedup=True),
     }
 
     def afresh(start: Callable[[], Contender]) -> Run:

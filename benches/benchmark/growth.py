@@ -12,7 +12,7 @@ from .rig import FILLER, REVOKED, ROTATION, Contender, Rig
 
 MILLION = 1_000_000
 SIZES = {"100k": 100_000, "1M": MILLION, "10M": 10 * MILLION}
-EVENTS_PER_SIZE = 18_000
+EVENTS_PER_SIZE = 25_000
 # jemalloc gives a freed page back within 10 s.
 SETTLING = 12
 SHORT_LIFETIME = 34
@@ -63,6 +63,7 @@ def rebuild(rig: Rig) -> None:
 
 
 def scale(rig: Rig) -> None:
+    rig.warm_up_kafka()
     with rig.row():
         _grow(rig, names.MEMORY, None)
     _grow(rig, names.REDIS, rig.redis())
@@ -122,11 +123,15 @@ def _grow(rig: Rig, name: str, redis: Redis | None) -> None:
         filled = size
         who.process.start()
         _sync(who)
+        entries = size + who.next_user - ROTATION
         if size >= MILLION:
-            rig.figures.add(f"{names.FOOTPRINT} at {label}", name, (used() - empty) / (size + who.next_user - ROTATION))
+            rig.figures.add(f"{names.FOOTPRINT} at {label}", name, (used() - empty) / entries)
+        if redis and size > MILLION:
+            _finish_rehashing(redis, size)
+            rig.figures.add(f"{names.FOOTPRINT} at {label}", f"{name}, once rehashed", (used() - empty) / entries)
         rig.check(who, None)
         for _ in rig.rounds:
-            cost, _checks = _cpu_cost(who, lambda: rig.check(who, rig.seconds / 3))
+            cost, _checks = _cpu_cost(who, lambda: rig.check(who, rig.seconds / 2))
             rig.figures.add("CPU per check, µs", f"{name}, {label}", cost)
             cost, pushed = _cpu_cost(who, lambda: rig.push(who, EVENTS_PER_SIZE // len(rig.rounds), rig.seconds))
             rig.confirm(who, pushed)
@@ -141,6 +146,14 @@ def _pad(redis: Redis, count: int) -> None:
         for number, start in enumerate(range(0, count, PAD_STEP)):
             shard = number % len(shards)
             client.eval(PAD, 1, shards[shard], f"{shard:02x}", record, start, min(start + PAD_STEP, count) - 1)
+
+
+def _finish_rehashing(redis: Redis, entries: int) -> None:
+    """A hash that has doubled keeps its old table until look-ups have moved it, one bucket each."""
+    with redis.client() as client:
+        shards = client.keys("*:v1:*")
+        for shard in shards:
+            client.eval("for _ = 1, ARGV[1] do redis.call('HGET', KEYS[1], '') end", 1, shard, entries // len(shards))
 
 
 def _cpu_cost(who: Contender, work: Callable[[], Run]) -> tuple[float, Run]:

@@ -30,9 +30,9 @@ TARGETS = [
     Target(n.CHECKS, n.REDIS, n.PEER_SQLITE, at_least=2),
     Target(n.CHECK_LATENCY + P99, n.REDIS, n.ONE_READ, at_most=2),
     Target(n.CHECK_LATENCY + P99, n.REDIS, None, at_most=1),
-    Target(n.EVENTS, n.EMBEDDED, n.PEER_SQLITE, at_least=15),
-    Target(n.EVENTS, n.EMBEDDED, n.PEER_MEMORY, at_least=1),
-    Target(n.EVENTS, n.REDIS, n.PEER_SQLITE, at_least=8),
+    *(Target(n.EVENTS, n.EMBEDDED, peer, at_least=15) for peer in (n.PEER_SQLITE, n.STOCK_SQLITE)),
+    *(Target(n.EVENTS, n.EMBEDDED, peer, at_least=1) for peer in (n.PEER_MEMORY, n.STOCK_MEMORY)),
+    *(Target(n.EVENTS, n.REDIS, peer, at_least=8) for peer in (n.PEER_SQLITE, n.STOCK_SQLITE)),
     Target(n.REFUSAL + P99, n.REDIS, n.TWO_HOPS, at_most=3),
     Target(n.REFUSAL + P99, n.REDIS, None, at_most=50),
     Target(n.REBUILD, n.MEMORY, n.BARE_READ, at_most=3),
@@ -43,7 +43,9 @@ TARGETS = [
 
 def tables(figures: Figures) -> str:
     stolen = figures.stolen or [0]
-    hypervisor = f"{statistics.mean(stolen):.0%} of the cores' time in the rounds that count, and at most {max(stolen):.0%}"
+    hypervisor = (
+        f"{statistics.mean(stolen):.0%} of the cores' time in the rounds that count, and at most {max(stolen):.0%}"
+    )
     setting = f"{_hardware()}\nA hypervisor took {hypervisor}."
     return "\n\n".join([setting, "### Targets", _targets(figures), "### All figures", _figures(figures)])
 
