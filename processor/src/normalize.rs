@@ -193,7 +193,7 @@ impl<'a> Normalizer<'a> {
             _ => occurrence.fields(hit),
         };
         let hits = self.scope.exactly(target.issuer.as_ref(), target.kind, &target.id);
-        let written = hits.map(|hits| on_each(hits, fields));
+        let written = hits.map(|hits| on_each(hits.into_iter().flat_map(Hit::and_as_whole_token).collect(), fields));
         self.record(report, written);
     }
 

@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use rescind_schemas::{Anchor, Cause, Complex, Event, Issuer, Key, Kind, Name, Only, Subject, SubjectError};
+use rescind_schemas::{
+    Anchor, Cause, Complex, Event, Issuer, Key, Kind, Name, Only, Subject, SubjectError, token_fingerprint,
+};
 use rescind_trust::TokenIssuer;
 use serde_json::Value;
 
@@ -114,6 +116,14 @@ impl<'a> Scope<'a> {
 impl<'a> Hit<'a> {
     fn new(issuer: &'a TokenIssuer, kind: Kind, id: &str) -> Self {
         Self { issuer, anchor: Anchor::new(&issuer.iss, kind, id), only: Only::new(), devices: Vec::new() }
+    }
+
+    /// Itself, and where an opaque token may have been mistaken for its id, that token too.
+    pub fn and_as_whole_token(self) -> impl Iterator<Item = Self> {
+        let Anchor { kind, id, .. } = &self.anchor;
+        let may_be_whole = *kind == Kind::Token && self.issuer.config.opaque_tokens && !id.starts_with("sha256:");
+        let whole = may_be_whole.then(|| Self::new(self.issuer, Kind::Token, &token_fingerprint(id)));
+        std::iter::once(self).chain(whole)
     }
 
     /// To tokens that carry one of `names`, or with `or_none` none of that kind. An unmapped kind narrows nothing.
