@@ -3,7 +3,7 @@
 use std::{error::Error, fmt::Display, sync::Arc, sync::OnceLock, time::Duration};
 
 use reqwest::{Certificate, Method, RequestBuilder, StatusCode, header::HeaderMap, redirect};
-use rescind_schemas::Claims;
+use rescind_schemas::{Claims, without_bom};
 use url::{Host, Url};
 
 use crate::Config;
@@ -117,7 +117,7 @@ impl Answer {
             let outage = self.status.is_server_error() || self.status == StatusCode::TOO_MANY_REQUESTS;
             return Err(FetchError { outage, ..FetchError::at(url, format_args!("the answer is {}", self.status)) });
         }
-        let body = self.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.body);
+        let body = without_bom(&self.body);
         serde_json::from_slice(body).map_err(|_| FetchError::at(url, "the answer is not a JSON object"))
     }
 }

@@ -1,6 +1,6 @@
 //! An AuthZEN request, and the questions that it asks of the gate. Unknown members are ignored.
 
-use rescind_schemas::Claims;
+use rescind_schemas::{Claims, without_bom};
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
@@ -134,12 +134,10 @@ impl Evaluation {
 
 /// The error quotes no value, which might be a token.
 fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
-    serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body)).map_err(|error| {
-        match error.to_string() {
-            why if !error.is_data() || why.starts_with("missing field") => why,
-            _ => {
-                format!("a member has the wrong type or value, before line {} column {}", error.line(), error.column())
-            }
+    serde_json::from_slice(without_bom(body)).map_err(|error| match error.to_string() {
+        why if !error.is_data() || why.starts_with("missing field") => why,
+        _ => {
+            format!("a member has the wrong type or value, before line {} column {}", error.line(), error.column())
         }
     })
 }
