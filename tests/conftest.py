@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from kit import Authority, Deployment, Provider, WebServer
+from kit import Authority, Deployment, Provider, WebServer, now
 from kit.tools import shared_address
 
 live_deployments = []
@@ -22,6 +22,11 @@ def pytest_runtest_makereport():
     if report.failed:
         report.sections += [(f"rescind in {it.folder}", it.report()) for it in live_deployments]
     return report
+
+
+@pytest.fixture(autouse=True)
+def _date_tokens():
+    Provider.test_began = now()
 
 
 @pytest.fixture(scope="session")

@@ -129,7 +129,8 @@ def test_retries_then_dead_letters_that_can_be_sent_again(deploy, provider, web)
     rescind.enforce(*(provider.event("session-revoked", name) for name in ["flaky", "unknown", "refused", "later"]))
     rescind.enforce(provider.event("session-revoked", "old\nnews", at=now() - 2 * 86400))
 
-    refused, later, old = (letter for letter in letters(rescind, 4) if letter["action"] == "app")
+    by_user = {it["notice"]["ids"]["user"][0]: it for it in letters(rescind, 4) if it["action"] == "app"}
+    refused, later, old = (by_user[user] for user in ["refused", "later", "old\nnews"])
     assert called(web) == ["flaky", "flaky", "unknown", "refused", "later"]
     assert web.requests[0].headers["Idempotency-Key"] == web.requests[1].headers["Idempotency-Key"]
     assert "403" in refused["reason"]

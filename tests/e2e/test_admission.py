@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from kit import EVENT_AUDIENCE, Key, Provider, eventually, fresh, now
+from kit import EVENT_AUDIENCE, Client, Key, Provider, eventually, fresh, now
 from kit.subjects import compound, opaque
 
 ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"]
@@ -148,8 +148,10 @@ def test_strict_mode_max_age_and_hmac(deploy, provider):
 
 def test_size_and_nesting_have_limits(deploy, provider):
     rescind = deploy()
-    assert {rescind.push("x" * size).status for size in (256 * 1024 + 1, 12_000_000)} == {413}
-    assert rescind.ingest.post("/v1/events/idp", iter([b"x" * 1024] * 257)).status == 413
+    # A connection with a body unread may be closed after the answer, without a word in it.
+    for body in ["x" * (256 * 1024 + 1), "x" * 12_000_000, iter([b"x" * 1024] * 257)]:
+        with Client(rescind.ingest.url) as ingest:
+            assert ingest.post("/v1/events/idp", body).status == 413
     assert rescind.push(provider.event("session-revoked", "jane", deep=json.loads("[" * 70 + "]" * 70))).status == 400
     declared = {"Content-Length": "9000000", "Connection": "close"}
     assert rescind.gate.post("/v1/check", bearer=provider.token("jane"), headers=declared).status == 200

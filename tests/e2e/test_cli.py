@@ -87,5 +87,6 @@ def test_the_manuals_links_lead_somewhere():
 
 
 def test_logs_are_json_when_not_on_a_terminal(deploy):
-    lines = deploy().nodes[0].log.splitlines()
-    assert "listening" in {json.loads(line)["message"] for line in lines}
+    [node] = deploy().nodes
+    assert node.terminate() == 0
+    assert "listening" in {json.loads(line)["message"] for line in node.log.splitlines()}

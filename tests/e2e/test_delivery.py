@@ -146,7 +146,7 @@ def test_sets_and_signals_come_from_kafka_topics(deploy, provider, kafka):
     node = rescind.node("ingest")
     eventually(lambda: is_disabled(rescind, provider, "jane"))
     assert rescind.verdict(provider.token("john")) == "permit"
-    assert node.log.count("a record is passed over") == 3
+    eventually(lambda: node.log.count("a record is passed over") == 3)
 
     eventually(lambda: stream_metric(node, "healthy", "soc") == 0)
     create(signals)
@@ -158,4 +158,5 @@ def test_sets_and_signals_come_from_kafka_topics(deploy, provider, kafka):
     publish(sets, provider.event("account-disabled", "joan"))
     node.start()
     eventually(lambda: is_disabled(rescind, provider, "joan"))
+    assert node.terminate() == 0
     assert node.log.count("a record is passed over") == 4, "it goes on where it stopped"

@@ -5,17 +5,16 @@ import pytest
 from faults.checker import violations
 from faults.workload import Workload
 from kit import eventually, kafka_admin
+from kit.servers.kafka import group_assignments
 
 
 def test_a_killed_processor_and_projector_are_replaced_in_mid_stream(deploy, provider, kafka):
     rescind = deploy(journal="kafka", blocklist="redis", start=False)
     rescind.cli("topics")
     ingest, gate, *consumers = rescind.start_apart("ingest", "gate", *["processor", "projector"] * 2)
-    admin = kafka_admin(kafka)
 
     def is_shared(group):
-        [answer] = admin.describe_consumer_groups([f"{rescind.prefix}.{group}"]).values()
-        return sum(bool(member.assignment.topic_partitions) for member in answer.result().members) == 2
+        return sum(map(bool, group_assignments(kafka, f"{rescind.prefix}.{group}"))) == 2
 
     eventually(lambda: is_shared("processor") and is_shared("projector.default"))
     with Workload(provider, [ingest], [("gate", gate, "default")], seed=1, push_rate=40, check_rate=40) as workload:

@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from kit import ROOT, Redis, decode_jwt, eventually, fresh, kafka_admin
 from kit.chart import CHART, Pod, Refused, Release, helm
+from kit.servers.kafka import group_assignments
 from kit.transmitter import Transmitter
 
 CUSTOM_KINDS = {"ScaledObject", "KafkaTopic", "ServiceMonitor", "PrometheusRule"}
@@ -189,14 +190,12 @@ def test_actions_a_stream_and_a_gate_on_memory_run_with_only_their_own_secrets(p
 
 
 def assert_keda_watches_real_groups(release, brokers):
-    admin = kafka_admin(brokers)
     for scaler in release.of_kind("ScaledObject").values():
         triggers = [trigger["metadata"] for trigger in scaler["spec"]["triggers"]]
         [group] = {trigger["consumerGroup"] for trigger in triggers}
 
         def topics_read(group=group):
-            members = admin.describe_consumer_groups([group])[group].result(30).members
-            return {lane.topic for member in members for lane in member.assignment.topic_partitions}
+            return {lane.topic for lanes in group_assignments(brokers, group) for lane in lanes}
 
         assert eventually(topics_read) == {trigger["topic"] for trigger in triggers}
 

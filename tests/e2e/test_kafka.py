@@ -1,16 +1,18 @@
 """Kafka that is down, secured, set up unsafely, given more partitions, written to by others, and running retention."""
 
+import itertools
 import json
 import re
 
 import pytest
-from confluent_kafka import Producer, TopicPartition
+from confluent_kafka import KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, OffsetSpec
 
 from kit import Authority, Kafka, Redis, eventually, kafka_admin, now
 
 DAY = 86_400
 ONE_PARTITION = {"journal": {"partitions": 1}}
+CHANGES = itertools.count(1)
 
 
 @pytest.fixture(scope="module")
@@ -41,14 +43,13 @@ class Topics:
         assert producer.flush(60) == 0
 
     def set(self, topic, key, value):
-        entry = ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
-        resource = ConfigResource("topic", f"{self._prefix}.{topic}", incremental_configs=[entry])
-        _result(self._admin.incremental_alter_configs([resource]))
-        eventually(lambda: _result(self._admin.describe_configs([resource]))[key].value == value)
+        self._alter(topic, key, value)
+        # A broker shows a change before its log heeds it, but shows no later one until then.
+        self._alter(topic, "segment.jitter.ms", str(next(CHANGES)))
 
     def grow(self, topic, partitions):
         _result(self._admin.create_partitions([NewPartitions(f"{self._prefix}.{topic}", partitions)]))
-        eventually(lambda: self.end(topic, partitions - 1) >= 0, ignore=(Exception,))
+        eventually(lambda: all(self.end(topic, it) >= 0 for it in range(partitions)), ignore=(KafkaException,))
 
     def start(self, topic):
         return self._offset(topic, 0, OffsetSpec.earliest())
@@ -58,6 +59,12 @@ class Topics:
 
     def truncate(self, topic):
         _result(self._admin.delete_records([TopicPartition(f"{self._prefix}.{topic}", 0, self.end(topic))]))
+
+    def _alter(self, topic, key, value):
+        entry = ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
+        resource = ConfigResource("topic", f"{self._prefix}.{topic}", incremental_configs=[entry])
+        _result(self._admin.incremental_alter_configs([resource]))
+        eventually(lambda: _result(self._admin.describe_configs([resource]))[key].value == value)
 
     def _offset(self, topic, partition, which):
         # A client that has once seen a topic without a partition says for minutes that it has no leader.

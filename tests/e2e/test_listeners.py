@@ -62,14 +62,20 @@ def test_keys_come_only_from_a_trusted_server(deploy, authority):
         assert deploy({"trust": {"ca_file": authority.ca_file}}, provider=provider).verdict(token) == "permit"
 
 
-def test_connections_past_the_limit_get_503_and_slow_ones_are_closed(deploy, provider):
-    rescind = deploy({"gate": {"max_connections": 2, "client_timeout": "3s"}})
-    with connect(rescind.addresses["gate"]) as silent, connect(rescind.addresses["gate"]) as slow:
-        slow.sendall(b"GET /v1/check HTTP/1.1\r\nHost: ")
+def test_connections_past_the_limit_get_503(deploy, provider):
+    rescind = deploy({"gate": {"max_connections": 2, "client_timeout": "10m"}})
+    with connect(rescind.addresses["gate"]), connect(rescind.addresses["gate"]):
         refused = rescind.check(provider.token("jane"))
         assert refused.status == 503 and refused.headers["Retry-After"]
-        assert [silent.recv(1), slow.recv(1)] == [b"", b""]
     eventually(lambda: rescind.check(provider.token("jane")).status == 200)
+
+
+def test_slow_connections_are_closed_and_give_their_places_back(deploy, provider):
+    rescind = deploy({"gate": {"max_connections": 2, "client_timeout": "2s"}})
+    with connect(rescind.addresses["gate"]) as silent, connect(rescind.addresses["gate"]) as slow:
+        slow.sendall(b"GET /v1/check HTTP/1.1\r\nHost: ")
+        assert [silent.recv(1), slow.recv(1)] == [b"", b""]
+        eventually(lambda: rescind.check(provider.token("jane")).status == 200)
 
 
 def test_a_request_in_flight_counts_against_the_limit_and_is_drained(deploy, provider):

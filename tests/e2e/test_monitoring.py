@@ -67,7 +67,7 @@ def test_every_query_finds_its_series_before_anything_goes_wrong(exposition):
                 assert {*grouped, *shown} <= TARGET_LABELS | set(found[0]), query
         return True
 
-    eventually(all_are_found, timeout=30)
+    eventually(all_are_found)
 
 
 def test_every_metric_is_well_formed_and_documented(exposition):

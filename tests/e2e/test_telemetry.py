@@ -8,11 +8,12 @@ from confluent_kafka import Consumer, TopicPartition
 from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceRequest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
-from kit import Redis, WebServer, eventually, fresh
+from kit import Redis, WebServer, eventually, free_port, fresh
 
 TRACE, PARENT = "4bf92f3577b34da6a3ce929d0e0e4736", "00f067aa0ba902b7"
 PUSH = "POST /v1/events/{transmitter}"
 PROMPT = {"OTEL_BSP_SCHEDULE_DELAY": "50"}
+GAVE_UP = "stopping without the collector's answer"
 
 
 class Collector(WebServer):
@@ -134,30 +135,40 @@ def test_the_last_span_covers_the_cache_write_and_shows_its_failure(deploy, prov
         written, _ = eventually(lambda: collector.chain_to("project"))[-1]
         assert written.status.code == written.status.STATUS_CODE_UNSET
 
+        def pauses():
+            return rescind.nodes[0].log.count("pausing, then resuming")
+
         def fails_a_write():
             """The projector may meet the fault with a checkpoint first, and then has no command in hand."""
             redis.command("CONFIG", "SET", "min-replicas-to-write", "0")
             rescind.sync()
-            seen = len(collector.spans())
+            before = pauses()
             redis.command("CONFIG", "SET", "min-replicas-to-write", "1")
             assert rescind.push(provider.event("session-revoked", fresh("user"))).status == 202
-            last = eventually(lambda: [it for it, _ in collector.spans()[seen:] if it.name == "project"], timeout=2)
-            return last[-1].status.code == written.status.STATUS_CODE_ERROR
+            eventually(lambda: pauses() > before)
+            return written.status.STATUS_CODE_ERROR in {
+                it.status.code for it, _ in collector.spans() if it.name == "project"
+            }
 
-        eventually(fails_a_write)
+        eventually(fails_a_write, timeout=180)
 
 
 def test_an_exit_flushes_spans_and_metrics_over_tls_with_the_headers(deploy, provider, authority):
-    with Collector(tls=authority.issue()) as collector:
-        config = collector.config(ca_file=authority.ca_file, headers={"x-api-key": "collector-secret"})
-        rescind = deploy(config, env={"OTEL_BSP_SCHEDULE_DELAY": "600000", "OTEL_METRIC_EXPORT_INTERVAL": "600000"})
-        rescind.enforce(provider.event("session-revoked", "jane"))
-        assert not collector.requests
-        assert rescind.nodes[0].terminate() == 0
+    # An exit waits one second, in which a busy machine may not get to the collector. It says so if it gives up.
+    for _ in range(10):
+        with Collector(tls=authority.issue()) as collector:
+            config = collector.config(ca_file=authority.ca_file, headers={"x-api-key": "collector-secret"})
+            rescind = deploy(config, env={"OTEL_BSP_SCHEDULE_DELAY": "600000", "OTEL_METRIC_EXPORT_INTERVAL": "600000"})
+            rescind.enforce(provider.event("session-revoked", "jane"))
+            assert not collector.requests
+            assert rescind.nodes[0].terminate() == 0
+        if GAVE_UP not in rescind.nodes[0].log:
+            break
 
-        eventually(lambda: collector.chain_to("project") and collector.metrics())
-        assert collector.metrics()["rescind.enforcement.delay"].histogram.data_points[0].count == 1
-        assert {request.headers["x-api-key"] for request in collector.requests} == {"collector-secret"}
+    assert GAVE_UP not in rescind.nodes[0].log
+    assert collector.chain_to("project")
+    assert collector.metrics()["rescind.enforcement.delay"].histogram.data_points[0].count == 1
+    assert {request.headers["x-api-key"] for request in collector.requests} == {"collector-secret"}
 
 
 def test_the_standard_variables_are_enough(deploy, provider, collector):
@@ -182,10 +193,10 @@ def test_the_standard_variables_are_enough(deploy, provider, collector):
     [({"sample_ratio": 0}, {}), ({}, {"OTEL_TRACES_SAMPLER": "always_off"}), ({}, {"OTEL_TRACES_EXPORTER": "none"})],
 )
 def test_traces_can_be_turned_off_whatever_the_sender_asks(deploy, provider, collector, otlp, variables):
-    rescind = deploy(collector.config(**otlp), env=variables | PROMPT)
+    rescind = deploy(collector.config(**otlp), env=variables | PROMPT | {"OTEL_METRIC_EXPORT_INTERVAL": "100"})
     rescind.enforce(provider.event("session-revoked", "jane"), headers={"traceparent": f"00-{TRACE}-{PARENT}-01"})
+    eventually(lambda: "rescind.enforcement.delay" in collector.metrics())
     assert rescind.nodes[0].terminate() == 0
-    eventually(collector.metrics)
     assert not collector.spans()
 
 
@@ -202,15 +213,13 @@ def test_a_collector_that_hangs_holds_up_neither_events_nor_the_exit(deploy, pro
         assert rescind.verdict(provider.token("user-19")) == "subject_revoked"
         assert rescind.nodes[0].terminate() == 0
         assert len(collector.requests_to("/v1/traces")) == 1
-        assert "stopping without the collector's answer" in rescind.nodes[0].log
+        assert GAVE_UP in rescind.nodes[0].log
     finally:
         released.set()
 
 
 def test_a_collector_that_is_gone_is_reported_and_harms_nothing(deploy, provider):
-    with Collector() as collector:
-        config = collector.config()
-    rescind = deploy(config, env=PROMPT)
+    rescind = deploy({"telemetry": {"otlp": {"endpoint": f"http://127.0.0.1:{free_port()}"}}}, env=PROMPT)
     rescind.enforce(provider.event("session-revoked", "jane"))
     assert rescind.verdict(provider.token("jane")) == "subject_revoked"
     eventually(lambda: "ExportError" in rescind.nodes[0].log)

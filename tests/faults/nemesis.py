@@ -6,10 +6,13 @@ mended. Only what nothing can stand in for, such as all of Kafka, is brought bac
 
 import contextlib
 import random
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
+
+from kit import eventually
 
 from .system import System
 
@@ -132,10 +135,29 @@ def flush_redis(scene):
 
 
 def fail_over_redis(scene):
-    """To a replica that lacks the last second and more."""
+    """To a replica that lacks the last second and more, all of which every gate has seen.
+
+    A gate cannot miss what it never saw, and in a storm the last write may be a shard's only one.
+    """
+    primary = scene.system.redis.primary
     with scene.system.redis.losing_writes():
         time.sleep(scene.chance.uniform(1, 1.5))
+        primary.command("CONFIG", "SET", "min-replicas-to-write", "9")
+        for _, gate, blocklist in scene.system.gates:
+            if blocklist == "default":
+                _await_survey(gate)
     yield
+
+
+def _await_survey(gate):
+    """Each look at all checkpoints ends with a new staleness, so the third one seen is of a look that began later."""
+    seen = set()
+
+    def has_looked():
+        seen.add(re.search(r"^rescind_gate_staleness_seconds.*", gate.admin.get("/metrics").text, re.MULTILINE)[0])
+        return len(seen) >= 3
+
+    eventually(has_looked, "a gate to read the checkpoints")
 
 
 def kill_hazelcast_member(scene):

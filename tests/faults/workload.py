@@ -19,8 +19,10 @@ PUSH_SECRET = "push-secret"
 RATE_PER_PUSHER = 2
 FINAL_CONNECTIONS_PER_GATE = 8
 CHECKS_PER_WRITE = 10
-#: So many events reach every partition, as good as surely.
+#: So many events reach every partition, as good as surely, if they are `APART`.
 EVENTS_FOR_RECOVERY = 20
+#: Seconds. A producer keeps to one partition for 10 ms.
+APART = 0.02
 
 
 class Workload:
@@ -33,7 +35,8 @@ class Workload:
         self._events = itertools.count()
         self._stopped = threading.Event()
         pushers = ingests * math.ceil(push_rate / RATE_PER_PUSHER / len(ingests))
-        self._jobs = [(self._push, node, push_rate / len(pushers)) for node in pushers]
+        rate = push_rate / len(pushers)
+        self._jobs = [(self._push, node, rate, turn / push_rate) for turn, node in enumerate(pushers)]
         for gate in self._gates:
             self._jobs += [(self._check, gate, check_rate, random.Random(f"{seed} {gate}")), (self._keep_synced, gate)]
         self._pool = ThreadPoolExecutor(len(self._jobs))
@@ -53,13 +56,15 @@ class Workload:
         return sum(push.result is Result.ACKNOWLEDGED for push in self.history.pushes)
 
     def await_events(self, count=EVENTS_FOR_RECOVERY):
-        """Returns once `count` pushes that began after this call are acknowledged."""
+        """Returns once `count` pushes that began after this call are acknowledged. A burst counts as one."""
         pushes, first, called = self.history.pushes, len(self.history.pushes), time.monotonic()
-        eventually(
-            lambda: sum(it.began > called and it.result is Result.ACKNOWLEDGED for it in pushes[first:]) >= count,
-            "pushes to be acknowledged",
-            timeout=180,
-        )
+
+        def bursts():
+            return {
+                it.ended // APART for it in pushes[first:] if it.began > called and it.result is Result.ACKNOWLEDGED
+            }
+
+        eventually(lambda: len(bursts()) >= count, "pushes to be acknowledged", timeout=180)
 
     def await_recovery(self):
         """Returns once new events are acknowledged, and every gate enforces them."""
@@ -81,7 +86,9 @@ class Workload:
             for first in range(0, len(tokens), 50):
                 self.history.final_checks.extend(self._insist(checks, gate, tokens[first : first + 50]))
 
-    def _push(self, node, rate):
+    def _push(self, node, rate, delay):
+        """Pushers take turns: in step, each round of theirs would go to one partition."""
+        self._stopped.wait(delay)
         with Client(node.ingest.url, timeout=10) as client:
             for _ in self._paced(rate):
                 number = next(self._events)

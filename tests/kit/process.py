@@ -104,7 +104,10 @@ class Process:
         return self.wait(timeout)
 
     def freeze(self):
+        """Returns once every thread has stopped, which on a busy machine is well after the signal."""
         self._child.send_signal(signal.SIGSTOP)
+        if self.running:
+            os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
     def resume(self):
         self._child.send_signal(signal.SIGCONT)

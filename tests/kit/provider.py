@@ -36,6 +36,9 @@ class Provider(WebServer):
     In every builder, a claim or header given as None is left out.
     """
 
+    #: When the running test began. Tokens are dated by it, so that a slow test's do not outgrow its events.
+    test_began = now()
+
     def __init__(self, alg="ES256", *, path="", tls=None):
         super().__init__(tls=tls)
         self.iss = self.url + path
@@ -77,8 +80,8 @@ class Provider(WebServer):
         return {"format": "jwt_id", "iss": self.iss, "jti": decode_jwt(token)[1]["jti"]}
 
     def token(self, sub, *, key=None, header=None, **claims):
-        """An access token. By default it was issued ten seconds ago, so it is older than any event of the test."""
-        standard = {"sub": sub, "aud": API_AUDIENCE, "iat": now() - 10, "exp": now() + 3600}
+        """An access token. By default it was issued ten seconds before the test, so it is older than its events."""
+        standard = {"sub": sub, "aud": API_AUDIENCE, "iat": self.test_began - 10, "exp": now() + 3600}
         return self.sign(standard | claims, key=key, **{"typ": "at+jwt"} | (header or {}))
 
     def event(self, kind, subject, *, at=None, key=None, header=None, claims=None, **members):

@@ -77,11 +77,10 @@ class WebServer:
         self.close()
 
     def _answer(self, request):
-        self.requests.append(request)
-        if self.down:
-            return 503
         candidates = [(method, path) for path in (request.path, "*") for method in (request.method, "*")]
-        answer = next((self._routes[key] for key in candidates if key in self._routes), 404)
+        answer = 503 if self.down else next((self._routes[key] for key in candidates if key in self._routes), 404)
+        # Only now, so that what a test does on seeing the request cannot change its answer.
+        self.requests.append(request)
         return answer(request) if callable(answer) else answer
 
 

@@ -146,5 +146,15 @@ def kafka_admin(brokers):
     return AdminClient({"bootstrap.servers": brokers, "reconnect.backoff.max.ms": 200, "log_level": 0}, logger=quiet)
 
 
+def group_assignments(brokers, group):
+    """For each member of a group, the partitions that it has. There are none until the group has formed."""
+    admin = kafka_admin(brokers)
+    try:
+        members = admin.describe_consumer_groups([group])[group].result().members
+    except KafkaException:
+        return []
+    return [member.assignment.topic_partitions for member in members]
+
+
 def _listening(port):
     return lambda: socket.create_connection(("127.0.0.1", port), timeout=1).close() is None

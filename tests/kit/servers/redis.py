@@ -174,7 +174,9 @@ class RedisCluster(Server):
         self._bus_ports = [free_port() for _ in range(shards * (1 + replicas))]
         self._formed = False
         for bus in self._bus_ports:
-            lines = ["cluster-enabled yes", f"cluster-port {bus}", "cluster-node-timeout 2000", *config]
+            lines = ["cluster-enabled yes", f"cluster-port {bus}", "cluster-node-timeout 2000"]
+            # A replica takes over however long it has been cut off.
+            lines += ["cluster-replica-validity-factor 0", *config]
             self.nodes.append(RedisNode(self.folder, lines, tls=tls, password=password))
         self.urls = [node.url for node in self.nodes]
 
