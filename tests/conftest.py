@@ -70,6 +70,19 @@ def module_provider():
         yield provider
 
 
+@pytest.fixture(scope="module")
+def idp(module_provider):
+    """A shorter name for `module_provider`."""
+    return module_provider
+
+
+@pytest.fixture(scope="module")
+def partner():
+    """A second provider for a module's tests."""
+    with Provider() as provider:
+        yield provider
+
+
 @pytest.fixture
 def deploy(provider, tmp_path_factory):
     """Makes a `Deployment` for `provider` and, unless `start=False`, runs all its roles in one process."""

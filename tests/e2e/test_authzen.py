@@ -4,44 +4,15 @@ import json
 
 import pytest
 
-from kit import Provider, Redis, fresh, now, subjects
+from kit import Redis, fresh, now, subjects
+from kit.policy import CLIENTS, claims_change, policy_config
 
-CLIENTS = {
-    "api": {"secret": "secret", "may": ["introspect"], "speaks_for": ["corp"]},
-    "both": {"secret": "secret", "may": ["introspect"], "speaks_for": ["corp", "partner"]},
-    "soc": {"secret": "secret", "may": ["signal"], "speaks_for": ["corp"]},
-}
-ROUTES = [
-    {"path": "/admin", "require_claims": {"roles": "admin"}},
-    {"path": "/pay", "methods": ["POST"], "min_assurance": "aal2"},
-]
 DAY = 86_400
 
 
 @pytest.fixture(scope="module")
-def partner():
-    with Provider() as provider:
-        yield provider
-
-
-@pytest.fixture(scope="module")
 def rescind(module_deploy, partner):
-    return module_deploy(
-        {
-            "clients": CLIENTS,
-            "gate": {"routes": ROUTES},
-            "issuers": {"partner": partner.as_issuer(claims={"user": "uid"})},
-            "transmitters": {
-                "idp": {"reactions": {"token-claims-change": "update_claims"}},
-                "partner": partner.as_transmitter(),
-            },
-        }
-    )
-
-
-@pytest.fixture
-def idp(module_provider):
-    return module_provider
+    return module_deploy(policy_config(partner))
 
 
 def bearer(token):
@@ -92,13 +63,8 @@ def test_an_action_that_is_no_method_may_be_any(rescind, idp):
 
 def test_a_permit_tells_of_risk_and_of_claims_that_are_gone(rescind, idp):
     user = fresh("user")
-    change = {
-        "events": {
-            "https://schemas.openid.net/secevent/caep/event-type/token-claims-change": {"claims": {"roles": ["viewer"]}}
-        }
-    }
     rescind.enforce(
-        idp.event("token-claims-change", user, claims=change),
+        claims_change(idp, user, 0, roles=["viewer"]),
         idp.event("risk-level-change", user, current_level="HIGH"),
     )
     context = post(rescind, question(session(user, roles=["viewer", "admin"]))).json["context"]
@@ -243,7 +209,7 @@ def test_the_metadata_names_the_endpoints(rescind):
 
 def test_not_knowing_is_not_a_no(deploy):
     with Redis() as redis:
-        config = {"clients": {"api": CLIENTS["api"]}, "gate": {"public_url": "https://pdp.example.com/"}}
+        config = {"clients": CLIENTS, "gate": {"public_url": "https://pdp.example.com/"}}
         rescind = deploy(config, blocklist=redis)
     body = question(session("jane"), "refresh")
     reply = post(rescind, body)

@@ -1,10 +1,11 @@
 """What each event does to which tokens."""
 
+import re
 from urllib.parse import unquote
 
 import pytest
 
-from kit import EVENT_TYPES, Provider, fresh, now
+from kit import EVENT_TYPES, fresh, now
 from kit.subjects import aliases, compound, email, opaque, phone
 
 CLAIMS_CHANGE = EVENT_TYPES["token-claims-change"]
@@ -12,25 +13,14 @@ SOC = ("soc", "soc-secret")
 
 
 @pytest.fixture(scope="module")
-def idp(module_provider):
-    return module_provider
-
-
-@pytest.fixture(scope="module")
-def other_idp():
-    with Provider() as provider:
-        yield provider
-
-
-@pytest.fixture(scope="module")
-def rescind(module_deploy, idp, other_idp):
+def rescind(module_deploy, idp, partner):
     overrides = {"credential-change": "record", "opt-out-effective": "end_sessions", "urn:example:locked": "disable"}
     return module_deploy(
         {
-            "issuers": {"other": other_idp.as_issuer(claims={"tenant": "org", "device": []})},
+            "issuers": {"other": partner.as_issuer(claims={"tenant": "org", "device": []})},
             "transmitters": {
                 "mdm": idp.as_transmitter(speaks_for=["corp"], reactions=overrides),
-                "both": other_idp.as_transmitter(speaks_for=["corp", "other"], critical_subject_members=["org_unit"]),
+                "both": partner.as_transmitter(speaks_for=["corp", "other"], critical_subject_members=["org_unit"]),
             },
             "clients": {"soc": {"secret": SOC[1], "may": ["signal"], "speaks_for": ["corp"]}},
         }
@@ -94,25 +84,31 @@ def test_an_account_event_takes_the_whole_user(rescind, idp, user):
     assert rescind.verdict(idp.token(user, sid="another", device_id="another")) == "account_disabled"
 
 
-def test_a_subject_affects_the_issuers_that_it_names(rescind, idp, other_idp):
+def test_a_subject_affects_the_issuers_that_it_names(rescind, idp, partner):
     everywhere, only_corp = fresh(), fresh()
-    events = [other_idp.event("session-revoked", subject) for subject in (everywhere, idp.user(only_corp))]
+    events = [partner.event("session-revoked", subject) for subject in (everywhere, idp.user(only_corp))]
     rescind.enforce(*events, transmitter="both")
-    assert {rescind.verdict(issuer.token(everywhere)) for issuer in (idp, other_idp)} == {"subject_revoked"}
-    assert [rescind.verdict(issuer.token(only_corp)) for issuer in (idp, other_idp)] == ["subject_revoked", "permit"]
+    assert {rescind.verdict(issuer.token(everywhere)) for issuer in (idp, partner)} == {"subject_revoked"}
+    assert [rescind.verdict(issuer.token(only_corp)) for issuer in (idp, partner)] == ["subject_revoked", "permit"]
 
 
-def test_an_unmapped_anchor_is_reported_and_never_widened(rescind, idp, other_idp):
-    tenant = fresh()
+def test_an_unmapped_anchor_is_reported_and_never_widened(rescind, idp, partner):
+    def reported():
+        sample = r'^rescind_processor_unmatchable_total\{source="transmitters.idp"\} (\d+)$'
+        return int(re.search(sample, rescind.admin.get("/metrics").text, re.MULTILINE)[1])
+
+    # The processor has made its counters by the time that it has handled an event.
+    rescind.enforce(idp.event("session-presented", fresh()))
+    tenant, before = fresh(), reported()
     rescind.enforce(idp.event("session-revoked", compound(tenant=tenant)))
-    rescind.enforce(other_idp.event("session-revoked", compound(device="d", tenant=tenant)), transmitter="both")
-    assert rescind.verdict(other_idp.token(fresh(), org=tenant)) == "permit"
-    assert 'rescind_processor_unmatchable_total{source="transmitters.idp"} 1' in rescind.admin.get("/metrics").text
+    rescind.enforce(partner.event("session-revoked", compound(device="d", tenant=tenant)), transmitter="both")
+    assert rescind.verdict(partner.token(fresh(), org=tenant)) == "permit"
+    assert reported() == before + 1
 
 
-def test_a_critical_member_that_cannot_be_processed_discards_the_event(rescind, other_idp, user):
-    rescind.enforce(other_idp.event("session-revoked", compound(user=user, org_unit="sales")), transmitter="both")
-    assert rescind.verdict(other_idp.token(user)) == "permit"
+def test_a_critical_member_that_cannot_be_processed_discards_the_event(rescind, partner, user):
+    rescind.enforce(partner.event("session-revoked", compound(user=user, org_unit="sales")), transmitter="both")
+    assert rescind.verdict(partner.token(user)) == "permit"
 
 
 def test_a_tie_keeps_a_hold_but_a_credential_change_wins_it(rescind, idp):

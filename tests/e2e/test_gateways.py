@@ -68,11 +68,6 @@ def gateway(example, rescind, upstream, tmp_path_factory):
         yield client
 
 
-@pytest.fixture
-def idp(module_provider):
-    return module_provider
-
-
 def seen(reply, start="rescind"):
     """The headers that reached the upstream and whose names start so, repeats included."""
     assert reply.status == 200, reply

@@ -22,11 +22,6 @@ def rescind(module_deploy, opaque):
     return module_deploy({"issuers": {"corp": opaque.as_issuer()}, "clients": clients, "gate": gate})
 
 
-@pytest.fixture
-def idp(module_provider):
-    return module_provider
-
-
 def hold_back(opaque, *tokens):
     """Keeps the issuer from answering about these tokens until the event is set."""
     release = threading.Event()

@@ -6,60 +6,18 @@ import re
 
 import pytest
 
-from kit import EVENT_TYPES, ROOT, Provider, Redis, decode_jwt, eventually, fresh, now, subjects
-
-ROUTES = [
-    {"path": "/admin", "require_claims": {"roles": "admin"}},
-    {"path": "/admin/help"},
-    {"path": "/reports", "require_claims": {"scope": ["read", "export"], "realm.roles": "auditor"}},
-    {"path": "/pay", "methods": ["POST"], "min_assurance": "aal2"},
-    {"path": "/export", "methods": ["GET"], "min_assurance": "aal2"},
-    {"path": "/records", "compliant_device": True, "max_risk": "medium"},
-    {
-        "path": "/vault",
-        "compliant_device": True,
-        "max_risk": "low",
-        "require_claims": {"roles": "admin"},
-        "min_assurance": "aal3",
-    },
-]
-CLIENTS = {
-    "api": {"secret": "secret", "may": ["introspect"], "speaks_for": ["corp"]},
-    "soc": {"secret": "secret", "may": ["signal"], "speaks_for": ["corp"]},
-}
-
-
-@pytest.fixture(scope="module")
-def partner():
-    with Provider() as provider:
-        yield provider
+from kit import ROOT, Redis, decode_jwt, eventually, fresh, now, subjects
+from kit.policy import CLIENTS, claims_change, policy_config
 
 
 @pytest.fixture(scope="module")
 def rescind(module_deploy, partner):
-    return module_deploy(
-        {
-            "gate": {"routes": ROUTES},
-            "clients": CLIENTS,
-            "issuers": {"partner": partner.as_issuer()},
-            "transmitters": {"idp": {"reactions": {"token-claims-change": "update_claims"}}},
-        }
-    )
-
-
-@pytest.fixture
-def idp(module_provider):
-    return module_provider
+    return module_deploy(policy_config(partner))
 
 
 @pytest.fixture
 def user():
     return fresh("user")
-
-
-def claims_change(idp, user, ago, **claims):
-    events = {EVENT_TYPES["token-claims-change"]: {"event_timestamp": now() - ago, "claims": claims}}
-    return idp.event("token-claims-change", user, claims={"events": events})
 
 
 def compliance(idp, user, device, status, ago):
@@ -215,7 +173,7 @@ def test_introspection(rescind, idp, partner, user):
     ]
     assert introspect(rescind, "").status == 400
     rescind.enforce(idp.event("session-revoked", user))
-    for inactive in [token, "rubbish", partner.token(user), idp.event("session-revoked", "john")]:
+    for inactive in [token, "rubbish", partner.token(user, uid=user), idp.event("session-revoked", "john")]:
         assert introspect(rescind, inactive).json == {"active": False}
     too_long = rescind.gate.post(
         "/oauth2/introspect", form={"token": "x" * (256 << 10)}, headers={"Connection": "close"}
