@@ -259,6 +259,15 @@ def test_each_target_has_a_deployment_of_its_own(many_targets):
     assert set(many_targets.secrets("gate")) == {kafka}
 
 
+def test_without_a_gate_the_toolbox_waits_for_the_blocklists_projector():
+    values = production_values()
+    values["gate"] = {"enabled": False}
+    values["config"]["blocklists"] = {"a": {"kind": "redis"}, "z": {"kind": "redis"}}
+    release = Release(values)
+    selector = release.of_kind("Service")["gate-admin"]["spec"]["selector"]
+    assert [name for name, pod in release.pods.items() if selects(selector, pod)] == ["projector-default"]
+
+
 def test_values_reach_the_file_with_their_types(many_targets):
     config = many_targets.config("gate")
     assert repr(config["gate"]["max_connections"]) == "2000000"
@@ -335,6 +344,15 @@ def test_strimzi_makes_the_topics_that_rescind_would(deploy, kafka):
         ({"defaults": {"terminationGracePeriodSeconds": 20}}, "terminationGracePeriodSeconds"),
         ({"projector": {"autoscaling": {"minReplicas": 0}}}, "minReplicas"),
         ({"config": {"clients": {"soc": {"secret": "hunter2"}}}}, "config.clients.soc.secret: would be in a ConfigMap"),
+        ({"config": {"blocklist": {"url": "redis://:hunter2@redis"}}}, "config.blocklist.url: has a password"),
+        ({"config": {"blocklist": {"sentinels": ["redis://me:hunter2@a"]}}}, "config.blocklist.sentinels"),
+        ({"defaults": {"config": {"journal": {"kind": "kafka"}}}}, "defaults.config.journal.kind"),
+        ({"config": KAFKA, "ingest": {"config": {"journal": {"prefix": "other"}}}}, "ingest.config.journal.prefix"),
+        ({"config": KAFKA, "gate": {"config": {"blocklist": {"kind": "redis"}}}}, "gate.config.blocklist.kind"),
+        (
+            {"config": KAFKA, "projector": {"config": {"actions": {"siem": {"kind": "webhook"}}}}},
+            "projector.config.actions.siem.kind",
+        ),
         ({"secrets": {"transmitters.ipd.authorization": SECRET}}, "names no config.transmitters.ipd"),
         (
             {

@@ -75,6 +75,8 @@
     {{- $_ := set $map $name $items }}
   {{- else if and (regexMatch `(?i)[._](authorization|secret|password|private_key|tls\.key)$` $key) (not (contains "claims." $key)) }}
     {{- fail (printf "%s: would be in a ConfigMap; name a Secret for it under `secrets`" $key) }}
+  {{- else if and (kindIs "string" $value) (regexMatch `^[a-z+]+://[^/@]*:[^/@]+@` (toString $value)) }}
+    {{- fail (printf "%s: has a password, and would be in a ConfigMap; name a Secret for it under `secrets`" $key) }}
   {{- else if and (kindIs "float64" $value) (eq (floor $value) $value) }}
     {{- $_ := set $map $name (int64 $value) }}
   {{- end }}

@@ -14,3 +14,20 @@
     {{- end }}
   {{- end }}
 {{- end }}
+
+{{- /* Workloads, topics and autoscalers are made from `config` alone, and must agree with every pod. */}}
+{{- range $name, $block := set $blocks "defaults" .Values.defaults }}
+  {{- $config := $block.config | default dict }}
+  {{- $shaping := list }}
+  {{- range $section, $keys := dict "journal" (list "kind" "prefix" "partitions") "blocklist" (list "kind") }}
+    {{- range $keys }}
+      {{- if hasKey (get $config $section | default dict) . }}{{ $shaping = append $shaping (printf "%s.%s" $section .) }}{{ end }}
+    {{- end }}
+  {{- end }}
+  {{- range $section := list "blocklists" "actions" }}
+    {{- range $target, $settings := get $config $section | default dict }}
+      {{- if hasKey ($settings | default dict) "kind" }}{{ $shaping = append $shaping (printf "%s.%s.kind" $section $target) }}{{ end }}
+    {{- end }}
+  {{- end }}
+  {{- with $shaping }}{{ fail (printf "%s.config.%s: concerns the whole release; move it to `config`" $name (first .)) }}{{ end }}
+{{- end }}

@@ -26,13 +26,21 @@ spec:
   ports:
     - {name: admin, port: {{ include "rescind.port" "admin" }}, targetPort: admin}
 {{- if and .Values.toolbox.enabled (include "rescind.onKafka" .) }}
+{{- $enforcer := "gate" }}
+{{- if not .Values.gate.enabled }}
+  {{- range include "rescind.workloads" . | fromJsonArray }}
+    {{- if and (hasPrefix "projector." (toString .group)) (or (eq $enforcer "gate") (eq .group "projector.default")) }}
+      {{- $enforcer = .component }}
+    {{- end }}
+  {{- end }}
+{{- end }}
 ---
-# For `rescind revoke --wait`, which asks a gate.
+# For `rescind revoke --wait`, which asks a gate, or without one a blocklist's projector.
 apiVersion: v1
 kind: Service
 metadata: {{- include "rescind.metadata" (list . "gate-admin") | nindent 2 }}
 spec:
-  selector: {{- include "rescind.selector" (list . "gate") | nindent 4 }}
+  selector: {{- include "rescind.selector" (list . $enforcer) | nindent 4 }}
   ports:
     - {name: admin, port: {{ include "rescind.port" "admin" }}, targetPort: admin}
 {{- end }}
