@@ -179,6 +179,23 @@ def test_history_restarts_rebuilds_and_repeats_fire_nothing_again(deploy, provid
         assert len({it.headers["Idempotency-Key"] for it in web.requests_to("/users/jane")}) == 1
 
 
+def test_a_resent_message_is_enforced_but_fires_no_action(deploy, provider, web):
+    rescind = deploy(
+        {"actions": {"app": hook(web)}, "transmitters": {"idp": {"reactions": {"account-disabled": "record"}}}}
+    )
+    rescind.enforce(provider.event("account-disabled", "jane"))
+    assert rescind.nodes[0].terminate() == 0
+    rescind.configure({"transmitters": {"idp": {"reactions": None}}})
+    rescind.cli("replay", "resend", "--outcome", "no_effect", "--send")
+    rescind.start().sync()
+    assert rescind.verdict(provider.token("jane")) == "account_disabled"
+    assert pass_marker(rescind, provider, web) == []
+    letters(rescind, 1)
+
+    rescind.cli("dead-letters", "resend", "--all", "--withheld")
+    assert pass_marker(rescind, provider, web) == ["jane"]
+
+
 def test_a_group_without_offsets_begins_where_its_action_did(deploy, provider, web):
     rescind = deploy({"actions": {"app": hook(web)}})
     pass_marker(rescind, provider, web)

@@ -17,7 +17,7 @@ def opaque(module_provider):
 
 @pytest.fixture(scope="module")
 def rescind(module_deploy, opaque):
-    clients = {"api": {"secret": "api-secret", "may": ["introspect", "revoke"]}}
+    clients = {"api": {"secret": "api-secret", "may": ["introspect", "revoke", "operate"]}}
     gate = {"opaque_tokens": {"cache_for": "1h", "max_calls": 2}}
     return module_deploy({"issuers": {"corp": opaque.as_issuer()}, "clients": clients, "gate": gate})
 
@@ -73,6 +73,14 @@ def test_its_client_revokes_it(rescind, opaque, claims):
     assert rescind.ingest.post("/oauth2/revoke", form={"token": token}, basic=("api", "api-secret")).status == 200
     rescind.sync()
     assert rescind.verdict(token) == "token_revoked"
+
+
+@pytest.mark.parametrize(("flag", "is_stored"), [("--opaque-token", False), ("--token", True)])
+def test_an_operator_revokes_it(rescind, opaque, flag, is_stored):
+    token, other = (opaque.issue(fresh("user")) for _ in range(2))
+    rescind.cli("revoke", flag, "-", "--reason", "leaked", "--wait", stdin=token)
+    assert (rescind.verdict(token), rescind.verdict(other)) == ("token_revoked", "permit")
+    assert (token in rescind.cli("audit", "--json").stdout) == is_stored
 
 
 def test_a_newly_made_phantom_does_not_renew_its_token(rescind, opaque, idp):

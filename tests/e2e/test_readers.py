@@ -76,6 +76,11 @@ def test_python_agrees_with_the_gate_and_fails_closed(deploy, provider):
         for token, reason in expected.items():
             assert (verdict(token), rescind.verdict(token)) == (reason, reason), decode_jwt(token)
 
+        opaque = "mF_9B5f-41JqM"
+        rescind.enforce(provider.event("token-revoked", plain | {"token": opaque}))
+        blocklist = reader.Blocklist(client, provider.iss, rescind.prefix)
+        assert blocklist.verdict({"jti": "its-own", "iat": None, "nbf": now()}, opaque) == "token_revoked"
+
         bystander = next(iter(expected))
         rescind.node("projector").kill()
         eventually(lambda: verdict(bystander, max_staleness=0.2) == "blocklist_stale")

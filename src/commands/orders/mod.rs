@@ -30,7 +30,7 @@ pub struct Args {
     /// A user, by phone number
     #[arg(long, value_name = "NUMBER", group = "what")]
     phone: Vec<String>,
-    /// A token's id, or a whole JWT, of which only the id is kept; `-` is standard input. Never an opaque token
+    /// A token's id, or a whole JWT, of which only the id is kept; `-` is standard input
     #[arg(long, value_name = "ID|JWT", group = "what")]
     token: Vec<String>,
     /// A whole token that is no JWT, of which only a hash leaves this machine; `-` is standard input
