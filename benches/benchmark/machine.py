@@ -1,6 +1,7 @@
 """Keeping the machine's own noise out of the figures, as far as a hypervisor's guest can."""
 
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -11,43 +12,32 @@ from typing import TypeVar
 T = TypeVar("T")
 
 # A round of which the hypervisor took more than this share is taken again, whatever its result.
-DISTURBED = 0.03
-ATTEMPTS = 4
-# It yields to any other work, and ends with the benchmark even if that is killed.
+DISTURBED = 0.05
+ATTEMPTS = 3
+# A loop on each core that yields to any other work, and ends with the benchmark even if that is killed. The loops need
+# a scheduling group of their own: in the benchmark's, they keep the kernel's threads, and so the disk, waiting.
 SPIN = """
 import os, sys
-os.sched_setaffinity(0, [int(sys.argv[1])])
+if os.path.exists("/proc/self/autogroup"):
+    with open("/proc/self/autogroup", "w") as group:
+        group.write("19")
 os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-while os.getppid() == int(sys.argv[2]):
-    pass
+for core in os.sched_getaffinity(0):
+    if os.fork() == 0:
+        os.sched_setaffinity(0, [core])
+        while True:
+            os.kill(int(sys.argv[1]), 0)
+            os.sched_yield()
+os.wait()
 """
-
-
-@contextmanager
-def awake() -> Iterator[None]:
-    """A virtual core that has gone idle is lent to others, and can take milliseconds to come back."""
-    cores = os.sched_getaffinity(0)
-    spinners = [subprocess.Popen([sys.executable, "-c", SPIN, str(core), str(os.getpid())]) for core in cores]
-    try:
-        yield
-    finally:
-        for spinner in spinners:
-            spinner.kill()
-            spinner.wait()
 
 
 def least_disturbed(work: Callable[[], T]) -> tuple[float, T]:
     """The share of the cores' time that went to others during the calmest attempt, and that attempt's result."""
-    attempts = []
-    for _ in range(ATTEMPTS):
-        # Or a commit may wait for the disk to take what Kafka wrote in an earlier round.
-        os.sync()
-        before = _cpu_ticks()
-        result = work()
-        ticks = [now - then for now, then in zip(_cpu_ticks(), before, strict=True)]
-        attempts.append((ticks[-1] / max(sum(ticks), 1), result))
-        if attempts[-1][0] <= DISTURBED:
-            break
+    attempts = [_attempt(work)]
+    while attempts[-1][0] > DISTURBED and len(attempts) < ATTEMPTS:
+        with _awake():
+            attempts.append(_attempt(work))
     return min(attempts, key=lambda attempt: attempt[0])
 
 
@@ -57,6 +47,25 @@ def cpu_seconds(pid: int, threads: str = "") -> float:
     parts = [text.rpartition(")") for text in map(_read, stats)]
     ticks = sum(int(it) for name, _, fields in parts if threads in name for it in fields.split()[11:13])
     return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def _attempt(work: Callable[[], T]) -> tuple[float, T]:
+    # Or a commit may wait for the disk to take what Kafka wrote in an earlier round.
+    os.sync()
+    before = _cpu_ticks()
+    result = work()
+    ticks = [now - then for now, then in zip(_cpu_ticks(), before, strict=True)]
+    return ticks[-1] / max(sum(ticks), 1), result
+
+
+@contextmanager
+def _awake() -> Iterator[None]:
+    """On a busy host, a virtual core that has gone idle is lent to others, and can take milliseconds to come back."""
+    with subprocess.Popen([sys.executable, "-c", SPIN, str(os.getpid())], start_new_session=True) as spinners:
+        try:
+            yield
+        finally:
+            os.killpg(spinners.pid, signal.SIGKILL)
 
 
 def _read(stat: Path) -> str:

@@ -69,7 +69,6 @@ class Rig:
         self._corpus = self.home / "corpus"
         self._sign()
         self._is_kafka_warm = False
-        lasting.enter_context(machine.awake())
         self._scratch = Path(lasting.enter_context(tempfile.TemporaryDirectory(dir=self.home)))
         web = lasting.enter_context(WebServer())
         self._jwks_uri = web.route("GET", "/keys", json.loads((self._corpus / "jwks.json").read_text()))
