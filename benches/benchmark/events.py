@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 from . import names
@@ -39,7 +40,9 @@ def refusal(rig: Rig) -> None:
     def hops() -> Run:
         prefix = rig.journal()["prefix"]
         topics = (f"{prefix}.received", f"{prefix}.commands")
-        return rig.load("hops", rig.kafka.brokers, *topics, rate=RATE, count=_paced(rig), linger_ms=1)
+        run = rig.load("hops", rig.kafka.brokers, *topics, rate=RATE, count=RATE + _paced(rig), linger_ms=1)
+        # New clients stall once in their first second, which would flatter Rescind.
+        return replace(run, latencies_us=run.latencies_us[RATE:])
 
     rig.warm_up_kafka()
     with rig.row():
