@@ -1,4 +1,4 @@
-//! Commands as a blocklist takes them. Parsing is most of a rebuild's work, so a large batch is shared among cores.
+//! Commands as a blocklist takes them. Parsing and hashing need no order, so a large batch is shared among cores.
 
 use rescind_journal::{Entry, Failure};
 use rescind_schemas::{Command, Key, Millis, Record};
@@ -33,6 +33,7 @@ fn parse(entry: &Entry) -> Parsed {
     if entry.value.is_empty() {
         return Ok(None);
     }
+    // Not `Command::record`, which copies the fields.
     let Command { anchor, epoch, fields, arrived_at, .. } = entry.parse()?;
     Ok(Some(Change { key: anchor.key(), record: Record::new(epoch.unwrap_or_default(), fields), arrived_at }))
 }
