@@ -20,7 +20,11 @@ pub fn stdin_bytes() -> io::Result<Vec<u8>> {
 /// UTF-8, UTF-16 or else Windows-1252, without a byte-order mark and with line feeds.
 pub fn decode(bytes: &[u8]) -> String {
     let (encoding, mark) = encoding(bytes);
-    encoding.decode_without_bom_handling(&bytes[mark..]).0.replace("\r\n", "\n").replace('\r', "\n")
+    encoding
+        .decode_without_bom_handling(&bytes[mark..])
+        .0
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
 }
 
 /// Whether [`decode`] can only guess at what is not ASCII.
@@ -45,10 +49,18 @@ mod tests {
 
     #[test]
     fn every_usual_encoding_reads_alike() {
-        let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-        for bytes in
-            ["né\n".into(), "\u{feff}né\r\n".into(), b"n\xe9\r".to_vec(), utf16("\u{feff}né\r\n"), utf16("né\n")]
-        {
+        let utf16 = |text: &str| {
+            text.encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>()
+        };
+        for bytes in [
+            "né\n".into(),
+            "\u{feff}né\r\n".into(),
+            b"n\xe9\r".to_vec(),
+            utf16("\u{feff}né\r\n"),
+            utf16("né\n"),
+        ] {
             assert_eq!(decode(&bytes), "né\n", "{bytes:?}");
         }
     }

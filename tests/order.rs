@@ -23,7 +23,11 @@ fn directory() -> Directory {
     let mut updating = party.clone();
     updating["reactions"] = json!({"token-claims-change": "update_claims"});
     let transmitters = typed(json!({"a": party, "b": updating}));
-    let parties = Parties { issuers: typed(json!({"corp": party})), transmitters, ..Parties::default() };
+    let parties = Parties {
+        issuers: typed(json!({"corp": party})),
+        transmitters,
+        ..Parties::default()
+    };
     Directory::new(&Default::default(), parties).expect("a valid configuration")
 }
 
@@ -41,14 +45,29 @@ fn message() -> impl Strategy<Value = Received> {
         ("account-disabled", json!({})),
         ("account-enabled", json!({})),
         ("identifier-recycled", json!({})),
-        ("credential-compromise", json!({"credential_type": "password"})),
-        ("credential-change", json!({"credential_type": "password", "change_type": "create"})),
+        (
+            "credential-compromise",
+            json!({"credential_type": "password"}),
+        ),
+        (
+            "credential-change",
+            json!({"credential_type": "password", "change_type": "create"}),
+        ),
         ("token-claims-change", json!({"claims": {"roles": []}})),
-        ("token-claims-change", json!({"claims": {"roles": ["admin"]}})),
+        (
+            "token-claims-change",
+            json!({"claims": {"roles": ["admin"]}}),
+        ),
         ("assurance-level-change", json!({"current_level": "aal1"})),
         ("assurance-level-change", json!({"current_level": "aal3"})),
-        ("device-compliance-change", json!({"current_status": "compliant"})),
-        ("device-compliance-change", json!({"current_status": "not-compliant"})),
+        (
+            "device-compliance-change",
+            json!({"current_status": "compliant"}),
+        ),
+        (
+            "device-compliance-change",
+            json!({"current_status": "not-compliant"}),
+        ),
         ("risk-level-change", json!({"current_level": "HIGH"})),
         ("risk-level-change", json!({"current_level": "LOW"})),
     ];
@@ -67,7 +86,10 @@ fn verdicts(messages: &[Received]) -> Vec<String> {
     let directory = directory();
     let mut blocklist = HashMap::<Key, Record>::new();
     for (message, second) in messages.iter().zip(NOW..) {
-        let message = Received { arrived_at: Seconds(second).millis(), ..message.clone() };
+        let message = Received {
+            arrived_at: Seconds(second).millis(),
+            ..message.clone()
+        };
         let outcome = process(&message, &directory, &mut Bearers::default());
         assert!(!outcome.commands.is_empty(), "{outcome:?}");
         for command in outcome.commands {
@@ -84,22 +106,38 @@ fn verdicts(messages: &[Received]) -> Vec<String> {
     .expect("a valid policy");
     let now: Millis = Seconds(NOW + 100).millis();
     let mut verdicts = Vec::new();
-    for carried in
-        [json!({}), json!({"sid": "s1", "device_id": "d1"}), json!({"sid": "s2", "device_id": "d2", "jti": "t1"})]
-    {
+    for carried in [
+        json!({}),
+        json!({"sid": "s1", "device_id": "d1"}),
+        json!({"sid": "s2", "device_id": "d2", "jti": "t1"}),
+    ] {
         for age in 0..4 {
-            let mut claims: rescind_schemas::Claims =
-                typed(json!({"sub": "jane", "email": "jane@example.com", "acr": "aal2", "roles": "admin"}));
+            let mut claims: rescind_schemas::Claims = typed(
+                json!({"sub": "jane", "email": "jane@example.com", "acr": "aal2", "roles": "admin"}),
+            );
             claims.append(&mut typed(carried.clone()));
-            let token = Token::new(directory.issuers()[0].clone(), claims, Seconds(NOW - age), || None);
-            let records =
-                token.keys.iter().enumerate().filter_map(|(index, key)| Some((index, blocklist.get(key)?.clone())));
-            let known = Knowledge { records: records.collect(), complete_as_of: Some(now) };
+            let token = Token::new(
+                directory.issuers()[0].clone(),
+                claims,
+                Seconds(NOW - age),
+                || None,
+            );
+            let records = token
+                .keys
+                .iter()
+                .enumerate()
+                .filter_map(|(index, key)| Some((index, blocklist.get(key)?.clone())));
+            let known = Knowledge {
+                records: records.collect(),
+                complete_as_of: Some(now),
+            };
             for path in ["/", "/device", "/roles", "/strong"] {
-                verdicts.push(match decide(&token, &known, &policy, &policy.routes_for(None, path), now) {
-                    rescind_gate::Verdict::Permit { risk, .. } => risk.name().to_owned(),
-                    refusal => refusal.name().to_owned(),
-                });
+                verdicts.push(
+                    match decide(&token, &known, &policy, &policy.routes_for(None, path), now) {
+                        rescind_gate::Verdict::Permit { risk, .. } => risk.name().to_owned(),
+                        refusal => refusal.name().to_owned(),
+                    },
+                );
             }
         }
     }
@@ -108,8 +146,14 @@ fn verdicts(messages: &[Received]) -> Vec<String> {
 
 fn deliveries() -> impl Strategy<Value = (Vec<Received>, Vec<Received>)> {
     prop::collection::vec((message(), 1..3_usize), 1..7).prop_flat_map(|messages| {
-        let once: Vec<_> = messages.iter().map(|(message, _)| message.clone()).collect();
-        let repeated: Vec<_> = messages.into_iter().flat_map(|(message, times)| vec![message; times]).collect();
+        let once: Vec<_> = messages
+            .iter()
+            .map(|(message, _)| message.clone())
+            .collect();
+        let repeated: Vec<_> = messages
+            .into_iter()
+            .flat_map(|(message, times)| vec![message; times])
+            .collect();
         (Just(once), Just(repeated).prop_shuffle())
     })
 }

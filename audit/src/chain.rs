@@ -17,8 +17,14 @@ impl History<'_> {
     pub(crate) async fn chain(&self, question: &Question) -> Result<Chain, Error> {
         let mut chain = Chain::new();
         self.read(&[Topic::Outcomes], None, |entry| {
-            if let Some(mut outcome) = entry.parse::<Outcome>().ok().filter(|it| logged_at(it) <= question.at) {
-                outcome.commands.retain(|command| question.concerns(command));
+            if let Some(mut outcome) = entry
+                .parse::<Outcome>()
+                .ok()
+                .filter(|it| logged_at(it) <= question.at)
+            {
+                outcome
+                    .commands
+                    .retain(|command| question.concerns(command));
                 if !outcome.commands.is_empty() || question.was_missed_by(&outcome) {
                     add(&mut chain, outcome, entry.time);
                 }
@@ -28,12 +34,26 @@ impl History<'_> {
         .await?;
         // Holds outlive their outcomes, and an outcome that is too large does not repeat its commands.
         self.read(&Topic::PROJECTED, None, |entry| {
-            if let Some(command) =
-                entry.parse::<Command>().ok().filter(|it| it.arrived_at <= question.at && question.concerns(it))
+            if let Some(command) = entry
+                .parse::<Command>()
+                .ok()
+                .filter(|it| it.arrived_at <= question.at && question.concerns(it))
             {
                 let detail = Some("only its effect is kept".into());
-                let outcome = Outcome::anonymous(command.message, command.arrived_at, Cause::Enforced, detail);
-                add(&mut chain, Outcome { commands: vec![command], ..outcome }, entry.time);
+                let outcome = Outcome::anonymous(
+                    command.message,
+                    command.arrived_at,
+                    Cause::Enforced,
+                    detail,
+                );
+                add(
+                    &mut chain,
+                    Outcome {
+                        commands: vec![command],
+                        ..outcome
+                    },
+                    entry.time,
+                );
             }
             Ok(())
         })
@@ -44,7 +64,10 @@ impl History<'_> {
 
 fn add(chain: &mut Chain, mut outcome: Outcome, processed_at: Millis) {
     let (commands, processed_at) = (std::mem::take(&mut outcome.commands), Some(processed_at));
-    let known = chain.entry(outcome.message).or_insert_with(|| Delivery { outcome: outcome.clone(), processed_at });
+    let known = chain.entry(outcome.message).or_insert_with(|| Delivery {
+        outcome: outcome.clone(),
+        processed_at,
+    });
     // One without a source only stands in for an outcome that is gone.
     let rank = |it: &Outcome| (it.status == Status::Applied, it.source.is_some());
     if rank(&outcome) > rank(&known.outcome) {
@@ -55,11 +78,19 @@ fn add(chain: &mut Chain, mut outcome: Outcome, processed_at: Millis) {
     }
     let preference = |it: &Outcome| (rank(it), Reverse(logged_at(it)));
     if preference(&outcome) > preference(&known.outcome) {
-        known.outcome = Outcome { commands: std::mem::take(&mut known.outcome.commands), ..outcome };
+        known.outcome = Outcome {
+            commands: std::mem::take(&mut known.outcome.commands),
+            ..outcome
+        };
     }
     for command in commands {
         // A repeat matters only where an undo lies between the copies, and the latest covers that.
-        match known.outcome.commands.iter_mut().find(|it| says_the_same(it, &command)) {
+        match known
+            .outcome
+            .commands
+            .iter_mut()
+            .find(|it| says_the_same(it, &command))
+        {
             Some(copy) if copy.arrived_at < command.arrived_at => *copy = command,
             Some(_) => {}
             None => known.outcome.commands.push(command),
@@ -78,16 +109,35 @@ mod tests {
         let id = MessageId::random();
         let copy = |arrived_at, cause, processed_at| {
             let source = Some(Source::Transmitter("idp".into()));
-            (Outcome { source, ..Outcome::anonymous(id, Millis(arrived_at), cause, None) }, Millis(processed_at))
+            (
+                Outcome {
+                    source,
+                    ..Outcome::anonymous(id, Millis(arrived_at), cause, None)
+                },
+                Millis(processed_at),
+            )
         };
-        let stand_in = (Outcome::anonymous(id, Millis(5), Cause::Enforced, None), Millis(6));
-        let mut copies =
-            [copy(1, Cause::Unmatchable, 2), copy(10, Cause::Enforced, 40), copy(20, Cause::Enforced, 30), stand_in];
+        let stand_in = (
+            Outcome::anonymous(id, Millis(5), Cause::Enforced, None),
+            Millis(6),
+        );
+        let mut copies = [
+            copy(1, Cause::Unmatchable, 2),
+            copy(10, Cause::Enforced, 40),
+            copy(20, Cause::Enforced, 30),
+            stand_in,
+        ];
         for _ in 0..copies.len() {
             copies.rotate_left(1);
             let mut chain = Chain::new();
-            copies.iter().cloned().for_each(|(outcome, processed_at)| add(&mut chain, outcome, processed_at));
-            assert_eq!((chain[&id].outcome.arrived_at, chain[&id].processed_at), (Millis(10), Some(Millis(30))));
+            copies
+                .iter()
+                .cloned()
+                .for_each(|(outcome, processed_at)| add(&mut chain, outcome, processed_at));
+            assert_eq!(
+                (chain[&id].outcome.arrived_at, chain[&id].processed_at),
+                (Millis(10), Some(Millis(30)))
+            );
         }
     }
 }

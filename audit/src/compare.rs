@@ -36,19 +36,34 @@ impl History<'_> {
         directory: &Directory,
         mut report: impl FnMut(Change) -> io::Result<()>,
     ) -> Result<Compared, Error> {
-        let keep = |outcome: Outcome| filter.window.contains(outcome.arrived_at).then_some(outcome);
+        let keep = |outcome: Outcome| {
+            filter
+                .window
+                .contains(outcome.arrived_at)
+                .then_some(outcome)
+        };
         let (ledger, _) = self.outcomes(filter.window.start(), keep).await?;
         fetch_keys(directory).await;
         let (mut compared, mut bearers) = (Compared::default(), Bearers::default());
         self.read(&[Topic::Received], filter.window.start(), |entry| {
-            let Ok(message) = entry.parse::<Received>() else { return Ok(()) };
-            let then = ledger.best(message.id)?.filter(|then| logged_at(then) == message.logged_at());
+            let Ok(message) = entry.parse::<Received>() else {
+                return Ok(());
+            };
+            let then = ledger
+                .best(message.id)?
+                .filter(|then| logged_at(then) == message.logged_at());
             // Every use of a bearer bears on the next.
             if then.is_none() && !matches!(message.body, Body::GlobalRevocation { .. }) {
                 return Ok(());
             }
-            let today = process(&with_its_key(message, then.as_ref()), directory, &mut bearers);
-            let Some(then) = then.filter(|then| is_selected(filter, then, &today) && undoes(then).is_none()) else {
+            let today = process(
+                &with_its_key(message, then.as_ref()),
+                directory,
+                &mut bearers,
+            );
+            let Some(then) =
+                then.filter(|then| is_selected(filter, then, &today) && undoes(then).is_none())
+            else {
                 return Ok(());
             };
             if !ledger.tick(then.message, logged_at(&then))? {
@@ -60,7 +75,10 @@ impl History<'_> {
                 compared.same += 1;
             } else {
                 compared.different += 1;
-                report(Change { then: described(then), today: described(today) })?;
+                report(Change {
+                    then: described(then),
+                    today: described(today),
+                })?;
             }
             Ok(())
         })
@@ -71,17 +89,26 @@ impl History<'_> {
 
 /// An outcome that was rejected early does not tell its events, so today's may stand in.
 pub(crate) fn is_selected(filter: &Filter, then: &Outcome, today: &Outcome) -> bool {
-    filter.admits(then.status.name(), Some(then.cause.name())) && (filter.concerns(then) || filter.concerns(today))
+    filter.admits(then.status.name(), Some(then.cause.name()))
+        && (filter.concerns(then) || filter.concerns(today))
 }
 
 /// For the messages that no key has verified so far. A sender that is down only leaves those as they are.
 pub(crate) async fn fetch_keys(directory: &Directory) {
-    join_all(directory.transmitters().map(|transmitter| transmitter.keys.refresh())).await;
+    join_all(
+        directory
+            .transmitters()
+            .map(|transmitter| transmitter.keys.refresh()),
+    )
+    .await;
 }
 
 /// With the key that the processor verified it by, which its sender may have withdrawn since.
 pub(crate) fn with_its_key(mut message: Received, outcome: Option<&Outcome>) -> Received {
-    if let Body::Set { key: key @ None, .. } = &mut message.body {
+    if let Body::Set {
+        key: key @ None, ..
+    } = &mut message.body
+    {
         *key = outcome.and_then(|outcome| outcome.key.clone());
     }
     message
@@ -89,21 +116,38 @@ pub(crate) fn with_its_key(mut message: Received, outcome: Option<&Outcome>) -> 
 
 pub(crate) fn described(outcome: Outcome) -> Entry {
     let processed_at = Some(logged_at(&outcome));
-    Entry { processed_at: None, ..Entry::new(Delivery { outcome, processed_at }) }
+    Entry {
+        processed_at: None,
+        ..Entry::new(Delivery {
+            outcome,
+            processed_at,
+        })
+    }
 }
 
 fn agree(then: &Outcome, today: &Outcome) -> bool {
     let is_abridged = then.cause == Cause::Enforced && then.commands.is_empty();
     let same_commands = then.commands.len() == today.commands.len()
-        && then.commands.iter().zip(&today.commands).all(|(one, other)| says_the_same(one, other));
+        && then
+            .commands
+            .iter()
+            .zip(&today.commands)
+            .all(|(one, other)| says_the_same(one, other));
     then.cause == today.cause && (same_commands || is_abridged)
 }
 
 /// Whichever copy of a message each came from.
 pub(crate) fn says_the_same(one: &Command, other: &Command) -> bool {
     let said = |command: &Command| {
-        let fields = command.fields.iter().map(|it| (it.fact.clone(), it.only.clone(), it.at, it.until));
-        (command.anchor.clone(), command.epoch, fields.collect::<Vec<_>>())
+        let fields = command
+            .fields
+            .iter()
+            .map(|it| (it.fact.clone(), it.only.clone(), it.at, it.until));
+        (
+            command.anchor.clone(),
+            command.epoch,
+            fields.collect::<Vec<_>>(),
+        )
     };
     said(one) == said(other)
 }

@@ -53,12 +53,16 @@ impl History<'_> {
     pub async fn drift(&self, store: &Blocklist) -> Result<Drift, Error> {
         // In this order: whatever a checkpoint covers is in the store from then on, and lies before `ends`.
         let (identity, checkpoints) = (self.journal.identity().await?, store.checkpoints().await?);
-        let (starts, ends) =
-            (self.journal.starts(&Topic::PROJECTED).await?, self.journal.ends(&Topic::PROJECTED).await?);
+        let (starts, ends) = (
+            self.journal.starts(&Topic::PROJECTED).await?,
+            self.journal.ends(&Topic::PROJECTED).await?,
+        );
         let began = Millis::now().seconds();
         let mut expected = HashMap::<Key, Expected>::new();
         let fold = async |entry: &Entry| {
-            let Ok(command) = entry.parse::<Command>() else { return Ok(()) };
+            let Ok(command) = entry.parse::<Command>() else {
+                return Ok(());
+            };
             let (key, record) = (command.anchor.key(), command.record().pruned(began));
             if !record.is_empty() {
                 let checkpoint = &checkpoints[store.shard_of(&key, checkpoints.len())];
@@ -71,11 +75,16 @@ impl History<'_> {
                 let known = expected.entry(key).or_insert(new);
                 known.record = record.merge(&known.record);
                 // Nothing is on its way to a shard that no projector has touched since it was emptied.
-                known.is_in_flight |= checkpoint.journal == identity && entry.offset >= checkpoint.position(entry.lane);
+                known.is_in_flight |= checkpoint.journal == identity
+                    && entry.offset >= checkpoint.position(entry.lane);
             }
             Ok(())
         };
-        self.drain(Scan::between(self.journal, starts, ends.clone()).await?, fold).await?;
+        self.drain(
+            Scan::between(self.journal, starts, ends.clone()).await?,
+            fold,
+        )
+        .await?;
 
         // `None` stands for an entry that cannot be read.
         let mut suspects = BTreeMap::<Key, Option<Record>>::new();
@@ -83,8 +92,15 @@ impl History<'_> {
             let mut pages = store.scan(shard);
             while let Some(page) = pages.next().await {
                 let entries = match page {
-                    Ok(records) => records.into_iter().map(|(key, record)| (key, Some(record))).collect(),
-                    Err(rescind_blocklist::Error::Unreadable(name)) if let Ok(key) = name.parse() => vec![(key, None)],
+                    Ok(records) => records
+                        .into_iter()
+                        .map(|(key, record)| (key, Some(record)))
+                        .collect(),
+                    Err(rescind_blocklist::Error::Unreadable(name))
+                        if let Ok(key) = name.parse() =>
+                    {
+                        vec![(key, None)]
+                    }
                     Err(error) => return Err(error.into()),
                 };
                 for (key, found) in entries {
@@ -112,16 +128,27 @@ impl History<'_> {
             Ok(())
         };
         let later = self.journal.ends(&Topic::PROJECTED).await?;
-        let from = later.keys().map(|lane| (*lane, ends.get(lane).copied().unwrap_or(0))).collect();
-        self.drain(Scan::between(self.journal, from, later).await?, overtaken).await?;
+        let from = later
+            .keys()
+            .map(|lane| (*lane, ends.get(lane).copied().unwrap_or(0)))
+            .collect();
+        self.drain(Scan::between(self.journal, from, later).await?, overtaken)
+            .await?;
 
-        let mut matching = expected.keys().filter(|key| !suspects.contains_key(key)).count() as u64;
+        let mut matching = expected
+            .keys()
+            .filter(|key| !suspects.contains_key(key))
+            .count() as u64;
         // A projector's clock may be ahead of ours.
         let now = Millis::now().seconds() + std::time::Duration::from_secs(2);
         for (key, found) in suspects {
             let known = expected.remove(&key);
-            let live = |record: Record| Some(record.pruned(now)).filter(|record| !record.is_empty());
-            let (is_readable, is_in_flight) = (found.is_some(), known.as_ref().is_some_and(|it| it.is_in_flight));
+            let live =
+                |record: Record| Some(record.pruned(now)).filter(|record| !record.is_empty());
+            let (is_readable, is_in_flight) = (
+                found.is_some(),
+                known.as_ref().is_some_and(|it| it.is_in_flight),
+            );
             let (anchor, expected) = known.map(|it| (it.anchor, it.record)).unzip();
             let (expected, found) = (expected.and_then(live), found.and_then(live));
             let drift = match (&expected, &found) {
@@ -138,9 +165,23 @@ impl History<'_> {
                 (None, _) => DriftKind::Unexpected,
                 _ => DriftKind::Different,
             };
-            deviations.push(Deviation { drift, key, anchor, expected, found });
+            deviations.push(Deviation {
+                drift,
+                key,
+                anchor,
+                expected,
+                found,
+            });
         }
-        let incomplete_shards = checkpoints.iter().filter(|it| !it.is_complete() || it.journal != identity).count();
-        Ok(Drift { matching, in_flight, incomplete_shards, deviations })
+        let incomplete_shards = checkpoints
+            .iter()
+            .filter(|it| !it.is_complete() || it.journal != identity)
+            .count();
+        Ok(Drift {
+            matching,
+            in_flight,
+            incomplete_shards,
+            deviations,
+        })
     }
 }

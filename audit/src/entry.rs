@@ -3,8 +3,8 @@
 use std::fmt::Display;
 
 use rescind_schemas::{
-    Cause, Claims, Command, EventReport, Fact, Kind, MessageId, Millis, Name, Reaction, Seconds, Source, Subject,
-    Target, V1, Via,
+    Cause, Claims, Command, EventReport, Fact, Kind, MessageId, Millis, Name, Reaction, Seconds,
+    Source, Subject, Target, V1, Via,
 };
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
@@ -67,7 +67,12 @@ pub struct Effect {
 }
 
 impl Entry {
-    pub(crate) fn new(Delivery { outcome, processed_at }: Delivery) -> Self {
+    pub(crate) fn new(
+        Delivery {
+            outcome,
+            processed_at,
+        }: Delivery,
+    ) -> Self {
         let is_processed = processed_at.is_some();
         Self {
             v: V1,
@@ -75,14 +80,26 @@ impl Entry {
             time: logged_at(&outcome),
             processed_at,
             via: outcome.via,
-            outcome: if is_processed { outcome.status.name() } else { "pending" },
+            outcome: if is_processed {
+                outcome.status.name()
+            } else {
+                "pending"
+            },
             cause: is_processed.then_some(outcome.cause),
             detail: outcome.detail.filter(|_| is_processed),
             repeat: false,
             resent: outcome.resent_at.is_some(),
             undone_by: None,
-            events: outcome.events.into_iter().map(|event| Happening::new(event, outcome.source.as_ref())).collect(),
-            effects: if is_processed { Effect::all(&outcome.commands) } else { Vec::new() },
+            events: outcome
+                .events
+                .into_iter()
+                .map(|event| Happening::new(event, outcome.source.as_ref()))
+                .collect(),
+            effects: if is_processed {
+                Effect::all(&outcome.commands)
+            } else {
+                Vec::new()
+            },
             source: outcome.source,
         }
     }
@@ -93,8 +110,13 @@ impl Happening {
         // Only ingest writes these members for a client. A transmitter could write anything.
         let is_ours = matches!(source, Some(Source::Client(_)));
         let ours = |name: &str| event.members.get(name).filter(|_| is_ours).and_then(words);
-        let reasons = ["reason", "reason_admin", "reason_user"].into_iter().filter_map(|name| event.members.get(name));
-        let payloads = event.members.get("payload").and_then(|payload| payload.get("reason"));
+        let reasons = ["reason", "reason_admin", "reason_user"]
+            .into_iter()
+            .filter_map(|name| event.members.get(name));
+        let payloads = event
+            .members
+            .get("payload")
+            .and_then(|payload| payload.get("reason"));
         let about = match (&event.subject, ours("undoes")) {
             (Some(subject), _) => about(subject, is_ours),
             (None, undone) => undone.map(|id| format!("message {id}")).unwrap_or_default(),
@@ -116,17 +138,34 @@ impl Happening {
 impl Effect {
     pub(crate) fn all(commands: &[Command]) -> Vec<Self> {
         let mut all = Vec::new();
-        for Command { anchor, fields, undoes, .. } in commands {
+        for Command {
+            anchor,
+            fields,
+            undoes,
+            ..
+        } in commands
+        {
             let on = |(effect, value), narrowed_by, until| {
-                let (issuer, kind, id) = (anchor.issuer.to_string(), anchor.kind, anchor.id.clone());
-                Self { issuer, kind, id, effect, value, narrowed_by, until }
+                let (issuer, kind, id) =
+                    (anchor.issuer.to_string(), anchor.kind, anchor.id.clone());
+                Self {
+                    issuer,
+                    kind,
+                    id,
+                    effect,
+                    value,
+                    narrowed_by,
+                    until,
+                }
             };
             match undoes {
                 // Its fields only restate what others caused.
                 Some(_) => all.push(on(("undone", None), Vec::new(), None)),
-                None => {
-                    all.extend(fields.iter().map(|it| on(name(&it.fact), it.only.keys().copied().collect(), it.until)))
-                }
+                None => all.extend(
+                    fields
+                        .iter()
+                        .map(|it| on(name(&it.fact), it.only.keys().copied().collect(), it.until)),
+                ),
             }
         }
         all.dedup();
@@ -147,7 +186,14 @@ fn name(fact: &Fact) -> (&'static str, Option<String>) {
         Fact::Changed { credential } => ("credential_changed", credential.clone()),
         Fact::Recycle { .. } => ("recycled", None),
         Fact::Release => ("released", None),
-        Fact::Compliance { compliant, .. } => (if *compliant { "compliant" } else { "not_compliant" }, None),
+        Fact::Compliance { compliant, .. } => (
+            if *compliant {
+                "compliant"
+            } else {
+                "not_compliant"
+            },
+            None,
+        ),
         Fact::Assurance { level } => ("assurance", Some(level.clone())),
         Fact::Risk { level, .. } => ("risk", Some(level.name().into())),
         Fact::Claim { name, .. } => ("claim_updated", Some(name.clone())),
@@ -155,15 +201,32 @@ fn name(fact: &Fact) -> (&'static str, Option<String>) {
 }
 
 fn about(subject: &Value, may_be_target: bool) -> String {
-    if let Some(Target { issuer, kind, id }) = Target::deserialize(subject).ok().filter(|_| may_be_target) {
-        return format!("{kind} {}", issuer.filter(|_| kind == Kind::Issuer).map_or(id, |it| it.to_string()));
+    if let Some(Target { issuer, kind, id }) =
+        Target::deserialize(subject).ok().filter(|_| may_be_target)
+    {
+        return format!(
+            "{kind} {}",
+            issuer
+                .filter(|_| kind == Kind::Issuer)
+                .map_or(id, |it| it.to_string())
+        );
     }
-    let simple = |name: &Name| if name.opaque { name.id.clone() } else { format!("{} {}", name.kind, name.id) };
+    let simple = |name: &Name| {
+        if name.opaque {
+            name.id.clone()
+        } else {
+            format!("{} {}", name.kind, name.id)
+        }
+    };
     let parts: Vec<String> = match Subject::parse(subject) {
         Ok(Subject::Simple(names)) => names.iter().map(simple).collect(),
         Ok(Subject::Complex(complex)) => {
             let members = complex.members.iter();
-            members.flat_map(|(kind, names)| names.iter().map(move |name| format!("{kind} {}", name.id))).collect()
+            members
+                .flat_map(|(kind, names)| {
+                    names.iter().map(move |name| format!("{kind} {}", name.id))
+                })
+                .collect()
         }
         Err(_) => vec![subject.to_string()],
     };
@@ -172,7 +235,9 @@ fn about(subject: &Value, may_be_target: bool) -> String {
 
 /// A text, or one of CAEP's translations of it.
 fn words(value: &Value) -> Option<String> {
-    let translated = value.as_object().and_then(|languages| languages.get("en").or_else(|| languages.values().next()));
+    let translated = value
+        .as_object()
+        .and_then(|languages| languages.get("en").or_else(|| languages.values().next()));
     translated.unwrap_or(value).as_str().map(String::from)
 }
 
@@ -180,6 +245,12 @@ pub(crate) fn text<S: Serializer>(value: &impl Display, serializer: S) -> Result
     serializer.collect_str(value)
 }
 
-pub(crate) fn optional_text<S: Serializer>(value: &Option<impl Display>, serializer: S) -> Result<S::Ok, S::Error> {
-    value.as_ref().map(ToString::to_string).serialize(serializer)
+pub(crate) fn optional_text<S: Serializer>(
+    value: &Option<impl Display>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    value
+        .as_ref()
+        .map(ToString::to_string)
+        .serialize(serializer)
 }

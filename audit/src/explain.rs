@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, sync::Arc};
 use rescind_gate::{Ground, Knowledge, Policy, Token, Verdict, decide};
 use rescind_journal::PROCESSOR_GROUP;
 use rescind_schemas::{
-    Cause, Claims, Command, Kind, Millis, Outcome, Record, Risk, Seconds, Status, Topic, V1, token_fingerprint,
+    Cause, Claims, Command, Kind, Millis, Outcome, Record, Risk, Seconds, Status, Topic, V1,
+    token_fingerprint,
 };
 use rescind_trust::{Directory, Jwt, TokenError, TokenIssuer};
 use serde::Serialize;
@@ -61,21 +62,41 @@ pub struct Link {
 
 impl Question {
     /// `is_past` says that today's keys prove nothing about `at`. Only ids are kept of the token.
-    pub async fn of_token(text: &str, directory: &Directory, at: Millis, is_past: bool) -> Result<Self, String> {
+    pub async fn of_token(
+        text: &str,
+        directory: &Directory,
+        at: Millis,
+        is_past: bool,
+    ) -> Result<Self, String> {
         let jwt = Jwt::parse(text).map_err(|why| format!("the token cannot be read: {why}"))?;
         let claims = jwt.unverified_claims().clone();
-        let issuer = claims.get("iss").and_then(Value::as_str).and_then(|iss| directory.issuer(iss));
-        let issuer = issuer.ok_or("the token's `iss` is not among the issuers, so the gate says invalid_token")?;
-        let invalid = issuer.validity(&claims).and_then(|validity| validity.check(at.seconds())).err();
-        let mut question = Self { invalid, ..Self::new(issuer, claims, Some(token_fingerprint(text)), at) };
+        let issuer = claims
+            .get("iss")
+            .and_then(Value::as_str)
+            .and_then(|iss| directory.issuer(iss));
+        let issuer = issuer
+            .ok_or("the token's `iss` is not among the issuers, so the gate says invalid_token")?;
+        let invalid = issuer
+            .validity(&claims)
+            .and_then(|validity| validity.check(at.seconds()))
+            .err();
+        let mut question = Self {
+            invalid,
+            ..Self::new(issuer, claims, Some(token_fingerprint(text)), at)
+        };
         match directory.verify_access_token(jwt).await {
             Ok(_) => {}
             Err(TokenError::UNKNOWN_KEY) if is_past => {
-                question.notes.push("Its key is not published now, so its signature is taken on trust.".into());
+                question.notes.push(
+                    "Its key is not published now, so its signature is taken on trust.".into(),
+                );
             }
             Err(TokenError::Invalid(why)) => question.invalid = Some(why),
             Err(TokenError::KeysUnavailable) => {
-                question.notes.push("Its issuer's keys cannot be fetched, so its signature is taken on trust.".into());
+                question.notes.push(
+                    "Its issuer's keys cannot be fetched, so its signature is taken on trust."
+                        .into(),
+                );
             }
         }
         Ok(question)
@@ -84,27 +105,56 @@ impl Question {
     /// They stand for a valid token.
     pub fn of_claims(claims: Claims, issuer: &Arc<TokenIssuer>, at: Millis) -> Self {
         let is_dated = claims.contains_key("iat") || claims.contains_key("nbf");
-        let notes = (!is_dated).then(|| "There is no `iat`, so this is about a token issued just then.".into());
-        Self { notes: notes.into_iter().collect(), expires_at: None, ..Self::new(issuer, claims, None, at) }
+        let notes = (!is_dated)
+            .then(|| "There is no `iat`, so this is about a token issued just then.".into());
+        Self {
+            notes: notes.into_iter().collect(),
+            expires_at: None,
+            ..Self::new(issuer, claims, None, at)
+        }
     }
 
-    fn new(issuer: &Arc<TokenIssuer>, claims: Claims, fingerprint: Option<String>, at: Millis) -> Self {
+    fn new(
+        issuer: &Arc<TokenIssuer>,
+        claims: Claims,
+        fingerprint: Option<String>,
+        at: Millis,
+    ) -> Self {
         let time = |name| claims.get(name).and_then(Seconds::from_claim);
-        let (issued_at, expires_at) = (time("iat").or(time("nbf")).unwrap_or(at.seconds()), time("exp"));
+        let (issued_at, expires_at) = (
+            time("iat").or(time("nbf")).unwrap_or(at.seconds()),
+            time("exp"),
+        );
         let token = Token::new(issuer.clone(), claims, issued_at, || fingerprint);
-        Self { token, at, expires_at, invalid: None, notes: Vec::new() }
+        Self {
+            token,
+            at,
+            expires_at,
+            invalid: None,
+            notes: Vec::new(),
+        }
     }
 
     pub(crate) fn concerns(&self, command: &Command) -> bool {
         let anchor = &command.anchor;
         anchor.issuer == self.token.issuer.iss
-            && self.token.identifiers.iter().any(|it| it.kind == anchor.kind && it.id == anchor.id)
+            && self
+                .token
+                .identifiers
+                .iter()
+                .any(|it| it.kind == anchor.kind && it.id == anchor.id)
     }
 
     /// What failed is often the answer to "why does it still work?".
     pub(crate) fn was_missed_by(&self, outcome: &Outcome) -> bool {
-        let mut ids = self.token.identifiers.iter().filter(|it| it.kind != Kind::Issuer);
-        outcome.status != Status::Applied && outcome.cause != Cause::Recorded && ids.any(|it| names(outcome, &it.id))
+        let mut ids = self
+            .token
+            .identifiers
+            .iter()
+            .filter(|it| it.kind != Kind::Issuer);
+        outcome.status != Status::Applied
+            && outcome.cause != Cause::Recorded
+            && ids.any(|it| names(outcome, &it.id))
     }
 }
 
@@ -117,23 +167,54 @@ impl History<'_> {
         method: Option<&str>,
         path: Option<&str>,
     ) -> Result<Explanation, Error> {
-        let lag = self.journal.lag(PROCESSOR_GROUP, &self.journal.ends(&[Topic::Received]).await?).await?;
+        let lag = self
+            .journal
+            .lag(
+                PROCESSOR_GROUP,
+                &self.journal.ends(&[Topic::Received]).await?,
+            )
+            .await?;
         let chain = self.chain(&question).await?;
-        let Question { token, at, expires_at, invalid, mut notes } = question;
+        let Question {
+            token,
+            at,
+            expires_at,
+            invalid,
+            mut notes,
+        } = question;
 
         let (mut records, mut undos) = (BTreeMap::<usize, Record>::new(), Undos::default());
-        for command in chain.values().flat_map(|delivery| &delivery.outcome.commands) {
+        for command in chain
+            .values()
+            .flat_map(|delivery| &delivery.outcome.commands)
+        {
             undos.note_command(command);
-            for (index, _) in token.keys.iter().enumerate().filter(|(_, key)| **key == command.anchor.key()) {
+            for (index, _) in token
+                .keys
+                .iter()
+                .enumerate()
+                .filter(|(_, key)| **key == command.anchor.key())
+            {
                 let record = records.entry(index).or_default();
                 *record = command.record().merge(record);
             }
         }
-        let known = Knowledge { records: records.into_iter().collect(), complete_as_of: Some(at) };
-        let routes = path.map(|path| policy.routes_for(method, path)).unwrap_or_default();
+        let known = Knowledge {
+            records: records.into_iter().collect(),
+            complete_as_of: Some(at),
+        };
+        let routes = path
+            .map(|path| policy.routes_for(method, path))
+            .unwrap_or_default();
         // What refused a token that has expired since may have expired with it.
         let last_valid = expires_at.map_or(at, |expiry| expiry.millis().min(at));
-        let verdict = decide(&token, &known, policy, &routes, if invalid.is_some() { last_valid } else { at });
+        let verdict = decide(
+            &token,
+            &known,
+            policy,
+            &routes,
+            if invalid.is_some() { last_valid } else { at },
+        );
         let (grounds, detail, risk) = match &verdict {
             Verdict::Refuse(refusal) => (refusal.grounds.as_slice(), refusal.detail.clone(), None),
             Verdict::Permit { risk, .. } => (&[][..], None, Some(*risk)),
@@ -141,30 +222,55 @@ impl History<'_> {
 
         let link = |delivery: Delivery| {
             let commands = &delivery.outcome.commands;
-            let last_copy = commands.iter().map(|it| it.arrived_at).max().unwrap_or(logged_at(&delivery.outcome));
+            let last_copy = commands
+                .iter()
+                .map(|it| it.arrived_at)
+                .max()
+                .unwrap_or(logged_at(&delivery.outcome));
             let undone_by = undos.of(delivery.outcome.message, last_copy.seconds());
-            let refuses =
-                undone_by.is_none() && grounds.iter().any(|ground| commands.iter().any(|it| lays(it, ground, &token)));
-            Link { refuses, entry: Entry { undone_by, ..Entry::new(delivery) } }
+            let refuses = undone_by.is_none()
+                && grounds
+                    .iter()
+                    .any(|ground| commands.iter().any(|it| lays(it, ground, &token)));
+            Link {
+                refuses,
+                entry: Entry {
+                    undone_by,
+                    ..Entry::new(delivery)
+                },
+            }
         };
         let mut chain: Vec<Link> = chain.into_values().map(link).collect();
         chain.sort_by_key(|link| link.entry.time);
-        let late = chain.iter().filter(|link| link.refuses).filter_map(|link| link.entry.processed_at).min();
+        let late = chain
+            .iter()
+            .filter(|link| link.refuses)
+            .filter_map(|link| link.entry.processed_at)
+            .min();
         notes.extend(
-            late.filter(|time| *time > at)
-                .map(|time| format!("What refuses it had arrived, but was processed only at {time}.")),
+            late.filter(|time| *time > at).map(|time| {
+                format!("What refuses it had arrived, but was processed only at {time}.")
+            }),
         );
+        notes.extend((lag > 0).then(|| {
+            format!("The processor has yet to reach {lag} of the messages; they do not count.")
+        }));
         notes.extend(
-            (lag > 0).then(|| format!("The processor has yet to reach {lag} of the messages; they do not count.")),
-        );
-        notes.extend(
-            (path.is_none() && policy.has_routes()).then(|| "No path is given, so no route's policy counts.".into()),
+            (path.is_none() && policy.has_routes())
+                .then(|| "No path is given, so no route's policy counts.".into()),
         );
 
-        let identifiers = token.identifiers.iter().filter(|it| it.kind != Kind::Issuer);
+        let identifiers = token
+            .identifiers
+            .iter()
+            .filter(|it| it.kind != Kind::Issuer);
         Ok(Explanation {
             v: V1,
-            verdict: if invalid.is_some() { "invalid_token" } else { verdict.name() },
+            verdict: if invalid.is_some() {
+                "invalid_token"
+            } else {
+                verdict.name()
+            },
             detail: invalid.map(String::from).or(detail),
             otherwise: invalid.map(|_| verdict.name()),
             risk,
@@ -183,5 +289,8 @@ impl History<'_> {
 fn lays(command: &Command, Ground { identifier, field }: &Ground, token: &Token) -> bool {
     command.epoch.is_none()
         && command.anchor.key() == token.keys[*identifier]
-        && command.fields.iter().any(|it| (&it.fact, &it.only, it.at) == (&field.fact, &field.only, field.at))
+        && command
+            .fields
+            .iter()
+            .any(|it| (&it.fact, &it.only, it.at) == (&field.fact, &field.only, field.at))
 }

@@ -10,7 +10,14 @@ use crate::undos::undoes;
 /// How far before a window the first copy of a repeat is looked for. It also covers clocks that differ.
 const LOOK_BACK: Duration = Duration::from_secs(86_400);
 /// Members of a subject that say what kind it is, and not who.
-const NOT_IDENTIFIERS: [&str; 6] = ["format", "subject_type", "kind", "iss", "issuer", "token_type"];
+const NOT_IDENTIFIERS: [&str; 6] = [
+    "format",
+    "subject_type",
+    "kind",
+    "iss",
+    "issuer",
+    "token_type",
+];
 
 /// Both ends are included.
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,24 +47,39 @@ impl Window {
 
     /// Where reading must start.
     pub(crate) fn start(self) -> Option<Millis> {
-        self.since.map(|since| since - LOOK_BACK).filter(|start| *start > Millis(0))
+        self.since
+            .map(|since| since - LOOK_BACK)
+            .filter(|start| *start > Millis(0))
     }
 }
 
 impl Filter {
     /// Leaves time and outcome aside, in which the deliveries of one message differ.
     pub(crate) fn concerns(&self, outcome: &Outcome) -> bool {
-        let is_from =
-            |name: &String| outcome.source.as_ref().is_some_and(|it| it.name() == name || it.to_string() == *name);
-        let has_event = |name: &String| outcome.events.iter().any(|it| it.name == event_name(name).unwrap_or(name));
+        let is_from = |name: &String| {
+            outcome
+                .source
+                .as_ref()
+                .is_some_and(|it| it.name() == name || it.to_string() == *name)
+        };
+        let has_event = |name: &String| {
+            outcome
+                .events
+                .iter()
+                .any(|it| it.name == event_name(name).unwrap_or(name))
+        };
         allows(&self.sources, is_from)
             && allows(&self.events, has_event)
             && allows(&self.subjects, |id| names(outcome, id))
-            && allows(&self.messages, |id| outcome.message == *id || undoes(outcome) == Some(*id))
+            && allows(&self.messages, |id| {
+                outcome.message == *id || undoes(outcome) == Some(*id)
+            })
     }
 
     pub(crate) fn admits(&self, status: &str, cause: Option<&str>) -> bool {
-        allows(&self.outcomes, |name| name == status || Some(name.as_str()) == cause)
+        allows(&self.outcomes, |name| {
+            name == status || Some(name.as_str()) == cause
+        })
     }
 }
 
@@ -70,18 +92,22 @@ pub(crate) fn names(outcome: &Outcome, id: &str) -> bool {
         _ => true,
     };
     anchors.any(|anchor| could_be(anchor.kind) && anchor.id == anchor.kind.canonical(id))
-        || outcome.events.iter().filter_map(|event| event.subject.as_ref()).any(|subject| has(subject, id))
+        || outcome
+            .events
+            .iter()
+            .filter_map(|event| event.subject.as_ref())
+            .any(|subject| has(subject, id))
 }
 
 fn has(subject: &Value, id: &str) -> bool {
     match subject {
-        Value::Object(members) => {
-            members.iter().any(|(name, it)| !NOT_IDENTIFIERS.contains(&name.as_str()) && has(it, id))
-        }
+        Value::Object(members) => members
+            .iter()
+            .any(|(name, it)| !NOT_IDENTIFIERS.contains(&name.as_str()) && has(it, id)),
         Value::Array(elements) => elements.iter().any(|element| has(element, id)),
-        leaf => {
-            claim_texts(leaf).any(|text| text == id || (id.contains('@') && text.to_lowercase() == id.to_lowercase()))
-        }
+        leaf => claim_texts(leaf).any(|text| {
+            text == id || (id.contains('@') && text.to_lowercase() == id.to_lowercase())
+        }),
     }
 }
 

@@ -24,7 +24,11 @@ impl<'a> History<'a> {
         since: Option<Millis>,
         mut each: impl FnMut(&Entry) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.drain(Scan::topics(self.journal, topics, since).await?, async |entry| each(entry)).await
+        self.drain(
+            Scan::topics(self.journal, topics, since).await?,
+            async |entry| each(entry),
+        )
+        .await
     }
 
     pub(crate) async fn drain(
@@ -50,7 +54,9 @@ impl<'a> History<'a> {
     ) -> Result<(Ledger, Undos), Error> {
         let (ledger, mut undos) = (Ledger::new()?, Undos::default());
         self.read(&[Topic::Outcomes], since, |entry| {
-            let Ok(outcome) = entry.parse() else { return Ok(()) };
+            let Ok(outcome) = entry.parse() else {
+                return Ok(());
+            };
             undos.note(&outcome);
             keep(outcome).map_or(Ok(()), |outcome| ledger.add(&outcome, Some(entry.time)))
         })
@@ -63,7 +69,9 @@ impl<'a> History<'a> {
         let mut positions = self.journal.starts(&[Topic::Received]).await?;
         let lanes: Vec<_> = positions.keys().copied().collect();
         for (lane, next) in self.journal.committed(PROCESSOR_GROUP, &lanes).await? {
-            positions.entry(lane).and_modify(|start| *start = next.max(*start));
+            positions
+                .entry(lane)
+                .and_modify(|start| *start = next.max(*start));
         }
         Ok(positions)
     }
@@ -73,7 +81,13 @@ impl<'a> History<'a> {
         from: Positions,
         mut each: impl FnMut(Received) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let scan = Scan::between(self.journal, from, self.journal.ends(&[Topic::Received]).await?).await?;
-        self.drain(scan, async |entry| entry.parse().map_or(Ok(()), &mut each)).await
+        let scan = Scan::between(
+            self.journal,
+            from,
+            self.journal.ends(&[Topic::Received]).await?,
+        )
+        .await?;
+        self.drain(scan, async |entry| entry.parse().map_or(Ok(()), &mut each))
+            .await
     }
 }

@@ -44,39 +44,62 @@ impl Ledger {
              ON CONFLICT DO UPDATE SET rank = ?3, processed = ?4, outcome = ?5 WHERE rank < ?3",
         )?;
         let value = serde_json::to_vec(outcome).map_err(std::io::Error::from)?;
-        upsert.execute(params![outcome.message.0, logged_at(outcome).0, rank, processed_at.map(|it| it.0), value])?;
+        upsert.execute(params![
+            outcome.message.0,
+            logged_at(outcome).0,
+            rank,
+            processed_at.map(|it| it.0),
+            value
+        ])?;
         Ok(())
     }
 
-    pub fn delivery(&self, message: MessageId, logged_at: Millis) -> Result<Option<Delivery>, Error> {
+    pub fn delivery(
+        &self,
+        message: MessageId,
+        logged_at: Millis,
+    ) -> Result<Option<Delivery>, Error> {
         self.one("WHERE message = ? AND logged = ?", (message.0, logged_at.0))
     }
 
     /// The latest of the deliveries that went furthest.
     pub fn best(&self, message: MessageId) -> Result<Option<Outcome>, Error> {
-        let best = self.one("WHERE message = ? ORDER BY rank DESC, logged DESC", [message.0])?;
+        let best = self.one(
+            "WHERE message = ? ORDER BY rank DESC, logged DESC",
+            [message.0],
+        )?;
         Ok(best.map(|delivery| delivery.outcome))
     }
 
     pub fn is_repeat(&self, outcome: &Outcome) -> Result<bool, Error> {
-        let mut earlier = self.0.prepare_cached("SELECT 1 FROM deliveries WHERE message = ? AND logged < ?")?;
-        Ok(outcome.resent_at.is_none() && earlier.exists((outcome.message.0, outcome.arrived_at.0))?)
+        let mut earlier = self
+            .0
+            .prepare_cached("SELECT 1 FROM deliveries WHERE message = ? AND logged < ?")?;
+        Ok(outcome.resent_at.is_none()
+            && earlier.exists((outcome.message.0, outcome.arrived_at.0))?)
     }
 
     /// Ticks a delivery off, and says whether that is the first time.
     pub fn tick(&self, message: MessageId, logged_at: Millis) -> Result<bool, Error> {
-        let mut insert = self.0.prepare_cached("INSERT OR IGNORE INTO ticked VALUES (?, ?)")?;
+        let mut insert = self
+            .0
+            .prepare_cached("INSERT OR IGNORE INTO ticked VALUES (?, ?)")?;
         Ok(insert.execute((message.0, logged_at.0))? > 0)
     }
 
     pub fn is_ticked(&self, message: MessageId, logged_at: Millis) -> Result<bool, Error> {
-        let mut select = self.0.prepare_cached("SELECT 1 FROM ticked WHERE message = ? AND logged = ?")?;
+        let mut select = self
+            .0
+            .prepare_cached("SELECT 1 FROM ticked WHERE message = ? AND logged = ?")?;
         Ok(select.exists((message.0, logged_at.0))?)
     }
 
     /// The next deliveries that are not ticked off, in the order of their arrival. Moves `cursor` past them.
     pub fn page(&self, cursor: &mut (i64, i64)) -> Result<Vec<Delivery>, Error> {
-        self.0.execute("CREATE INDEX IF NOT EXISTS by_time ON deliveries (logged)", [])?;
+        self.0.execute(
+            "CREATE INDEX IF NOT EXISTS by_time ON deliveries (logged)",
+            [],
+        )?;
         let mut select = self.0.prepare_cached(
             "SELECT outcome, processed, logged, rowid FROM deliveries AS it WHERE (logged, rowid) > (?, ?)
              AND NOT EXISTS (SELECT 1 FROM ticked WHERE message = it.message AND logged = it.logged)
@@ -90,8 +113,9 @@ impl Ledger {
     }
 
     fn one(&self, condition: &str, values: impl Params) -> Result<Option<Delivery>, Error> {
-        let mut select =
-            self.0.prepare_cached(&format!("SELECT outcome, processed FROM deliveries {condition} LIMIT 1"))?;
+        let mut select = self.0.prepare_cached(&format!(
+            "SELECT outcome, processed FROM deliveries {condition} LIMIT 1"
+        ))?;
         Ok(select.query_row(values, delivery).optional()?)
     }
 }
@@ -106,7 +130,10 @@ pub(crate) fn logged_at(outcome: &Outcome) -> Millis {
 fn delivery(row: &Row<'_>) -> rusqlite::Result<Delivery> {
     let outcome = serde_json::from_slice(row.get_ref(0)?.as_blob()?);
     let outcome = outcome.map_err(|error| rusqlite::types::FromSqlError::Other(error.into()))?;
-    Ok(Delivery { outcome, processed_at: row.get::<_, Option<i64>>(1)?.map(Millis) })
+    Ok(Delivery {
+        outcome,
+        processed_at: row.get::<_, Option<i64>>(1)?.map(Millis),
+    })
 }
 
 #[cfg(test)]
@@ -118,15 +145,34 @@ mod tests {
     #[test]
     fn pages_give_each_delivery_once_in_order_and_settled() {
         let ledger = Ledger::new().unwrap();
-        for cause in [Cause::KeysUnavailable, Cause::Enforced, Cause::KeysUnavailable] {
+        for cause in [
+            Cause::KeysUnavailable,
+            Cause::Enforced,
+            Cause::KeysUnavailable,
+        ] {
             for number in (0..2500_i64).rev() {
-                let outcome = Outcome::anonymous(Digest::of(&[&number.to_be_bytes()]), Millis(number / 7), cause, None);
+                let outcome = Outcome::anonymous(
+                    Digest::of(&[&number.to_be_bytes()]),
+                    Millis(number / 7),
+                    cause,
+                    None,
+                );
                 ledger.add(&outcome, Some(Millis(0))).unwrap();
             }
         }
         let mut cursor = START;
-        let pages = std::iter::from_fn(|| Some(ledger.page(&mut cursor).unwrap()).filter(|page| !page.is_empty()));
-        let read: Vec<_> = pages.flatten().map(|it| (it.outcome.arrived_at.0, it.outcome.cause)).collect();
-        assert_eq!(read, (0..2500).map(|number| (number / 7, Cause::Enforced)).collect::<Vec<_>>());
+        let pages = std::iter::from_fn(|| {
+            Some(ledger.page(&mut cursor).unwrap()).filter(|page| !page.is_empty())
+        });
+        let read: Vec<_> = pages
+            .flatten()
+            .map(|it| (it.outcome.arrived_at.0, it.outcome.cause))
+            .collect();
+        assert_eq!(
+            read,
+            (0..2500)
+                .map(|number| (number / 7, Cause::Enforced))
+                .collect::<Vec<_>>()
+        );
     }
 }

@@ -54,7 +54,9 @@ impl History<'_> {
             if matches!(message.body, Body::Order(_)) {
                 undos.note(&process(&message, directory, &mut Bearers::default()));
             }
-            if message.resent_at.is_some() && ledger.delivery(message.id, message.logged_at())?.is_none() {
+            if message.resent_at.is_some()
+                && ledger.delivery(message.id, message.logged_at())?.is_none()
+            {
                 ledger.tick(message.id, DONE)?;
             }
             Ok(())
@@ -65,12 +67,19 @@ impl History<'_> {
         let (mut resent, mut batch) = (Resent::default(), Vec::new());
         let scan = Scan::topics(self.journal, &[Topic::Received], filter.window.start()).await?;
         self.drain(scan, async |entry| {
-            let Some(message) = entry.parse::<Received>().ok().filter(|it| filter.window.contains(it.arrived_at))
+            let Some(message) = entry
+                .parse::<Received>()
+                .ok()
+                .filter(|it| filter.window.contains(it.arrived_at))
             else {
                 return Ok(());
             };
-            let then = ledger.best(message.id)?.filter(|then| then.status != Status::Waiting);
-            let Some(then) = then.filter(|then| filter.admits(then.status.name(), Some(then.cause.name()))) else {
+            let then = ledger
+                .best(message.id)?
+                .filter(|then| then.status != Status::Waiting);
+            let Some(then) =
+                then.filter(|then| filter.admits(then.status.name(), Some(then.cause.name())))
+            else {
                 return Ok(());
             };
             let message = with_its_key(message, Some(&then));
@@ -78,7 +87,9 @@ impl History<'_> {
             if !is_selected(filter, &then, &today) {
                 return Ok(());
             }
-            let is_withheld = then.cause == Cause::BearerReused || undoes(&today).is_some() || undos.disown(message.id);
+            let is_withheld = then.cause == Cause::BearerReused
+                || undoes(&today).is_some()
+                || undos.disown(message.id);
             let fate = match today.status {
                 _ if is_withheld => Fate::Withheld,
                 Status::Applied => Fate::Applies,
@@ -86,9 +97,16 @@ impl History<'_> {
             };
             if resent.count(&ledger, message.id, fate)? {
                 batch.extend(send.then(|| with_its_key(message, Some(&today))));
-                report(Change { then: described(then), today: described(today) })?;
+                report(Change {
+                    then: described(then),
+                    today: described(today),
+                })?;
             }
-            if batch.len() >= BATCH { self.append(&mut batch).await } else { Ok(()) }
+            if batch.len() >= BATCH {
+                self.append(&mut batch).await
+            } else {
+                Ok(())
+            }
         })
         .await?;
         self.append(&mut batch).await?;
@@ -98,9 +116,16 @@ impl History<'_> {
     /// Dated only now, since an undo counts on a message being in the journal soon after its date.
     async fn append(&self, batch: &mut Vec<Received>) -> Result<(), Error> {
         let resent_at = Some(Millis::now());
-        let draft = |message| Draft::received(&Received { resent_at, ..message });
+        let draft = |message| {
+            Draft::received(&Received {
+                resent_at,
+                ..message
+            })
+        };
         if !batch.is_empty() {
-            self.journal.append(batch.drain(..).map(draft).collect()).await?;
+            self.journal
+                .append(batch.drain(..).map(draft).collect())
+                .await?;
         }
         Ok(())
     }
@@ -138,9 +163,19 @@ mod tests {
             ([Fails; 3], (0, 1, 0)),
             ([Withheld; 3], (0, 0, 1)),
         ] {
-            let (ledger, message, mut resent) = (Ledger::new().unwrap(), MessageId::random(), Resent::default());
-            let sent = copies.into_iter().filter(|fate| resent.count(&ledger, message, *fate).unwrap()).count();
-            assert_eq!((resent.messages, resent.still_failing, resent.withheld), expected);
+            let (ledger, message, mut resent) = (
+                Ledger::new().unwrap(),
+                MessageId::random(),
+                Resent::default(),
+            );
+            let sent = copies
+                .into_iter()
+                .filter(|fate| resent.count(&ledger, message, *fate).unwrap())
+                .count();
+            assert_eq!(
+                (resent.messages, resent.still_failing, resent.withheld),
+                expected
+            );
             assert_eq!(sent as u64, resent.messages);
         }
     }

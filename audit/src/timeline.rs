@@ -21,14 +21,27 @@ impl History<'_> {
     /// `directory` only serves to read the messages that the processor has not reached.
     pub async fn timeline(&self, filter: Filter, directory: &Directory) -> Result<Timeline, Error> {
         let processed = self.processed().await?;
-        let (ledger, undos) = self.outcomes(filter.window.start(), |it| filter.concerns(&it).then_some(it)).await?;
+        let (ledger, undos) = self
+            .outcomes(filter.window.start(), |it| {
+                filter.concerns(&it).then_some(it)
+            })
+            .await?;
         self.messages_from(processed, |message| {
             let forecast = process(&message, directory, &mut Bearers::default());
-            if filter.concerns(&forecast) { ledger.add(&forecast, None) } else { Ok(()) }
+            if filter.concerns(&forecast) {
+                ledger.add(&forecast, None)
+            } else {
+                Ok(())
+            }
         })
         .await?;
         let cursor = filter.window.since.map_or(START, |since| (since.0, 0));
-        Ok(Timeline { ledger, undos, filter, cursor })
+        Ok(Timeline {
+            ledger,
+            undos,
+            filter,
+            cursor,
+        })
     }
 }
 
@@ -36,7 +49,13 @@ impl Timeline {
     /// Some more entries; none at the end.
     pub fn page(&mut self) -> Result<Vec<Entry>, Error> {
         let mut entries = Vec::new();
-        while entries.is_empty() && self.filter.window.until.is_none_or(|until| self.cursor.0 <= until.0) {
+        while entries.is_empty()
+            && self
+                .filter
+                .window
+                .until
+                .is_none_or(|until| self.cursor.0 <= until.0)
+        {
             let deliveries = self.ledger.page(&mut self.cursor)?;
             if deliveries.is_empty() {
                 break;
@@ -46,9 +65,15 @@ impl Timeline {
                 let entry = Entry::new(delivery);
                 let undone_by = self.undos.of(entry.id, entry.time.seconds());
                 if self.filter.window.contains(entry.time)
-                    && self.filter.admits(entry.outcome, entry.cause.map(Cause::name))
+                    && self
+                        .filter
+                        .admits(entry.outcome, entry.cause.map(Cause::name))
                 {
-                    entries.push(Entry { repeat, undone_by, ..entry });
+                    entries.push(Entry {
+                        repeat,
+                        undone_by,
+                        ..entry
+                    });
                 }
             }
         }

@@ -3,7 +3,9 @@
 use std::{collections::BTreeMap, io, sync::Arc};
 
 use rescind_journal::{Entry, Scan};
-use rescind_schemas::{Body, Digest, MessageId, Millis, Outcome, PublicKey, Received, Source, Status, Topic};
+use rescind_schemas::{
+    Body, Digest, MessageId, Millis, Outcome, PublicKey, Received, Source, Status, Topic,
+};
 use rescind_trust::{Verified, thumbprint};
 use serde::Serialize;
 
@@ -60,13 +62,22 @@ impl History<'_> {
         mut report: impl FnMut(Alteration) -> io::Result<()>,
     ) -> Result<Verification, Error> {
         // Outcomes first, so that each of them has its message in what is read next.
-        let bare = |outcome| Some(Outcome { events: Vec::new(), commands: Vec::new(), ..outcome });
+        let bare = |outcome| {
+            Some(Outcome {
+                events: Vec::new(),
+                commands: Vec::new(),
+                ..outcome
+            })
+        };
         let (ledger, _) = self.outcomes(window.start(), bare).await?;
         let mut found = Verification::default();
         self.read(&[Topic::Received], window.start(), |entry| {
             let message = entry.parse::<Received>().ok();
-            let (id, time) =
-                message.as_ref().map_or((Digest::of(&[&entry.value]), entry.time), |it| (it.id, it.logged_at()));
+            let (id, time) = message
+                .as_ref()
+                .map_or((Digest::of(&[&entry.value]), entry.time), |it| {
+                    (it.id, it.logged_at())
+                });
             ledger.tick(id, time)?;
             if !window.contains(time) {
                 return Ok(());
@@ -79,14 +90,21 @@ impl History<'_> {
                 (Finding::Altered(problem), _) => {
                     found.altered += 1;
                     let place = Some((entry.lane.partition, entry.offset));
-                    report(Alteration { id: message.map(|it| it.id), time, place, problem })?;
+                    report(Alteration {
+                        id: message.map(|it| it.id),
+                        time,
+                        place,
+                        problem,
+                    })?;
                 }
             }
             Ok(())
         })
         .await?;
         found.altered += report_missing(&ledger, window, self.whole_since().await?, report)?;
-        found.keys.sort_by_key(|key| (key.source.clone(), key.first));
+        found
+            .keys
+            .sort_by_key(|key| (key.source.clone(), key.first));
         Ok(found)
     }
 
@@ -96,12 +114,16 @@ impl History<'_> {
         starts.retain(|_, start| *start > 0);
         let ends = self.journal.ends(&[Topic::Received]).await?;
         let mut firsts: BTreeMap<_, _> = starts.keys().map(|lane| (*lane, Millis::now())).collect();
-        let to = starts.iter().filter_map(|(lane, start)| Some((*lane, (start + 1).min(*ends.get(lane)?)))).collect();
+        let to = starts
+            .iter()
+            .filter_map(|(lane, start)| Some((*lane, (start + 1).min(*ends.get(lane)?))))
+            .collect();
         let first = async |entry: &Entry| {
             firsts.insert(entry.lane, entry.time);
             Ok(())
         };
-        self.drain(Scan::between(self.journal, starts, to).await?, first).await?;
+        self.drain(Scan::between(self.journal, starts, to).await?, first)
+            .await?;
         Ok(firsts.into_values().max().unwrap_or_default())
     }
 }
@@ -109,23 +131,41 @@ impl History<'_> {
 fn examine(message: Option<&Received>, outcome: Option<Outcome>) -> Finding {
     let Some(message) = message else {
         // The processor files such a record under a digest of its bytes.
-        return if outcome.is_some() { Finding::Unsigned("unreadable") } else { Finding::Altered("it cannot be read") };
+        return if outcome.is_some() {
+            Finding::Unsigned("unreadable")
+        } else {
+            Finding::Altered("it cannot be read")
+        };
     };
     let has_its_id = || {
-        Received::new(message.source.clone(), message.via, message.arrived_at, message.body.clone()).id == message.id
+        Received::new(
+            message.source.clone(),
+            message.via,
+            message.arrived_at,
+            message.body.clone(),
+        )
+        .id == message.id
     };
     let signed = |jwt, key: &Arc<PublicKey>| match Verified::by_key(jwt, key) {
         Ok(_) => Finding::Signed(key.clone()),
         Err(_) => Finding::Altered("its signature does not match its content"),
     };
-    let is_applied = outcome.as_ref().is_some_and(|outcome| outcome.status == Status::Applied);
-    let finding = match (&message.body, outcome.as_ref().and_then(|outcome| outcome.key.as_ref())) {
+    let is_applied = outcome
+        .as_ref()
+        .is_some_and(|outcome| outcome.status == Status::Applied);
+    let finding = match (
+        &message.body,
+        outcome.as_ref().and_then(|outcome| outcome.key.as_ref()),
+    ) {
         (Body::Order(_) | Body::Signal(_) | Body::TokenRevocation { .. }, _)
             if matches!(message.source, Source::Transmitter(_)) =>
         {
             return Finding::Altered("a transmitter's message has lost its signature");
         }
-        _ if outcome.as_ref().is_some_and(|outcome| outcome.source.as_ref() != Some(&message.source)) => {
+        _ if outcome
+            .as_ref()
+            .is_some_and(|outcome| outcome.source.as_ref() != Some(&message.source)) =>
+        {
             return Finding::Altered("its sender is not the one in its outcome");
         }
         (Body::Order(_), _) => return Finding::Unsigned("orders"),
@@ -133,10 +173,18 @@ fn examine(message: Option<&Received>, outcome: Option<Outcome>) -> Finding {
         (Body::TokenRevocation { .. }, _) => return Finding::Unsigned("token_revocations"),
         (Body::GlobalRevocation { .. }, _) => Finding::Unsigned("global_revocations"),
         (Body::RedactedSet { .. }, _) => Finding::Unsigned("redacted_sets"),
-        (Body::Set { jwt, key: Some(key) } | Body::Logout { jwt, key }, _) | (Body::Set { jwt, .. }, Some(key)) => {
-            signed(jwt, key)
+        (
+            Body::Set {
+                jwt,
+                key: Some(key),
+            }
+            | Body::Logout { jwt, key },
+            _,
+        )
+        | (Body::Set { jwt, .. }, Some(key)) => signed(jwt, key),
+        (Body::Set { .. }, None) if is_applied => {
+            Finding::Altered("it was applied, and its key is gone")
         }
-        (Body::Set { .. }, None) if is_applied => Finding::Altered("it was applied, and its key is gone"),
         (Body::Set { .. }, None) => Finding::Unsigned("never_verified"),
     };
     match finding {
@@ -161,8 +209,14 @@ fn report_missing(
             let time = logged_at(&outcome);
             if time > whole_since && window.contains(time) {
                 missing += 1;
-                let problem = "it has an outcome, but its record is gone, or has another id or time";
-                report(Alteration { id: Some(outcome.message), time, place: None, problem })?;
+                let problem =
+                    "it has an outcome, but its record is gone, or has another id or time";
+                report(Alteration {
+                    id: Some(outcome.message),
+                    time,
+                    place: None,
+                    problem,
+                })?;
             }
         }
     }
@@ -173,14 +227,28 @@ impl Verification {
     fn count(&mut self, message: &Received, key: &PublicKey) {
         self.verified += 1;
         let (thumbprint, time) = (thumbprint(key), message.arrived_at);
-        match self.keys.iter_mut().find(|known| known.thumbprint == thumbprint && known.source == message.source) {
+        match self
+            .keys
+            .iter_mut()
+            .find(|known| known.thumbprint == thumbprint && known.source == message.source)
+        {
             Some(known) => {
-                (known.messages, known.first, known.last) =
-                    (known.messages + 1, known.first.min(time), known.last.max(time))
+                (known.messages, known.first, known.last) = (
+                    known.messages + 1,
+                    known.first.min(time),
+                    known.last.max(time),
+                )
             }
             None => {
                 let (source, kid) = (message.source.clone(), key.kid.clone());
-                self.keys.push(KeyUse { source, thumbprint, kid, messages: 1, first: time, last: time });
+                self.keys.push(KeyUse {
+                    source,
+                    thumbprint,
+                    kid,
+                    messages: 1,
+                    first: time,
+                    last: time,
+                });
             }
         }
     }

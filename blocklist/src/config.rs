@@ -70,11 +70,14 @@ impl Default for Config {
 impl Config {
     /// Does no I/O. An error starts with the full key, under `section`.
     pub fn check(&self, section: &str) -> Result<(), String> {
-        let checked = self.check_kind().and_then(|()| self.check_prefix()).and_then(|()| match self.kind {
-            StoreKind::Memory => Ok(()),
-            StoreKind::Redis => Endpoints::new(self).map(drop),
-            StoreKind::Hazelcast => self.check_hazelcast(),
-        });
+        let checked = self
+            .check_kind()
+            .and_then(|()| self.check_prefix())
+            .and_then(|()| match self.kind {
+                StoreKind::Memory => Ok(()),
+                StoreKind::Redis => Endpoints::new(self).map(drop),
+                StoreKind::Hazelcast => self.check_hazelcast(),
+            });
         checked.map_err(|problem| format!("{section}.{problem}"))
     }
 
@@ -96,7 +99,10 @@ impl Config {
             ("username", self.username.is_some(), either),
             ("password", self.password.is_some(), either),
         ];
-        match keys.into_iter().find(|&(_, is_set, (fits, _))| is_set && !fits) {
+        match keys
+            .into_iter()
+            .find(|&(_, is_set, (fits, _))| is_set && !fits)
+        {
             Some((key, _, (_, kind))) => Err(format!("{key}: applies only with kind = {kind}")),
             None => Ok(()),
         }
@@ -104,11 +110,16 @@ impl Config {
 
     /// Braces would move Redis's hash tag, and `@` Hazelcast's partition.
     fn check_prefix(&self) -> Result<(), String> {
-        let is_plain = self.prefix.chars().all(|c| c.is_ascii_alphanumeric() || "-_.:".contains(c));
+        let is_plain = self
+            .prefix
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "-_.:".contains(c));
         if is_plain && (1..=MAX_PREFIX_BYTES).contains(&self.prefix.len()) {
             return Ok(());
         }
-        Err(format!("prefix: expected 1 to {MAX_PREFIX_BYTES} letters, digits or any of - _ . :"))
+        Err(format!(
+            "prefix: expected 1 to {MAX_PREFIX_BYTES} letters, digits or any of - _ . :"
+        ))
     }
 
     fn check_hazelcast(&self) -> Result<(), String> {
@@ -120,7 +131,9 @@ impl Config {
             return Err(r#"members: is required with kind = "hazelcast""#.into());
         }
         if !self.members.iter().all(is_address) {
-            return Err(r#"members: expected a host and a port in each, such as "hazelcast:5701""#.into());
+            return Err(
+                r#"members: expected a host and a port in each, such as "hazelcast:5701""#.into(),
+            );
         }
         match (&self.username, &self.password) {
             (Some(_), None) => Err("password: is required with username".into()),
@@ -158,26 +171,62 @@ mod tests {
         let tls = |tls: Value| json!({ "kind": "redis", "url": "rediss://a", "tls": tls });
         for (key, section) in [
             ("url", json!({ "url": "redis://:hunter2@a" })),
-            ("members", json!({ "kind": "redis", "url": "redis://a", "members": ["a:1"] })),
+            (
+                "members",
+                json!({ "kind": "redis", "url": "redis://a", "members": ["a:1"] }),
+            ),
             ("prefix", json!({ "prefix": "{a}" })),
             ("url", json!({ "kind": "redis" })),
-            ("url", json!({ "kind": "redis", "url": "http://:hunter2@a" })),
-            ("url", json!({ "kind": "redis", "url": "rediss://:hunter2@a/#insecure" })),
-            ("url", json!({ "kind": "redis", "url": "redis://a", "cluster_nodes": ["redis://a"] })),
-            ("password", json!({ "kind": "redis", "url": "redis://a", "username": "jane" })),
-            ("sentinel_service", json!({ "kind": "redis", "sentinels": ["redis://a"] })),
-            ("sentinel_service", json!({ "kind": "redis", "url": "redis://a", "sentinel_service": "main" })),
-            ("cluster_nodes", json!({ "kind": "redis", "cluster_nodes": ["rediss://a", "redis://b"] })),
-            ("tls", json!({ "kind": "redis", "url": "redis://a", "tls": {} })),
+            (
+                "url",
+                json!({ "kind": "redis", "url": "http://:hunter2@a" }),
+            ),
+            (
+                "url",
+                json!({ "kind": "redis", "url": "rediss://:hunter2@a/#insecure" }),
+            ),
+            (
+                "url",
+                json!({ "kind": "redis", "url": "redis://a", "cluster_nodes": ["redis://a"] }),
+            ),
+            (
+                "password",
+                json!({ "kind": "redis", "url": "redis://a", "username": "jane" }),
+            ),
+            (
+                "sentinel_service",
+                json!({ "kind": "redis", "sentinels": ["redis://a"] }),
+            ),
+            (
+                "sentinel_service",
+                json!({ "kind": "redis", "url": "redis://a", "sentinel_service": "main" }),
+            ),
+            (
+                "cluster_nodes",
+                json!({ "kind": "redis", "cluster_nodes": ["rediss://a", "redis://b"] }),
+            ),
+            (
+                "tls",
+                json!({ "kind": "redis", "url": "redis://a", "tls": {} }),
+            ),
             ("tls.ca", tls(json!({ "ca": "/etc/ca.pem" }))),
-            ("tls.key", tls(json!({ "certificate": "-----BEGIN CERTIFICATE-----" }))),
+            (
+                "tls.key",
+                tls(json!({ "certificate": "-----BEGIN CERTIFICATE-----" })),
+            ),
             ("tls.certificate", tls(json!({ "key": "hunter2" }))),
             ("members", json!({ "kind": "hazelcast" })),
             ("members", json!({ "kind": "hazelcast", "members": ["a"] })),
-            ("username", json!({ "kind": "hazelcast", "members": ["a:1"], "password": "hunter2" })),
+            (
+                "username",
+                json!({ "kind": "hazelcast", "members": ["a:1"], "password": "hunter2" }),
+            ),
         ] {
             let error = check(&section).unwrap_err();
-            assert!(error.starts_with(&format!("blocklists.eu.{key}: ")) && !error.contains("hunter2"), "{error}");
+            assert!(
+                error.starts_with(&format!("blocklists.eu.{key}: ")) && !error.contains("hunter2"),
+                "{error}"
+            );
         }
     }
 }

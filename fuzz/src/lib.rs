@@ -4,7 +4,9 @@ use std::sync::LazyLock;
 
 use rescind_gate::Policy;
 use rescind_processor::{Bearers, process};
-use rescind_schemas::{Body, Checkpoint, Command, Millis, Outcome, Received, Record, Signal, Source, Subject, Via};
+use rescind_schemas::{
+    Body, Checkpoint, Command, Millis, Outcome, Received, Record, Signal, Source, Subject, Via,
+};
 use rescind_trust::{Directory, Jwt, Parties};
 use serde_json::{from_slice, from_value, json, to_vec};
 
@@ -23,11 +25,19 @@ fn subjects(bytes: &[u8]) {
     let _ = Signal::parse(bytes);
     let members = match from_slice(bytes).map(|value| Subject::parse(&value)) {
         Ok(Ok(Subject::Simple(names))) => vec![names],
-        Ok(Ok(Subject::Complex(complex))) => complex.members.into_iter().map(|(_, names)| names).collect(),
+        Ok(Ok(Subject::Complex(complex))) => complex
+            .members
+            .into_iter()
+            .map(|(_, names)| names)
+            .collect(),
         _ => return,
     };
     assert!(!members.is_empty());
-    assert!(members.iter().all(|names| !names.is_empty() && names.iter().all(|name| !name.id.is_empty())));
+    assert!(
+        members
+            .iter()
+            .all(|names| !names.is_empty() && names.iter().all(|name| !name.id.is_empty()))
+    );
 }
 
 /// Any claims get an outcome, whose commands read back and stay within `speaks_for`.
@@ -37,21 +47,38 @@ fn events(bytes: &[u8]) {
         let mut sender = party("ours");
         sender["reactions"] = json!({"token-claims-change": "update_claims"});
         let parties = Parties {
-            issuers: from_value(json!({"ours": party("ours"), "theirs": party("theirs")})).expect("issuers"),
+            issuers: from_value(json!({"ours": party("ours"), "theirs": party("theirs")}))
+                .expect("issuers"),
             transmitters: from_value(json!({"idp": sender})).expect("transmitters"),
             ..Parties::default()
         };
         Directory::new(&Default::default(), parties).expect("a valid configuration")
     });
     let _ = str::from_utf8(bytes).map(Jwt::parse);
-    let Ok(claims) = from_slice(bytes) else { return };
-    let claims = DIRECTORY.transmitter("idp").and_then(|idp| idp.redacted(&claims)).unwrap_or(claims);
-    let body = Body::RedactedSet { claims, key: Default::default() };
-    let message = Received::new(Source::Transmitter("idp".into()), Via::Http, Millis(1_800_000_000_000), body);
+    let Ok(claims) = from_slice(bytes) else {
+        return;
+    };
+    let claims = DIRECTORY
+        .transmitter("idp")
+        .and_then(|idp| idp.redacted(&claims))
+        .unwrap_or(claims);
+    let body = Body::RedactedSet {
+        claims,
+        key: Default::default(),
+    };
+    let message = Received::new(
+        Source::Transmitter("idp".into()),
+        Via::Http,
+        Millis(1_800_000_000_000),
+        body,
+    );
     let Outcome { commands, .. } = process(&message, &DIRECTORY, &mut Bearers::default());
     for command in commands {
         assert!(command.anchor.issuer.is("ours") && !command.anchor.id.is_empty());
-        assert_eq!(from_slice::<Command>(&to_vec(&command).expect("JSON")).ok(), Some(command));
+        assert_eq!(
+            from_slice::<Command>(&to_vec(&command).expect("JSON")).ok(),
+            Some(command)
+        );
     }
 }
 
@@ -59,21 +86,35 @@ fn events(bytes: &[u8]) {
 fn records(bytes: &[u8]) {
     if let Ok(record) = from_slice::<Record>(bytes) {
         assert_eq!(record.clone().merge(&record), record);
-        assert_eq!(from_slice::<Record>(&to_vec(&record).expect("JSON")).ok(), Some(record));
+        assert_eq!(
+            from_slice::<Record>(&to_vec(&record).expect("JSON")).ok(),
+            Some(record)
+        );
     }
     if let Ok(checkpoint) = from_slice::<Checkpoint>(bytes) {
         assert!(!checkpoint.is_behind(&checkpoint));
-        assert_eq!(from_slice::<Checkpoint>(&to_vec(&checkpoint).expect("JSON")).ok(), Some(checkpoint));
+        assert_eq!(
+            from_slice::<Checkpoint>(&to_vec(&checkpoint).expect("JSON")).ok(),
+            Some(checkpoint)
+        );
     }
 }
 
 /// Nothing that follows a guarded prefix gets a request out of its route.
 fn paths(bytes: &[u8]) {
     static POLICY: LazyLock<Policy> = LazyLock::new(|| {
-        let config = from_value(json!({"routes": [{"path": "/api"}, {"path": "/api/admin", "sensitive": true}]}));
+        let config = from_value(
+            json!({"routes": [{"path": "/api"}, {"path": "/api/admin", "sensitive": true}]}),
+        );
         Policy::new(&config.expect("a valid section")).expect("a valid policy")
     });
     let text = String::from_utf8_lossy(bytes);
     assert!(!POLICY.routes_for(None, &text).is_empty());
-    assert!(POLICY.routes_for(None, &format!("/api/admin/{text}")).iter().flatten().any(|route| route.sensitive));
+    assert!(
+        POLICY
+            .routes_for(None, &format!("/api/admin/{text}"))
+            .iter()
+            .flatten()
+            .any(|route| route.sensitive)
+    );
 }

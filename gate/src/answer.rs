@@ -26,22 +26,34 @@ pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, H
     let mut headers = HeaderMap::with_capacity(4);
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     let status = match verdict {
-        Verdict::Permit { risk, failed_open, .. } => {
+        Verdict::Permit {
+            risk, failed_open, ..
+        } => {
             if let Some(token) = token {
-                headers.extend(token.subject.as_deref().and_then(as_text).map(|subject| (SUBJECT, subject)));
+                headers.extend(
+                    token
+                        .subject
+                        .as_deref()
+                        .and_then(as_text)
+                        .map(|subject| (SUBJECT, subject)),
+                );
                 headers.extend(as_text(&token.issuer.name).map(|name| (ISSUER, name)));
             }
             if *risk > Risk::Low {
                 headers.insert(RISK, HeaderValue::from_static(risk.name()));
             }
             if *failed_open {
-                headers.insert(FAILED_OPEN, HeaderValue::from_static(Reason::BlocklistUnavailable.name()));
+                headers.insert(
+                    FAILED_OPEN,
+                    HeaderValue::from_static(Reason::BlocklistUnavailable.name()),
+                );
             }
             StatusCode::OK
         }
         Verdict::Refuse(refusal) => {
             headers.insert(REASON, HeaderValue::from_static(refusal.reason.name()));
-            let challenge = challenge(refusal, token).and_then(|challenge| challenge.try_into().ok());
+            let challenge =
+                challenge(refusal, token).and_then(|challenge| challenge.try_into().ok());
             headers.extend(challenge.map(|challenge| (header::WWW_AUTHENTICATE, challenge)));
             match refusal.reason {
                 reason if reason.is_undecided() => {
@@ -59,22 +71,37 @@ pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, H
 /// For a verdict that is undecided. A plain no would have the caller end a session that may well be good.
 pub(crate) fn cannot_tell(verdict: &Verdict) -> Response {
     let (status, headers) = answer(verdict, None);
-    (status, headers, Json(json!({"error": "temporarily_unavailable"}))).into_response()
+    (
+        status,
+        headers,
+        Json(json!({"error": "temporarily_unavailable"})),
+    )
+        .into_response()
 }
 
 pub(crate) fn malformed(why: &str) -> Response {
-    (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_request", "error_description": why}))).into_response()
+    (
+        StatusCode::BAD_REQUEST,
+        Json(json!({"error": "invalid_request", "error_description": why})),
+    )
+        .into_response()
 }
 
 /// Whether a request's header would pass for one of ours, and the answer does not replace it.
 /// Servers in the manner of CGI read `_` as `-`.
 pub(crate) fn is_forged(name: &str, answer: &HeaderMap) -> bool {
-    name.strip_prefix("rescind").is_some_and(|rest| rest.starts_with(['-', '_'])) && !answer.contains_key(name)
+    name.strip_prefix("rescind")
+        .is_some_and(|rest| rest.starts_with(['-', '_']))
+        && !answer.contains_key(name)
 }
 
 /// RFC 6750's, RFC 9470's or Microsoft's.
 fn challenge(refusal: &Refusal, token: Option<&Token>) -> Option<String> {
-    let detail = refusal.detail.as_deref().unwrap_or(refusal.reason.name()).replace(['"', '\\'], "'");
+    let detail = refusal
+        .detail
+        .as_deref()
+        .unwrap_or(refusal.reason.name())
+        .replace(['"', '\\'], "'");
     Some(match refusal.reason {
         Reason::MissingToken => r#"Bearer realm="rescind""#.into(),
         Reason::InsufficientAssurance => {
@@ -98,13 +125,22 @@ fn challenge(refusal: &Refusal, token: Option<&Token>) -> Option<String> {
 }
 
 fn takes_claims_challenges(token: &Token) -> bool {
-    token.claims().get("xms_cc").into_iter().flat_map(claim_texts).any(|it| it.eq_ignore_ascii_case("cp1"))
+    token
+        .claims()
+        .get("xms_cc")
+        .into_iter()
+        .flat_map(claim_texts)
+        .any(|it| it.eq_ignore_ascii_case("cp1"))
 }
 
 /// Percent-encodes what a header cannot carry, and the spaces at either end that it would lose.
 fn as_text(text: &str) -> Option<HeaderValue> {
     const WITH_SPACE: &AsciiSet = &UNPRINTABLE.add(b' ');
-    let set = if text.starts_with(' ') || text.ends_with(' ') { WITH_SPACE } else { UNPRINTABLE };
+    let set = if text.starts_with(' ') || text.ends_with(' ') {
+        WITH_SPACE
+    } else {
+        UNPRINTABLE
+    };
     HeaderValue::from_str(&Cow::from(utf8_percent_encode(text, set))).ok()
 }
 
@@ -114,7 +150,10 @@ mod tests {
 
     #[test]
     fn a_subject_stays_text() {
-        assert_eq!(as_text("a \"b\"/{c}\r\n%é").unwrap(), "a \"b\"/{c}%0D%0A%25%C3%A9");
+        assert_eq!(
+            as_text("a \"b\"/{c}\r\n%é").unwrap(),
+            "a \"b\"/{c}%0D%0A%25%C3%A9"
+        );
         assert_eq!(as_text("admin ").unwrap(), "admin%20");
     }
 }

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use quick_cache::{Weighter, sync::Cache};
 use rescind_schemas::{Millis, is_jwt, token_fingerprint};
-use rescind_trust::{Client, Directory, Jwt, Signed, TokenError, TokenIssuer, Validity, VerifyingKey};
+use rescind_trust::{
+    Client, Directory, Jwt, Signed, TokenError, TokenIssuer, Validity, VerifyingKey,
+};
 
 use crate::{Reason, Refusal, Token, config::OpaqueConfig, opaque::Introspector};
 
@@ -38,9 +40,12 @@ struct ByLength;
 /// The bearer token in a request's `Authorization` headers.
 pub(crate) fn presented<'a>(mut headers: impl Iterator<Item = &'a [u8]>) -> Option<&'a str> {
     // Of two, the upstream might read the one that we did not check.
-    let (Ok(credentials), None) = (str::from_utf8(headers.next()?), headers.next()) else { return Some(MALFORMED) };
+    let (Ok(credentials), None) = (str::from_utf8(headers.next()?), headers.next()) else {
+        return Some(MALFORMED);
+    };
     let (scheme, token) = credentials.split_once(' ')?;
-    Some(token.trim_ascii()).filter(|token| scheme.eq_ignore_ascii_case("bearer") && !token.is_empty())
+    Some(token.trim_ascii())
+        .filter(|token| scheme.eq_ignore_ascii_case("bearer") && !token.is_empty())
 }
 
 impl Bearers {
@@ -63,30 +68,57 @@ impl Bearers {
         now: Millis,
     ) -> Result<Arc<Bearer>, Refusal> {
         let text = text.ok_or(Reason::MissingToken)?;
-        let bearer = match self.verified.get(text).filter(|bearer| bearer.is_vouched_for()) {
+        let bearer = match self
+            .verified
+            .get(text)
+            .filter(|bearer| bearer.is_vouched_for())
+        {
             Some(bearer) => bearer,
             None => Box::pin(self.examine(text, caller, now)).await?,
         };
         within_reach(caller, &bearer.token.issuer)?;
-        bearer.validity.check(now.seconds()).map_err(Refusal::invalid)?;
+        bearer
+            .validity
+            .check(now.seconds())
+            .map_err(Refusal::invalid)?;
         Ok(bearer)
     }
 
-    async fn examine(&self, text: &str, caller: Option<&Client>, now: Millis) -> Result<Arc<Bearer>, Refusal> {
+    async fn examine(
+        &self,
+        text: &str,
+        caller: Option<&Client>,
+        now: Millis,
+    ) -> Result<Arc<Bearer>, Refusal> {
         if text.len() > MAX_TOKEN {
             return Err(Refusal::invalid("it is longer than 32 KiB"));
         }
         // A JWT names its issuer, so even one that we refuse is shown to no other.
-        if let Some(introspector) = self.introspectors.iter().find(|it| it.takes(text)).filter(|_| !is_jwt(text)) {
+        if let Some(introspector) = self
+            .introspectors
+            .iter()
+            .find(|it| it.takes(text))
+            .filter(|_| !is_jwt(text))
+        {
             within_reach(caller, &introspector.issuer)?;
             return introspector.resolve(text, now).await;
         }
         let signed = verify(&self.directory, text).await?;
-        let validity = signed.issuer.validity(&signed.claims).map_err(Refusal::invalid)?;
-        let token = Token::new(signed.issuer, signed.claims, validity.issued_at, || Some(token_fingerprint(text)));
+        let validity = signed
+            .issuer
+            .validity(&signed.claims)
+            .map_err(Refusal::invalid)?;
+        let token = Token::new(signed.issuer, signed.claims, validity.issued_at, || {
+            Some(token_fingerprint(text))
+        });
         let text = Arc::<str>::from(text);
         let token = token.packed(text.clone());
-        let bearer = Arc::new(Bearer { token, validity, key: Some(signed.key), phantom: None });
+        let bearer = Arc::new(Bearer {
+            token,
+            validity,
+            key: Some(signed.key),
+            phantom: None,
+        });
         self.verified.insert(text, bearer.clone());
         Ok(bearer)
     }
@@ -99,10 +131,13 @@ impl Bearer {
 }
 
 pub(crate) async fn verify(directory: &Directory, jwt: &str) -> Result<Signed, Refusal> {
-    directory.verify_access_token(Jwt::parse(jwt).map_err(Refusal::invalid)?).await.map_err(|error| match error {
-        TokenError::Invalid(why) => Refusal::invalid(why),
-        TokenError::KeysUnavailable => Reason::KeysUnavailable.into(),
-    })
+    directory
+        .verify_access_token(Jwt::parse(jwt).map_err(Refusal::invalid)?)
+        .await
+        .map_err(|error| match error {
+            TokenError::Invalid(why) => Refusal::invalid(why),
+            TokenError::KeysUnavailable => Reason::KeysUnavailable.into(),
+        })
 }
 
 fn within_reach(caller: Option<&Client>, issuer: &TokenIssuer) -> Result<(), Refusal> {
@@ -126,7 +161,20 @@ mod tests {
     fn only_one_readable_bearer_counts() {
         let presented = |headers: &[&'static [u8]]| presented(headers.iter().copied());
         assert_eq!(presented(&[b"bEARER  abc "]), Some("abc"));
-        assert_eq!([presented(&[]), presented(&[b"Basic abc"]), presented(&[b"Bearer "])], [None; 3]);
-        assert_eq!([presented(&[b"Bearer a", b"Bearer b"]), presented(&[b"Bearer \xff"])], [Some(MALFORMED); 2]);
+        assert_eq!(
+            [
+                presented(&[]),
+                presented(&[b"Basic abc"]),
+                presented(&[b"Bearer "])
+            ],
+            [None; 3]
+        );
+        assert_eq!(
+            [
+                presented(&[b"Bearer a", b"Bearer b"]),
+                presented(&[b"Bearer \xff"])
+            ],
+            [Some(MALFORMED); 2]
+        );
     }
 }

@@ -21,7 +21,10 @@ impl Breaker {
     pub fn allows(&self, now: Millis) -> bool {
         let is_due = |last| now.since(Millis(last)) >= BETWEEN_PROBES || now < Millis(last);
         self.failures_in_a_row.load(Relaxed) < FAILURES_TO_OPEN
-            || self.last_probe.fetch_update(Relaxed, Relaxed, |last| is_due(last).then_some(now.0)).is_ok()
+            || self
+                .last_probe
+                .fetch_update(Relaxed, Relaxed, |last| is_due(last).then_some(now.0))
+                .is_ok()
     }
 
     pub fn succeeded(&self) {
@@ -31,7 +34,9 @@ impl Breaker {
     }
 
     pub fn failed(&self) {
-        let _ = self.failures_in_a_row.fetch_update(Relaxed, Relaxed, |failures| failures.checked_add(1));
+        let _ = self
+            .failures_in_a_row
+            .fetch_update(Relaxed, Relaxed, |failures| failures.checked_add(1));
     }
 }
 
@@ -43,7 +48,10 @@ mod tests {
     fn opens_probes_and_closes() {
         let breaker = Breaker::default();
         (0..FAILURES_TO_OPEN).for_each(|_| breaker.failed());
-        assert_eq!([1000, 1050, 1100, 1100].map(|now| breaker.allows(Millis(now))), [true, false, true, false]);
+        assert_eq!(
+            [1000, 1050, 1100, 1100].map(|now| breaker.allows(Millis(now))),
+            [true, false, true, false]
+        );
         breaker.succeeded();
         assert!(breaker.allows(Millis(1100)));
     }

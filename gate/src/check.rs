@@ -42,14 +42,32 @@ const HEADERS_TO_REMOVE: HeaderName = HeaderName::from_static("x-envoy-auth-head
 pub(crate) async fn check(State(gate): State<Arc<Gate>>, request: Request) -> Response {
     let (request, _) = request.into_parts();
     let Some(routes) = routes(&gate, &request) else {
-        let why = format!("routes are configured, so the path must follow /v1/check or be in {}\n", gate.path_header);
+        let why = format!(
+            "routes are configured, so the path must follow /v1/check or be in {}\n",
+            gate.path_header
+        );
         return (StatusCode::BAD_REQUEST, why).into_response();
     };
-    let credentials = request.headers.get_all(header::AUTHORIZATION).iter().map(HeaderValue::as_bytes);
+    let credentials = request
+        .headers
+        .get_all(header::AUTHORIZATION)
+        .iter()
+        .map(HeaderValue::as_bytes);
     let (status, mut headers) = gate.guard(bearer::presented(credentials), &routes).await;
-    let forged: Vec<_> = request.headers.keys().map(HeaderName::as_str).filter(|it| is_forged(it, &headers)).collect();
+    let forged: Vec<_> = request
+        .headers
+        .keys()
+        .map(HeaderName::as_str)
+        .filter(|it| is_forged(it, &headers))
+        .collect();
     if !forged.is_empty() && status.is_success() {
-        headers.extend(forged.join(",").try_into().ok().map(|names| (HEADERS_TO_REMOVE, names)));
+        headers.extend(
+            forged
+                .join(",")
+                .try_into()
+                .ok()
+                .map(|names| (HEADERS_TO_REMOVE, names)),
+        );
     }
     (status, headers).into_response()
 }
@@ -60,12 +78,27 @@ fn routes<'a>(gate: &'a Gate, request: &Parts) -> Option<Vec<Option<&'a Route>>>
         return Some(Vec::new());
     }
     // A gateway that appends the path also keeps the method, and may pass on any header that the client sent.
-    if let Some(path) = request.uri.path().strip_prefix("/v1/check").filter(|path| !path.is_empty()) {
+    if let Some(path) = request
+        .uri
+        .path()
+        .strip_prefix("/v1/check")
+        .filter(|path| !path.is_empty())
+    {
         return Some(gate.policy.routes_for(Some(request.method.as_str()), path));
     }
     let mut methods = request.headers.get_all(&gate.method_header).iter();
-    let method = methods.next().filter(|_| methods.next().is_none()).and_then(|method| method.to_str().ok());
-    let targets = request.headers.get_all(&gate.path_header).iter().filter(|target| !target.is_empty());
-    let routes = targets.flat_map(|target| gate.policy.routes_for(method, &String::from_utf8_lossy(target.as_bytes())));
+    let method = methods
+        .next()
+        .filter(|_| methods.next().is_none())
+        .and_then(|method| method.to_str().ok());
+    let targets = request
+        .headers
+        .get_all(&gate.path_header)
+        .iter()
+        .filter(|target| !target.is_empty());
+    let routes = targets.flat_map(|target| {
+        gate.policy
+            .routes_for(method, &String::from_utf8_lossy(target.as_bytes()))
+    });
     Some(routes.collect::<Vec<_>>()).filter(|routes| !routes.is_empty())
 }

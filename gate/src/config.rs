@@ -78,6 +78,10 @@ impl Default for Config {
 impl Default for OpaqueConfig {
     fn default() -> Self {
         let max_calls = NonZeroUsize::new(64).unwrap_or(NonZeroUsize::MIN);
-        Self { cache_for: Span::seconds(60), max_calls, prefixes: BTreeMap::new() }
+        Self {
+            cache_for: Span::seconds(60),
+            max_calls,
+            prefixes: BTreeMap::new(),
+        }
     }
 }

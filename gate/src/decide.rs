@@ -17,19 +17,38 @@ pub struct Knowledge {
 }
 
 /// Every one of `routes` must permit. With none, only revocation counts.
-pub fn decide(token: &Token, known: &Knowledge, policy: &Policy, routes: &[Option<&Route>], now: Millis) -> Verdict {
-    let fails_open = !routes.is_empty() && routes.iter().all(|route| route.is_some_and(|route| route.fail_open));
+pub fn decide(
+    token: &Token,
+    known: &Knowledge,
+    policy: &Policy,
+    routes: &[Option<&Route>],
+    now: Millis,
+) -> Verdict {
+    let fails_open = !routes.is_empty()
+        && routes
+            .iter()
+            .all(|route| route.is_some_and(|route| route.fail_open));
     // Half a blocklist may have a hold without its release. Only a route that would otherwise permit goes by it.
-    let records = if known.complete_as_of.is_some() || fails_open { known.records.as_slice() } else { &[] };
+    let records = if known.complete_as_of.is_some() || fails_open {
+        known.records.as_slice()
+    } else {
+        &[]
+    };
     let standing = Standing::new(token, records, now.seconds());
 
-    let forbidden =
-        || routes.iter().flatten().filter_map(|route| forbids(route, &standing, policy)).min_by_key(|it| it.reason);
+    let forbidden = || {
+        routes
+            .iter()
+            .flatten()
+            .filter_map(|route| forbids(route, &standing, policy))
+            .min_by_key(|it| it.reason)
+    };
     let undecided = || match known.complete_as_of {
         None => (!fails_open).then(|| Reason::BlocklistUnavailable.into()),
         Some(as_of) => {
             let is_stale = now.since(as_of) > policy.max_staleness;
-            (is_stale && routes.iter().flatten().any(|route| route.sensitive)).then(|| Reason::BlocklistStale.into())
+            (is_stale && routes.iter().flatten().any(|route| route.sensitive))
+                .then(|| Reason::BlocklistStale.into())
         }
     };
     match standing.revocation().or_else(forbidden).or_else(undecided) {
@@ -60,10 +79,20 @@ fn forbids(route: &Route, standing: &Standing<'_>, policy: &Policy) -> Option<Re
         }
     }
     let needed = policy.rank(route.min_assurance.as_ref()?)?;
-    let own = standing.values("acr").iter().filter_map(|level| policy.rank(level)).max();
-    let caps: Vec<_> = standing.assurance_caps().filter(|(level, _)| policy.rank(level) < Some(needed)).collect();
+    let own = standing
+        .values("acr")
+        .iter()
+        .filter_map(|level| policy.rank(level))
+        .max();
+    let caps: Vec<_> = standing
+        .assurance_caps()
+        .filter(|(level, _)| policy.rank(level) < Some(needed))
+        .collect();
     (own < Some(needed) || !caps.is_empty()).then(|| Refusal {
         detail: Some(policy.levels_from(needed)),
-        ..because(Reason::InsufficientAssurance, caps.into_iter().map(|(_, held)| held))
+        ..because(
+            Reason::InsufficientAssurance,
+            caps.into_iter().map(|(_, held)| held),
+        )
     })
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use axum::http::{HeaderMap, StatusCode, header};
 use envoy_types::pb::{
     envoy::{
-        config::core::v3::{HeaderValue, HeaderValueOption, header_value_option::HeaderAppendAction},
+        config::core::v3::{
+            HeaderValue, HeaderValueOption, header_value_option::HeaderAppendAction,
+        },
         service::auth::v3::{
             CheckRequest, CheckResponse, DeniedHttpResponse, OkHttpResponse,
             attribute_context::HttpRequest,
@@ -31,47 +33,85 @@ pub(crate) fn service(gate: Arc<Gate>) -> AuthorizationServer<ExtAuthz> {
 #[tonic::async_trait]
 impl Authorization for ExtAuthz {
     /// Every refusal is an answer, never an error, which Envoy's `failure_mode_allow` would turn into a permit.
-    async fn check(&self, request: Request<CheckRequest>) -> Result<Response<CheckResponse>, Status> {
+    async fn check(
+        &self,
+        request: Request<CheckRequest>,
+    ) -> Result<Response<CheckResponse>, Status> {
         let (gate, attributes) = (&self.0, request.into_inner().attributes);
-        let request = attributes.and_then(|attributes| attributes.request?.http).unwrap_or_default();
+        let request = attributes
+            .and_then(|attributes| attributes.request?.http)
+            .unwrap_or_default();
         let routes = match (gate.policy.has_routes(), request.path.as_str()) {
             (false, _) => Vec::new(),
             (true, "") => return Ok(deny(StatusCode::BAD_REQUEST, &HeaderMap::new()).into()),
             (true, path) => gate.policy.routes_for(Some(&request.method), path),
         };
-        let credentials = headers_of(&request).filter(|(name, _)| *name == "authorization").map(|(_, value)| value);
+        let credentials = headers_of(&request)
+            .filter(|(name, _)| *name == "authorization")
+            .map(|(_, value)| value);
         let bearer = bearer::presented(credentials);
         let (status, headers) = gate.guard(bearer, &routes).await;
-        Ok(if status.is_success() { allow(&request, headers) } else { deny(status, &headers) }.into())
+        Ok(if status.is_success() {
+            allow(&request, headers)
+        } else {
+            deny(status, &headers)
+        }
+        .into())
     }
 }
 
 /// They are in one of two places, by the filter's `encode_raw_headers`.
 fn headers_of(request: &HttpRequest) -> impl Iterator<Item = (&str, &[u8])> {
     let raw = request.header_map.iter().flat_map(|map| &map.headers);
-    let joined = request.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes()));
+    let joined = request
+        .headers
+        .iter()
+        .map(|(name, value)| (name.as_str(), value.as_bytes()));
     joined.chain(raw.map(|header| (header.key.as_str(), header.raw_value.as_slice())))
 }
 
 fn allow(request: &HttpRequest, mut headers: HeaderMap) -> CheckResponse {
     // It is about our answer, and these go on the request.
     headers.remove(header::CACHE_CONTROL);
-    let forged = headers_of(request).map(|(name, _)| name).filter(|name| is_forged(name, &headers));
+    let forged = headers_of(request)
+        .map(|(name, _)| name)
+        .filter(|name| is_forged(name, &headers));
     let headers_to_remove = forged.map(String::from).collect();
-    let response = OkHttpResponse { headers: overwriting(&headers), headers_to_remove, ..Default::default() };
+    let response = OkHttpResponse {
+        headers: overwriting(&headers),
+        headers_to_remove,
+        ..Default::default()
+    };
     respond(Code::Ok, HttpResponse::OkResponse(response))
 }
 
 fn deny(status: StatusCode, headers: &HeaderMap) -> CheckResponse {
-    let code = if status == StatusCode::UNAUTHORIZED { Code::Unauthenticated } else { Code::PermissionDenied };
-    let status = Some(HttpStatus { code: status.as_u16().into() });
-    let response = DeniedHttpResponse { status, headers: overwriting(headers), body: String::new() };
+    let code = if status == StatusCode::UNAUTHORIZED {
+        Code::Unauthenticated
+    } else {
+        Code::PermissionDenied
+    };
+    let status = Some(HttpStatus {
+        code: status.as_u16().into(),
+    });
+    let response = DeniedHttpResponse {
+        status,
+        headers: overwriting(headers),
+        body: String::new(),
+    };
     respond(code, HttpResponse::DeniedResponse(response))
 }
 
 fn respond(code: Code, response: HttpResponse) -> CheckResponse {
-    let status = Some(rpc::Status { code: code.into(), ..Default::default() });
-    CheckResponse { status, http_response: Some(response), dynamic_metadata: None }
+    let status = Some(rpc::Status {
+        code: code.into(),
+        ..Default::default()
+    });
+    CheckResponse {
+        status,
+        http_response: Some(response),
+        dynamic_metadata: None,
+    }
 }
 
 fn overwriting(headers: &HeaderMap) -> Vec<HeaderValueOption> {

@@ -37,18 +37,34 @@ pub struct Gate {
 
 impl Gate {
     /// Does no I/O. An error starts with the key that is wrong.
-    pub fn new(config: &Config, directory: Arc<Directory>, store: Blocklist) -> Result<Self, String> {
-        let header = |key, name: &str| name.parse().map_err(|_| format!("gate.{key}: is not a header's name"));
-        let is_base = |url: &String| url.parse::<Uri>().is_ok_and(|it| it.scheme().is_some() && it.query().is_none());
+    pub fn new(
+        config: &Config,
+        directory: Arc<Directory>,
+        store: Blocklist,
+    ) -> Result<Self, String> {
+        let header = |key, name: &str| {
+            name.parse()
+                .map_err(|_| format!("gate.{key}: is not a header's name"))
+        };
+        let is_base = |url: &String| {
+            url.parse::<Uri>()
+                .is_ok_and(|it| it.scheme().is_some() && it.query().is_none())
+        };
         if !config.public_url.iter().all(is_base) {
             return Err("gate.public_url: must be a URL without a query".into());
         }
         let meter = global::meter("rescind");
         let verdicts = meter.u64_counter("rescind.gate.verdicts");
-        let verdicts =
-            verdicts.with_description("Checks, by `permit`, `failed_open` or the reason for refusing").build();
+        let verdicts = verdicts
+            .with_description("Checks, by `permit`, `failed_open` or the reason for refusing")
+            .build();
         // An alert on an increase needs the zero before it.
-        let undecided = ["blocklist_unavailable", "blocklist_stale", "keys_unavailable", "issuer_unavailable"];
+        let undecided = [
+            "blocklist_unavailable",
+            "blocklist_stale",
+            "keys_unavailable",
+            "issuer_unavailable",
+        ];
         for verdict in ["permit", "failed_open"].into_iter().chain(undecided) {
             verdicts.add(0, &[KeyValue::new("verdict", verdict)]);
         }
@@ -58,7 +74,10 @@ impl Gate {
             policy: Policy::new(config)?,
             path_header: header("path_header", &config.path_header)?,
             method_header: header("method_header", &config.method_header)?,
-            public_url: config.public_url.as_ref().map(|url| url.trim_end_matches('/').into()),
+            public_url: config
+                .public_url
+                .as_ref()
+                .map(|url| url.trim_end_matches('/').into()),
             watch: Watch::new(store, config).into(),
             verdicts,
         })
@@ -84,16 +103,25 @@ impl Gate {
 
     /// Why it should get no traffic. A stale blocklist is no reason, nor a lost one if some route fails open.
     pub fn unready(&self) -> Option<String> {
-        self.watch.trouble().filter(|_| !(self.watch.is_trusted() && self.policy.ever_fails_open()))
+        self.watch
+            .trouble()
+            .filter(|_| !(self.watch.is_trusted() && self.policy.ever_fails_open()))
     }
 
     /// What a gateway is told about a request.
-    pub(crate) async fn guard(&self, text: Option<&str>, routes: &[Option<&Route>]) -> (StatusCode, HeaderMap) {
+    pub(crate) async fn guard(
+        &self,
+        text: Option<&str>,
+        routes: &[Option<&Route>],
+    ) -> (StatusCode, HeaderMap) {
         let (verdict, bearer) = self.check(text, routes, None).await;
         let (status, mut headers) = answer(&verdict, bearer.as_ref().map(|bearer| &bearer.token));
         // On every permit, not only a phantom token's: some gateways drop a header that they are to copy and do not get.
         if self.bearers.may_be_opaque() && status.is_success() {
-            let upstream = bearer.as_ref().and_then(|bearer| bearer.phantom.as_deref()).or(text);
+            let upstream = bearer
+                .as_ref()
+                .and_then(|bearer| bearer.phantom.as_deref())
+                .or(text);
             let credentials = upstream.and_then(|token| format!("Bearer {token}").try_into().ok());
             headers.extend(credentials.map(|credentials| (header::AUTHORIZATION, credentials)));
         }
@@ -111,7 +139,10 @@ impl Gate {
         match self.bearers.authenticate(text, caller, now).await {
             Ok(bearer) => {
                 let known = self.look_up(&bearer.token, now).await;
-                (self.counted(decide(&bearer.token, &known, &self.policy, routes, now)), Some(bearer))
+                (
+                    self.counted(decide(&bearer.token, &known, &self.policy, routes, now)),
+                    Some(bearer),
+                )
             }
             Err(refusal) => (self.counted(Verdict::Refuse(refusal)), None),
         }
@@ -122,8 +153,24 @@ impl Gate {
     }
 
     pub(crate) fn counted(&self, verdict: Verdict) -> Verdict {
-        let failed_open = matches!(verdict, Verdict::Permit { failed_open: true, .. });
-        self.verdicts.add(1, &[KeyValue::new("verdict", if failed_open { "failed_open" } else { verdict.name() })]);
+        let failed_open = matches!(
+            verdict,
+            Verdict::Permit {
+                failed_open: true,
+                ..
+            }
+        );
+        self.verdicts.add(
+            1,
+            &[KeyValue::new(
+                "verdict",
+                if failed_open {
+                    "failed_open"
+                } else {
+                    verdict.name()
+                },
+            )],
+        );
         verdict
     }
 }

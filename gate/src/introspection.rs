@@ -31,25 +31,40 @@ use crate::{
         (status = 503, description = "The gate cannot tell; `Rescind-Reason` says why"),
     ),
 )]
-pub(crate) async fn introspect(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
+pub(crate) async fn introspect(
+    State(gate): State<Arc<Gate>>,
+    request: Parts,
+    body: Bytes,
+) -> Response {
     let form = match Form::parse(&body) {
         Ok(form) => form,
         Err(why) => return malformed(why),
     };
-    let caller = gate.directory.authenticate(&request, &form, Permission::Introspect, Millis::now().seconds());
+    let caller = gate.directory.authenticate(
+        &request,
+        &form,
+        Permission::Introspect,
+        Millis::now().seconds(),
+    );
     let client = match caller.await {
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
-    let Some(text) = form.get("token") else { return malformed("`token` is missing") };
+    let Some(text) = form.get("token") else {
+        return malformed("`token` is missing");
+    };
 
     let (verdict, bearer) = gate.check(Some(text), &[], Some(client)).await;
     let token = bearer.as_ref().map(|bearer| &bearer.token);
     let body = match (&verdict, token) {
-        (Verdict::Refuse(refusal), _) if refusal.reason.is_undecided() => return cannot_tell(&verdict),
+        (Verdict::Refuse(refusal), _) if refusal.reason.is_undecided() => {
+            return cannot_tell(&verdict);
+        }
         (Verdict::Permit { reduced_claims, .. }, Some(token)) => {
             let mut claims = token.claims().clone();
-            reduced_claims.iter().for_each(|(name, value)| replace(&mut claims, name, value));
+            reduced_claims
+                .iter()
+                .for_each(|(name, value)| replace(&mut claims, name, value));
             claims.insert("active".into(), true.into());
             claims.into()
         }

@@ -57,24 +57,51 @@ struct ByClaims;
 
 impl Introspector {
     /// One for each issuer with `opaque_tokens`, the longest prefix first. No token belongs to two.
-    pub fn all(config: &OpaqueConfig, directory: &Arc<Directory>) -> Result<Vec<Arc<Self>>, String> {
+    pub fn all(
+        config: &OpaqueConfig,
+        directory: &Arc<Directory>,
+    ) -> Result<Vec<Arc<Self>>, String> {
         const PREFIXES: &str = "gate.opaque_tokens.prefixes";
-        let issuers: Vec<_> = directory.issuers().iter().filter(|issuer| issuer.config.opaque_tokens).collect();
-        if let Some(name) = config.prefixes.keys().find(|name| issuers.iter().all(|issuer| issuer.name != **name)) {
-            return Err(format!("{PREFIXES}.{name}: there is no issuers.{name} with opaque_tokens"));
+        let issuers: Vec<_> = directory
+            .issuers()
+            .iter()
+            .filter(|issuer| issuer.config.opaque_tokens)
+            .collect();
+        if let Some(name) = config
+            .prefixes
+            .keys()
+            .find(|name| issuers.iter().all(|issuer| issuer.name != **name))
+        {
+            return Err(format!(
+                "{PREFIXES}.{name}: there is no issuers.{name} with opaque_tokens"
+            ));
         }
         let mut all: Vec<Arc<Self>> = Vec::new();
         for issuer in &issuers {
             let name = &issuer.name;
-            if issuer.config.client.as_ref().is_none_or(|login| login.secret.is_none() && login.private_key.is_none()) {
-                return Err(format!("issuers.{name}.client.secret: the gate needs it, or a private_key"));
+            if issuer
+                .config
+                .client
+                .as_ref()
+                .is_none_or(|login| login.secret.is_none() && login.private_key.is_none())
+            {
+                return Err(format!(
+                    "issuers.{name}.client.secret: the gate needs it, or a private_key"
+                ));
             }
-            let prefix = config.prefixes.get(name).cloned().or_else(|| (issuers.len() == 1).then(String::new));
+            let prefix = config
+                .prefixes
+                .get(name)
+                .cloned()
+                .or_else(|| (issuers.len() == 1).then(String::new));
             let prefix = prefix.ok_or_else(|| {
                 format!("{PREFIXES}.{name}: is required, so that no issuer is shown the tokens of another")
             })?;
             if let Some(other) = all.iter().find(|other| other.prefix == prefix) {
-                return Err(format!("{PREFIXES}.{name}: is also that of {}", other.issuer.name));
+                return Err(format!(
+                    "{PREFIXES}.{name}: is also that of {}",
+                    other.issuer.name
+                ));
             }
             all.push(Self::new(issuer, prefix, config, directory).into());
         }
@@ -82,7 +109,12 @@ impl Introspector {
         Ok(all)
     }
 
-    fn new(issuer: &Arc<TokenIssuer>, prefix: String, config: &OpaqueConfig, directory: &Arc<Directory>) -> Self {
+    fn new(
+        issuer: &Arc<TokenIssuer>,
+        prefix: String,
+        config: &OpaqueConfig,
+        directory: &Arc<Directory>,
+    ) -> Self {
         let meter = global::meter("rescind");
         let calls = meter.u64_counter("rescind.gate.introspections");
         Self {
@@ -95,14 +127,19 @@ impl Introspector {
             in_flight: Mutex::default(),
             failing: AtomicBool::new(false),
             calls: calls
-                .with_description("Calls to issuers about opaque tokens: active, inactive, failed or shed")
+                .with_description(
+                    "Calls to issuers about opaque tokens: active, inactive, failed or shed",
+                )
                 .build(),
         }
     }
 
     /// Whether `text` may be one of its issuer's tokens. A comma is how a gateway joins two headers.
     pub fn takes(&self, text: &str) -> bool {
-        text.starts_with(&self.prefix) && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b',')
+        text.starts_with(&self.prefix)
+            && text
+                .bytes()
+                .all(|byte| byte.is_ascii_graphic() && byte != b',')
     }
 
     pub async fn resolve(self: &Arc<Self>, text: &str, now: Millis) -> Resolved {
@@ -117,23 +154,42 @@ impl Introspector {
             } else if let Some(just_answered) = self.remembered(&key, now) {
                 return just_answered;
             } else if in_flight.len() < self.max_calls {
-                in_flight.entry(key).or_insert(self.start_call(key, text.into())).clone()
+                in_flight
+                    .entry(key)
+                    .or_insert(self.start_call(key, text.into()))
+                    .clone()
             } else {
                 self.count("shed");
                 return Err(Reason::IssuerUnavailable.into());
             }
         };
-        let resolved = call.wait_for(Option::is_some).await.ok().and_then(|resolved| resolved.clone());
+        let resolved = call
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|resolved| resolved.clone());
         resolved.unwrap_or_else(|| Err(Reason::IssuerUnavailable.into()))
     }
 
     fn remembered(&self, key: &Digest, now: Millis) -> Option<Resolved> {
-        let resolved = self.answers.get(key).filter(|answer| now < answer.until)?.resolved;
-        resolved.as_ref().ok().is_none_or(|bearer| bearer.is_vouched_for()).then_some(resolved)
+        let resolved = self
+            .answers
+            .get(key)
+            .filter(|answer| now < answer.until)?
+            .resolved;
+        resolved
+            .as_ref()
+            .ok()
+            .is_none_or(|bearer| bearer.is_vouched_for())
+            .then_some(resolved)
     }
 
     /// The call outlives its request, so that the answer is there when a gateway that gave up tries again.
-    fn start_call(self: &Arc<Self>, key: Digest, text: String) -> watch::Receiver<Option<Resolved>> {
+    fn start_call(
+        self: &Arc<Self>,
+        key: Digest,
+        text: String,
+    ) -> watch::Receiver<Option<Resolved>> {
         let (this, (sender, receiver)) = (self.clone(), watch::channel(None));
         tokio::spawn(async move {
             let asked_at = Millis::now();
@@ -148,13 +204,24 @@ impl Introspector {
     fn remember(&self, key: Digest, resolved: &Resolved, asked_at: Millis) {
         let (until, length) = match resolved {
             Ok(bearer) => (
-                bearer.validity.expires_at.millis().min(asked_at + self.cache_for),
+                bearer
+                    .validity
+                    .expires_at
+                    .millis()
+                    .min(asked_at + self.cache_for),
                 json_length(bearer.token.claims()) + bearer.phantom.as_ref().map_or(0, String::len),
             ),
             Err(refusal) if refusal.reason.is_undecided() => return,
             Err(_) => (Millis::now() + REFUSAL_KEPT.min(self.cache_for), 0),
         };
-        self.answers.insert(key, Answer { resolved: resolved.clone(), until, weight: OVERHEAD + length });
+        self.answers.insert(
+            key,
+            Answer {
+                resolved: resolved.clone(),
+                until,
+                weight: OVERHEAD + length,
+            },
+        );
     }
 
     async fn ask(&self, text: &str) -> Resolved {
@@ -180,7 +247,11 @@ impl Introspector {
     }
 
     /// Holds an active token to the rules for a JWT. Its phantom is one, and goes upstream, so it must pass too.
-    async fn accept(&self, text: &str, Introspection { mut claims, jwt }: Introspection) -> Result<Bearer, Refusal> {
+    async fn accept(
+        &self,
+        text: &str,
+        Introspection { mut claims, jwt }: Introspection,
+    ) -> Result<Bearer, Refusal> {
         let issuer = &self.issuer;
         if json_length(&claims).max(jwt.as_ref().map_or(0, String::len)) > MAX_TOKEN {
             return Err(Refusal::invalid("its claims are longer than 32 KiB"));
@@ -192,36 +263,66 @@ impl Introspector {
                 return Err(Refusal::invalid("it is another issuer's"));
             }
             phantom_validity = Some(issuer.validity(&signed.claims).map_err(Refusal::invalid)?);
-            identifiers = issuer.config.claims.identify(&signed.claims, || Some(token_fingerprint(jwt)));
+            identifiers = issuer
+                .config
+                .claims
+                .identify(&signed.claims, || Some(token_fingerprint(jwt)));
             key = Some(signed.key);
             // The answer's own members win: a phantom may be newly made, and dated after a revocation.
             claims = signed.claims.into_iter().chain(claims).collect();
         }
-        if claims.get("iss").and_then(Value::as_str).is_some_and(|iss| !issuer.iss.is(iss)) {
+        if claims
+            .get("iss")
+            .and_then(Value::as_str)
+            .is_some_and(|iss| !issuer.iss.is(iss))
+        {
             return Err(Refusal::invalid("it is another issuer's"));
         }
         if issuer.marks_another_kind(&claims) || is_typed_otherwise(&claims) {
             return Err(Refusal::invalid("it is not an access token"));
         }
         let mut validity = issuer.validity(&claims).map_err(Refusal::invalid)?;
-        validity.expires_at = phantom_validity.map_or(validity.expires_at, |it| it.expires_at.min(validity.expires_at));
+        validity.expires_at = phantom_validity.map_or(validity.expires_at, |it| {
+            it.expires_at.min(validity.expires_at)
+        });
 
         let mut token = Token::new(issuer.clone(), claims, validity.issued_at, || None);
         // Whoever revokes it without asking the issuer knows it only by its text.
-        identifiers.push(Identifier { kind: Kind::Token, id: token_fingerprint(text), party: 0 });
-        identifiers.into_iter().for_each(|identifier| token.also_known_as(identifier));
-        Ok(Bearer { token, validity, key, phantom: jwt })
+        identifiers.push(Identifier {
+            kind: Kind::Token,
+            id: token_fingerprint(text),
+            party: 0,
+        });
+        identifiers
+            .into_iter()
+            .for_each(|identifier| token.also_known_as(identifier));
+        Ok(Bearer {
+            token,
+            validity,
+            key,
+            phantom: jwt,
+        })
     }
 
     fn count(&self, result: &'static str) {
-        self.calls.add(1, &[KeyValue::new("issuer", self.issuer.name.clone()), KeyValue::new("result", result)]);
+        self.calls.add(
+            1,
+            &[
+                KeyValue::new("issuer", self.issuer.name.clone()),
+                KeyValue::new("result", result),
+            ],
+        );
     }
 }
 
 /// Issuers call a refresh token active too.
 fn is_typed_otherwise(claims: &Claims) -> bool {
-    let types = ["token_type", "token_use"].into_iter().filter_map(|name| claims.get(name)?.as_str());
-    types.map(str::to_ascii_lowercase).any(|name| name.contains("refresh") || matches!(&*name, "id" | "id_token"))
+    let types = ["token_type", "token_use"]
+        .into_iter()
+        .filter_map(|name| claims.get(name)?.as_str());
+    types
+        .map(str::to_ascii_lowercase)
+        .any(|name| name.contains("refresh") || matches!(&*name, "id" | "id_token"))
 }
 
 pub(crate) fn json_length(claims: &Claims) -> usize {

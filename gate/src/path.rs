@@ -21,14 +21,22 @@ pub(crate) fn normalized(path: &str) -> Segments {
 /// From the path as written to the fully normalized one, with every mixture between: servers differ in each step.
 pub(crate) fn readings(target: &str) -> Vec<Segments> {
     let path = without_origin(target.split('?').next().unwrap_or_default());
-    let is_plain = !path.contains(['%', ';', '\\', '#']) && !path.contains("//") && !path.split('/').any(is_dot);
+    let is_plain = !path.contains(['%', ';', '\\', '#'])
+        && !path.contains("//")
+        && !path.split('/').any(is_dot);
     if is_plain {
         return vec![normalized(path)];
     }
     let mut readings = Vec::new();
     for path in [path, path.split('#').next().unwrap_or_default()] {
-        for decoding in [Decoding::Never, Decoding::AfterSplitting, Decoding::BeforeSplitting] {
-            readings.extend((0..8).map(|steps| read(path, decoding, [1, 2, 4].map(|step| steps & step != 0))));
+        for decoding in [
+            Decoding::Never,
+            Decoding::AfterSplitting,
+            Decoding::BeforeSplitting,
+        ] {
+            readings.extend(
+                (0..8).map(|steps| read(path, decoding, [1, 2, 4].map(|step| steps & step != 0))),
+            );
         }
     }
     readings.sort();
@@ -36,14 +44,28 @@ pub(crate) fn readings(target: &str) -> Vec<Segments> {
     readings
 }
 
-fn read(path: &str, decoding: Decoding, [drop_parameters, merge_slashes, resolve_dots]: [bool; 3]) -> Segments {
+fn read(
+    path: &str,
+    decoding: Decoding,
+    [drop_parameters, merge_slashes, resolve_dots]: [bool; 3],
+) -> Segments {
     let decode = |text| percent_decode_str(text).decode_utf8_lossy();
-    let path = if decoding == Decoding::BeforeSplitting { decode(path).replace('\\', "/") } else { path.into() };
+    let path = if decoding == Decoding::BeforeSplitting {
+        decode(path).replace('\\', "/")
+    } else {
+        path.into()
+    };
     let mut segments = Segments::new();
     for segment in path.strip_prefix('/').unwrap_or(&path).split('/') {
-        let segment = if drop_parameters { segment.split(';').next().unwrap_or_default() } else { segment };
+        let segment = if drop_parameters {
+            segment.split(';').next().unwrap_or_default()
+        } else {
+            segment
+        };
         let segment = match decoding {
-            Decoding::AfterSplitting => percent_decode_str(segment).decode_utf8_lossy().to_lowercase(),
+            Decoding::AfterSplitting => percent_decode_str(segment)
+                .decode_utf8_lossy()
+                .to_lowercase(),
             _ => segment.to_lowercase(),
         };
         match segment.as_str() {
@@ -63,7 +85,9 @@ fn is_dot(segment: &str) -> bool {
 /// Some gateways forward the whole URL.
 fn without_origin(target: &str) -> &str {
     match target.split_once("://") {
-        Some((scheme, rest)) if !scheme.contains('/') => rest.find('/').map_or("/", |slash| &rest[slash..]),
+        Some((scheme, rest)) if !scheme.contains('/') => {
+            rest.find('/').map_or("/", |slash| &rest[slash..])
+        }
         _ => target,
     }
 }
@@ -73,7 +97,9 @@ mod tests {
     use super::*;
 
     fn reaches_admin(target: &str) -> bool {
-        readings(target).iter().any(|segments| segments.starts_with(&["api".into(), "admin".into()]))
+        readings(target)
+            .iter()
+            .any(|segments| segments.starts_with(&["api".into(), "admin".into()]))
     }
 
     #[test]
@@ -102,7 +128,14 @@ mod tests {
 
     #[test]
     fn other_paths_stay_outside() {
-        for target in ["/api/administrators", "/api/orders?next=/../admin", "/x/api/admin", "/api", "", "/%ff%"] {
+        for target in [
+            "/api/administrators",
+            "/api/orders?next=/../admin",
+            "/x/api/admin",
+            "/api",
+            "",
+            "/%ff%",
+        ] {
             assert!(!reaches_admin(target), "{target}");
         }
     }

@@ -20,19 +20,30 @@ impl Policy {
     /// An error starts with the key that is wrong.
     pub fn new(config: &Config) -> Result<Self, String> {
         let levels = config.assurance_levels.clone();
-        let mut policy = Self { routes: Vec::new(), levels, max_staleness: config.max_staleness.0 };
+        let mut policy = Self {
+            routes: Vec::new(),
+            levels,
+            max_staleness: config.max_staleness.0,
+        };
         for (index, route) in config.routes.iter().enumerate() {
             let mut route = route.clone();
-            route.methods.iter_mut().for_each(|method| method.make_ascii_uppercase());
+            route
+                .methods
+                .iter_mut()
+                .for_each(|method| method.make_ascii_uppercase());
             // Servers answer HEAD by running GET.
             if route.methods.iter().any(|method| method == "GET") {
                 route.methods.push("HEAD".into());
             }
             let prefix = path::normalized(&route.path);
-            policy.check(&prefix, &route).map_err(|why| format!("gate.routes[{index}].{why}"))?;
+            policy
+                .check(&prefix, &route)
+                .map_err(|why| format!("gate.routes[{index}].{why}"))?;
             policy.routes.push((prefix, route));
         }
-        policy.routes.sort_by_key(|(prefix, route)| (std::cmp::Reverse(prefix.len()), route.methods.is_empty()));
+        policy.routes.sort_by_key(|(prefix, route)| {
+            (std::cmp::Reverse(prefix.len()), route.methods.is_empty())
+        });
         Ok(policy)
     }
 
@@ -49,10 +60,17 @@ impl Policy {
         let method = method.filter(|method| is_method(method));
         let mut found = Vec::new();
         for segments in path::readings(target) {
-            let mut matching = self.routes.iter().filter(|(prefix, _)| segments.starts_with(prefix)).map(|it| &it.1);
+            let mut matching = self
+                .routes
+                .iter()
+                .filter(|(prefix, _)| segments.starts_with(prefix))
+                .map(|it| &it.1);
             let settled = matching.find(|route| match method {
                 _ if route.methods.is_empty() => true,
-                Some(method) => route.methods.iter().any(|ours| ours.eq_ignore_ascii_case(method)),
+                Some(method) => route
+                    .methods
+                    .iter()
+                    .any(|ours| ours.eq_ignore_ascii_case(method)),
                 None => {
                     found.push(Some(*route));
                     false
@@ -65,29 +83,46 @@ impl Policy {
 
     /// `None`, which is below all, for a level that is unknown.
     pub(crate) fn rank(&self, level: &str) -> Option<usize> {
-        self.levels.iter().position(|names| names.0.iter().any(|name| name.eq_ignore_ascii_case(level)))
+        self.levels
+            .iter()
+            .position(|names| names.0.iter().any(|name| name.eq_ignore_ascii_case(level)))
     }
 
     /// The levels that are at least `rank`, as `acr_values` lists them.
     pub(crate) fn levels_from(&self, rank: usize) -> String {
-        let names = self.levels.iter().skip(rank).filter_map(|names| names.0.first());
+        let names = self
+            .levels
+            .iter()
+            .skip(rank)
+            .filter_map(|names| names.0.first());
         names.map(String::as_str).collect::<Vec<_>>().join(" ")
     }
 
     fn check(&self, prefix: &Segments, route: &Route) -> Result<(), &'static str> {
         let overlaps = |other: &Route| {
             (other.methods.is_empty() && route.methods.is_empty())
-                || other.methods.iter().any(|method| route.methods.contains(method))
+                || other
+                    .methods
+                    .iter()
+                    .any(|method| route.methods.contains(method))
         };
         if !route.path.starts_with('/') || route.path.contains(['*', '?', '{']) {
             Err("path: must be a prefix that starts with `/`, with no pattern or query")
-        } else if self.routes.iter().any(|(other_prefix, other)| other_prefix == prefix && overlaps(other)) {
+        } else if self
+            .routes
+            .iter()
+            .any(|(other_prefix, other)| other_prefix == prefix && overlaps(other))
+        {
             Err("path: an earlier route has the same path and method")
         } else if !route.methods.iter().all(|method| is_method(method)) {
             Err("methods: each must be one HTTP method")
         } else if route.sensitive && route.fail_open {
             Err("fail_open: excludes sensitive")
-        } else if route.min_assurance.as_ref().is_some_and(|level| self.rank(level).is_none()) {
+        } else if route
+            .min_assurance
+            .as_ref()
+            .is_some_and(|level| self.rank(level).is_none())
+        {
             Err("min_assurance: is not in gate.assurance_levels")
         } else {
             Ok(())
@@ -96,7 +131,10 @@ impl Policy {
 }
 
 fn is_method(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
+    !text.is_empty()
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
 }
 
 #[cfg(test)]
@@ -108,9 +146,14 @@ mod tests {
     #[test]
     fn the_longest_prefix_for_the_method_applies() {
         let routes = json!([{"path": "/api"}, {"path": "/api/pay/", "methods": ["post"]}, {"path": "/api/docs", "methods": ["GET"]}]);
-        let policy = Policy::new(&serde_json::from_value(json!({"routes": routes})).unwrap()).unwrap();
+        let policy =
+            Policy::new(&serde_json::from_value(json!({"routes": routes})).unwrap()).unwrap();
         let paths = |method, target| {
-            policy.routes_for(method, target).iter().map(|route| route.map_or("", |it| &it.path)).collect::<Vec<_>>()
+            policy
+                .routes_for(method, target)
+                .iter()
+                .map(|route| route.map_or("", |it| &it.path))
+                .collect::<Vec<_>>()
         };
         assert_eq!(paths(Some("POST"), "/api/pay/1"), ["/api/pay/"]);
         assert_eq!(paths(Some("GET"), "/api/pay/1"), ["/api"]);

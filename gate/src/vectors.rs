@@ -8,8 +8,14 @@ use serde_json::{Value, json};
 use crate::{Knowledge, Policy, Token, decide};
 
 fn vectors(section: &str) -> (Value, Vec<Value>) {
-    let all: Value = serde_json::from_slice(&std::fs::read("../schemas/vectors/blocklist-v1.json").unwrap()).unwrap();
-    let cases = all[section].as_array().filter(|cases| !cases.is_empty()).unwrap().clone();
+    let all: Value =
+        serde_json::from_slice(&std::fs::read("../schemas/vectors/blocklist-v1.json").unwrap())
+            .unwrap();
+    let cases = all[section]
+        .as_array()
+        .filter(|cases| !cases.is_empty())
+        .unwrap()
+        .clone();
     (all, cases)
 }
 
@@ -30,7 +36,11 @@ fn keys() {
 #[test]
 fn fingerprints() {
     for case in vectors("fingerprints").1 {
-        assert_eq!(token_fingerprint(case["token"].as_str().unwrap()), case["id"], "{case}");
+        assert_eq!(
+            token_fingerprint(case["token"].as_str().unwrap()),
+            case["id"],
+            "{case}"
+        );
     }
 }
 
@@ -38,15 +48,28 @@ fn fingerprints() {
 fn verdicts() {
     let (all, cases) = vectors("verdicts");
     let issuers = read(&json!({"corp": {"iss": all["issuer"], "audiences": ["api"]}}));
-    let directory = Directory::new(&Default::default(), Parties { issuers, ..Parties::default() }).unwrap();
+    let directory = Directory::new(
+        &Default::default(),
+        Parties {
+            issuers,
+            ..Parties::default()
+        },
+    )
+    .unwrap();
     let (issuer, now) = (&directory.issuers()[0], read::<Millis>(&all["now_ms"]));
     let max_staleness = format!("{}ms", all["max_staleness_ms"]);
-    let config = json!({"max_staleness": max_staleness, "routes": [{"path": "/", "sensitive": true}]});
+    let config =
+        json!({"max_staleness": max_staleness, "routes": [{"path": "/", "sensitive": true}]});
     let policy = Policy::new(&read(&config)).unwrap();
 
     for case in cases {
         let fingerprint = || case["token"].as_str().map(token_fingerprint);
-        let token = Token::new(issuer.clone(), read(&case["claims"]), read(&case["claims"]["iat"]), fingerprint);
+        let token = Token::new(
+            issuer.clone(),
+            read(&case["claims"]),
+            read(&case["claims"]["iat"]),
+            fingerprint,
+        );
         let known = knowledge(&token, &case).unwrap_or_default();
         let verdict = decide(&token, &known, &policy, &policy.routes_for(None, "/"), now);
         assert_eq!(verdict.name(), case["verdict"], "{}", case["name"]);
@@ -59,10 +82,26 @@ fn knowledge(token: &Token, case: &Value) -> Option<Knowledge> {
     for entry in case["entries"].as_array().unwrap() {
         let record: Record = serde_json::from_value(entry["record"].clone()).ok()?;
         let fields = |record: &Value| record[2].as_array().unwrap().clone();
-        assert!(fields(&json!(record)).iter().all(|field| fields(&entry["record"]).contains(field)), "{entry}");
-        records.extend(token.keys.iter().position(|key| *key == read(&entry["key"])).map(|index| (index, record)));
+        assert!(
+            fields(&json!(record))
+                .iter()
+                .all(|field| fields(&entry["record"]).contains(field)),
+            "{entry}"
+        );
+        records.extend(
+            token
+                .keys
+                .iter()
+                .position(|key| *key == read(&entry["key"]))
+                .map(|index| (index, record)),
+        );
     }
     let checkpoint: Checkpoint = serde_json::from_value(case["checkpoint"].clone()).ok()?;
-    let complete_as_of = checkpoint.is_complete().then(|| checkpoint.complete_as_of(Some(&token.issuer_key())));
-    Some(Knowledge { records, complete_as_of })
+    let complete_as_of = checkpoint
+        .is_complete()
+        .then(|| checkpoint.complete_as_of(Some(&token.issuer_key())));
+    Some(Knowledge {
+        records,
+        complete_as_of,
+    })
 }

@@ -66,13 +66,20 @@ impl Verdict {
 
 impl Refusal {
     pub(crate) fn invalid(why: &str) -> Self {
-        Self { detail: Some(why.into()), ..Reason::InvalidToken.into() }
+        Self {
+            detail: Some(why.into()),
+            ..Reason::InvalidToken.into()
+        }
     }
 }
 
 impl From<Reason> for Refusal {
     fn from(reason: Reason) -> Self {
-        Self { reason, detail: None, grounds: Vec::new() }
+        Self {
+            reason,
+            detail: None,
+            grounds: Vec::new(),
+        }
     }
 }
 

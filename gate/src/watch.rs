@@ -59,9 +59,13 @@ impl Watch {
         self.monitored.store(true, Relaxed);
         let meter = global::meter("rescind");
         let available = meter.u64_gauge("rescind.gate.available");
-        let available = available.with_description("1 if the whole blocklist can be read and believed, else 0").build();
+        let available = available
+            .with_description("1 if the whole blocklist can be read and believed, else 0")
+            .build();
         let staleness = meter.f64_gauge("rescind.gate.staleness").with_unit("s");
-        let staleness = staleness.with_description("How long ago the blocklist was last known complete").build();
+        let staleness = staleness
+            .with_description("How long ago the blocklist was last known complete")
+            .build();
         let (mut inspected, mut last_complete) = (None, Millis::now());
         loop {
             let polled = self.poll(&mut inspected).await;
@@ -109,10 +113,20 @@ impl Watch {
         match timeout(self.deadline, self.store.read(keys)).await {
             Ok(Ok(reading)) => {
                 self.breaker.succeeded();
-                let checkpoints = || reading.checkpoints.iter().map(|(shard, checkpoint)| (*shard, checkpoint));
+                let checkpoints = || {
+                    reading
+                        .checkpoints
+                        .iter()
+                        .map(|(shard, checkpoint)| (*shard, checkpoint))
+                };
                 let believed = self.observe(&before, checkpoints(), now) && self.is_trusted();
-                let as_of = checkpoints().map(|(_, checkpoint)| checkpoint.complete_as_of(Some(issuer))).min();
-                Knowledge { records: reading.records, complete_as_of: as_of.filter(|_| believed) }
+                let as_of = checkpoints()
+                    .map(|(_, checkpoint)| checkpoint.complete_as_of(Some(issuer)))
+                    .min();
+                Knowledge {
+                    records: reading.records,
+                    complete_as_of: as_of.filter(|_| believed),
+                }
             }
             Ok(Err(error @ Error::Unreadable(_))) => {
                 tracing::warn!(%error, "cannot tell whether a token is revoked");
@@ -127,7 +141,11 @@ impl Watch {
 
     async fn poll(&self, inspected: &mut Option<Instant>) -> Result<Millis, String> {
         if inspected.is_none_or(|last| last.elapsed() > INSPECTION) {
-            let findings = self.store.inspect().await.map_err(|error| error.to_string())?;
+            let findings = self
+                .store
+                .inspect()
+                .await
+                .map_err(|error| error.to_string())?;
             if let Some(fault) = findings.iter().find(|finding| finding.fault) {
                 self.trusted.store(false, Relaxed);
                 sleep(POLL).await;
@@ -137,7 +155,9 @@ impl Watch {
         }
         let (applied, settled) = self.survey().await?;
         if !self.is_trusted() && Millis::now().since(applied) > self.max_staleness {
-            return Err(format!("the blocklist is stale: it is complete only as of {applied}"));
+            return Err(format!(
+                "the blocklist is stale: it is complete only as of {applied}"
+            ));
         }
         self.trusted.store(true, Relaxed);
         Ok(settled)
@@ -146,13 +166,22 @@ impl Watch {
     /// As of when all shards are complete: leaving the messages that wait aside, and counting them.
     async fn survey(&self) -> Result<(Millis, Millis), String> {
         let before = self.shards.read().clone();
-        let checkpoints = self.store.checkpoints().await.map_err(|error| error.to_string())?;
+        let checkpoints = self
+            .store
+            .checkpoints()
+            .await
+            .map_err(|error| error.to_string())?;
         self.breaker.succeeded();
         if !self.observe(&before, checkpoints.iter().enumerate(), Millis::now()) {
             return Err("the blocklist is incomplete, and waits for a projector".into());
         }
-        let earliest = |time: fn(&Arc<Checkpoint>) -> Millis| checkpoints.iter().map(time).min().unwrap_or_default();
-        Ok((earliest(|it| it.as_of), earliest(|it| it.complete_as_of(None))))
+        let earliest = |time: fn(&Arc<Checkpoint>) -> Millis| {
+            checkpoints.iter().map(time).min().unwrap_or_default()
+        };
+        Ok((
+            earliest(|it| it.as_of),
+            earliest(|it| it.complete_as_of(None)),
+        ))
     }
 
     /// Whether all of these shards can be believed. `before` is what was known when they were asked for:
@@ -168,7 +197,9 @@ impl Watch {
             let known = before.get(index);
             let mut distrusted_until = known.map_or(Millis(0), |known| known.distrusted_until);
             if known.is_none_or(|known| !Arc::ptr_eq(&known.furthest, seen)) {
-                let overtaken = known.map(|known| &known.furthest).filter(|furthest| seen.is_behind(furthest));
+                let overtaken = known
+                    .map(|known| &known.furthest)
+                    .filter(|furthest| seen.is_behind(furthest));
                 if let Some(furthest) = overtaken {
                     // The projector's clock may be ahead of ours.
                     distrusted_until = now.max(furthest.as_of) + Duration::from_millis(1);
@@ -190,6 +221,8 @@ impl Watch {
         if distrusted_until.is_some() || !seen.is_behind(&shard.furthest) {
             shard.furthest = seen.clone();
         }
-        shard.distrusted_until = shard.distrusted_until.max(distrusted_until.unwrap_or_default());
+        shard.distrusted_until = shard
+            .distrusted_until
+            .max(distrusted_until.unwrap_or_default());
     }
 }

@@ -26,7 +26,11 @@ impl Client {
     /// While it has no connection, calls fail at once.
     pub fn new(config: Config) -> Self {
         let turns = Semaphore::new(config.max_in_flight.clamp(1, Semaphore::MAX_PERMITS));
-        Self(Arc::new(Shared { config: Arc::new(config), turns, cluster: OnceLock::new() }))
+        Self(Arc::new(Shared {
+            config: Arc::new(config),
+            turns,
+            cluster: OnceLock::new(),
+        }))
     }
 
     pub fn map(&self, name: &str) -> Map {
@@ -35,7 +39,8 @@ impl Client {
 
     /// The cluster's partitioning, which stays the same for the life of the client.
     pub async fn partitions(&self) -> Result<Partitions, Error> {
-        self.within_deadline(async { Ok(self.routes().await?.partitions) }).await
+        self.within_deadline(async { Ok(self.routes().await?.partitions) })
+            .await
     }
 
     /// Sends the request that `build` makes, again if need be, and returns its answer.
@@ -51,7 +56,10 @@ impl Client {
             loop {
                 if let Some(connection) = routes.to(request.partition) {
                     match connection.call(&request).await {
-                        Err(error) if error.is_deferral() || (error.is_interruption() && request.repeatable) => {
+                        Err(error)
+                            if error.is_deferral()
+                                || (error.is_interruption() && request.repeatable) =>
+                        {
                             tracing::debug!(%error, "repeating a Hazelcast call");
                         }
                         answer => return answer,
@@ -64,16 +72,35 @@ impl Client {
         .await
     }
 
-    async fn within_deadline<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-        timeout(self.0.config.call_timeout, work).await.unwrap_or(Err(Error::Timeout))
+    async fn within_deadline<T>(
+        &self,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        timeout(self.0.config.call_timeout, work)
+            .await
+            .unwrap_or(Err(Error::Timeout))
     }
 
     async fn routes(&self) -> Result<Arc<Routes>, Error> {
         let (status, _) = self.0.cluster.get_or_init(|| {
             let (sender, receiver) = watch::channel(None);
-            (receiver, AbortOnDropHandle::new(tokio::spawn(Cluster::new(self.0.config.clone(), sender).run())))
+            (
+                receiver,
+                AbortOnDropHandle::new(tokio::spawn(
+                    Cluster::new(self.0.config.clone(), sender).run(),
+                )),
+            )
         });
-        let known = status.clone().wait_for(Option::is_some).await.ok().and_then(|known| known.clone());
-        known.unwrap_or_else(|| Err(Error::Unreachable("the client's runtime has stopped".into())))
+        let known = status
+            .clone()
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|known| known.clone());
+        known.unwrap_or_else(|| {
+            Err(Error::Unreachable(
+                "the client's runtime has stopped".into(),
+            ))
+        })
     }
 }

@@ -27,8 +27,13 @@ pub(crate) struct Routes {
 impl Routes {
     /// The partition's owner if it can be reached, else any member, which forwards the call.
     pub fn to(&self, partition: Option<u32>) -> Option<&Connection> {
-        let owner = partition.and_then(|partition| self.connections.get(self.owners.get(&partition)?));
-        owner.into_iter().chain(self.connections.values()).map(Arc::as_ref).find(|open| open.failure().is_none())
+        let owner =
+            partition.and_then(|partition| self.connections.get(self.owners.get(&partition)?));
+        owner
+            .into_iter()
+            .chain(self.connections.values())
+            .map(Arc::as_ref)
+            .find(|open| open.failure().is_none())
     }
 }
 
@@ -93,9 +98,17 @@ impl Cluster {
         if let Some(open) = self.connections.values().next() {
             return Ok(open.clone());
         }
-        let addresses: HashSet<_> = self.config.members.iter().chain(self.view.members.values()).cloned().collect();
-        let mut attempts: FuturesUnordered<_> =
-            addresses.into_iter().map(|address| self.open(address.clone()).map(|opened| (address, opened))).collect();
+        let addresses: HashSet<_> = self
+            .config
+            .members
+            .iter()
+            .chain(self.view.members.values())
+            .cloned()
+            .collect();
+        let mut attempts: FuturesUnordered<_> = addresses
+            .into_iter()
+            .map(|address| self.open(address.clone()).map(|opened| (address, opened)))
+            .collect();
         let mut failure = None;
         while let Some((address, opened)) = attempts.next().await {
             match opened.and_then(|(connection, welcome)| self.admit(connection, &welcome)) {
@@ -104,9 +117,15 @@ impl Cluster {
                     return Ok(connection);
                 }
                 // A refusal says more than another address's silence.
-                Err(refusal @ (Error::Login(_) | Error::PartitionCountChanged { .. })) => failure = Some(refusal),
+                Err(refusal @ (Error::Login(_) | Error::PartitionCountChanged { .. })) => {
+                    failure = Some(refusal)
+                }
                 Err(error) => {
-                    let reason = if let Error::Disconnected(reason) = error { reason } else { error.to_string() };
+                    let reason = if let Error::Disconnected(reason) = error {
+                        reason
+                    } else {
+                        error.to_string()
+                    };
                     failure.get_or_insert(Error::Unreachable(format!("{address}: {reason}")));
                 }
             }
@@ -117,7 +136,11 @@ impl Cluster {
     /// Keeps the connections in line with `guide`'s view of the cluster, until `guide` is lost.
     async fn follow(&mut self, guide: &Connection) -> Error {
         self.publish_routes();
-        let watching = timeout(self.config.silence_timeout, guide.call(&Request::watch_cluster())).await;
+        let watching = timeout(
+            self.config.silence_timeout,
+            guide.call(&Request::watch_cluster()),
+        )
+        .await;
         if let Err(reason) = watching.unwrap_or(Err(Error::Timeout)) {
             guide.close();
             return reason;
@@ -161,7 +184,8 @@ impl Cluster {
         }
         // A member that was voted out may be frozen, or serve its own half of a split cluster.
         for (member, connection) in &self.connections {
-            if !self.view.members.contains_key(member) && !std::ptr::eq(connection.as_ref(), guide) {
+            if !self.view.members.contains_key(member) && !std::ptr::eq(connection.as_ref(), guide)
+            {
                 connection.close();
             }
         }
@@ -174,10 +198,17 @@ impl Cluster {
         async move { Connection::open(&address, &config, client, changed).await }.boxed()
     }
 
-    fn admit(&mut self, connection: Connection, welcome: &Welcome) -> Result<Arc<Connection>, Error> {
+    fn admit(
+        &mut self,
+        connection: Connection,
+        welcome: &Welcome,
+    ) -> Result<Arc<Connection>, Error> {
         let before = *self.partitions.get_or_insert(welcome.partitions);
         if before != welcome.partitions {
-            return Err(Error::PartitionCountChanged { before: before.count(), now: welcome.partitions.count() });
+            return Err(Error::PartitionCountChanged {
+                before: before.count(),
+                now: welcome.partitions.count(),
+            });
         }
         let connection = Arc::new(connection);
         self.connections.insert(welcome.member, connection.clone());
@@ -185,18 +216,26 @@ impl Cluster {
     }
 
     fn forget_closed(&mut self) {
-        self.connections.retain(|_, connection| connection.failure().is_none());
+        self.connections
+            .retain(|_, connection| connection.failure().is_none());
     }
 
     fn publish_routes(&self) {
         if let Some(partitions) = self.partitions {
-            let routes = Routes { partitions, owners: self.view.owners.clone(), connections: self.connections.clone() };
+            let routes = Routes {
+                partitions,
+                owners: self.view.owners.clone(),
+                connections: self.connections.clone(),
+            };
             self.status.send_replace(Some(Ok(Arc::new(routes))));
         }
     }
 
     fn publish_failure(&self, error: Error) {
-        if !matches!(self.status.send_replace(Some(Err(error.clone()))), Some(Err(_))) {
+        if !matches!(
+            self.status.send_replace(Some(Err(error.clone()))),
+            Some(Err(_))
+        ) {
             tracing::warn!(%error, "not connected to Hazelcast; trying again");
         }
     }

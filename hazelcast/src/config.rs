@@ -41,7 +41,9 @@ pub struct Credentials {
 
 impl fmt::Debug for Credentials {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Credentials").field("username", &self.username).finish_non_exhaustive()
+        f.debug_struct("Credentials")
+            .field("username", &self.username)
+            .finish_non_exhaustive()
     }
 }
 
@@ -51,7 +53,13 @@ mod tests {
 
     #[test]
     fn the_password_is_never_printed() {
-        let printed = format!("{:?}", Credentials { username: "jane".into(), password: "hunter2".into() });
+        let printed = format!(
+            "{:?}",
+            Credentials {
+                username: "jane".into(),
+                password: "hunter2".into()
+            }
+        );
         assert!(printed.contains("jane") && !printed.contains("hunter2"));
     }
 }

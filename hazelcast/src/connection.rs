@@ -60,16 +60,29 @@ impl Connection {
             socket.set_nodelay(true)?;
             socket.write_all(PROTOCOL_PREAMBLE).await?;
             let connection = Self::start(socket, config.silence_timeout, changed);
-            let welcome = Welcome::read(&connection.call(&Request::authenticate(config, client)).await?)?;
-            tokio::spawn(send_heartbeats(connection.outbox.clone(), config.silence_timeout / HEARTBEATS_PER_TIMEOUT));
+            let welcome = Welcome::read(
+                &connection
+                    .call(&Request::authenticate(config, client))
+                    .await?,
+            )?;
+            tokio::spawn(send_heartbeats(
+                connection.outbox.clone(),
+                config.silence_timeout / HEARTBEATS_PER_TIMEOUT,
+            ));
             Ok((connection, welcome))
         };
-        timeout(config.silence_timeout, opening).await.unwrap_or(Err(Error::Timeout))
+        timeout(config.silence_timeout, opening)
+            .await
+            .unwrap_or(Err(Error::Timeout))
     }
 
     fn start(mut socket: TcpStream, silence: Duration, changed: Arc<Notify>) -> Self {
         let (outbox, requests) = mpsc::channel(OUTBOX_REQUESTS);
-        let inbox = Arc::new(Inbox { waiting: Mutex::new(Ok(Waiting::new())), view: Mutex::default(), changed });
+        let inbox = Arc::new(Inbox {
+            waiting: Mutex::new(Ok(Waiting::new())),
+            view: Mutex::default(),
+            changed,
+        });
         let stop = CancellationToken::new();
         tokio::spawn({
             let (inbox, stop) = (inbox.clone(), stop.clone());
@@ -83,7 +96,13 @@ impl Connection {
                 inbox.close(reason);
             }
         });
-        Self { outbox, inbox, next_correlation: AtomicI64::new(1), _stop_on_drop: stop.clone().drop_guard(), stop }
+        Self {
+            outbox,
+            inbox,
+            next_correlation: AtomicI64::new(1),
+            _stop_on_drop: stop.clone().drop_guard(),
+            stop,
+        }
     }
 
     /// Sends `request` and waits for its answer. The caller sets the deadline, by dropping the future.
@@ -94,8 +113,16 @@ impl Connection {
             return Err(Error::TooLarge);
         }
         let (sender, answer) = oneshot::channel();
-        self.inbox.waiting.lock().as_mut().map_err(|reason| reason.clone())?.insert(correlation, sender);
-        let _forget = ForgetOnDrop { inbox: &self.inbox, correlation };
+        self.inbox
+            .waiting
+            .lock()
+            .as_mut()
+            .map_err(|reason| reason.clone())?
+            .insert(correlation, sender);
+        let _forget = ForgetOnDrop {
+            inbox: &self.inbox,
+            correlation,
+        };
         // If the socket's task has ended, the answer says why.
         let _ = self.outbox.send(bytes).await;
         let message = answer.await.map_err(|_| closed())??;
@@ -124,7 +151,11 @@ impl Connection {
 }
 
 impl Inbox {
-    async fn fill_from(&self, reader: ReadHalf<'_>, silence: Duration) -> Result<Infallible, Error> {
+    async fn fill_from(
+        &self,
+        reader: ReadHalf<'_>,
+        silence: Duration,
+    ) -> Result<Infallible, Error> {
         let mut messages = FramedRead::new(reader, MessageDecoder::default());
         loop {
             let message = timeout(silence, messages.next())
@@ -165,7 +196,10 @@ impl Drop for ForgetOnDrop<'_> {
     }
 }
 
-async fn write_requests(mut writer: WriteHalf<'_>, mut requests: mpsc::Receiver<Vec<u8>>) -> Result<Infallible, Error> {
+async fn write_requests(
+    mut writer: WriteHalf<'_>,
+    mut requests: mpsc::Receiver<Vec<u8>>,
+) -> Result<Infallible, Error> {
     let mut batch = Vec::new();
     while requests.recv_many(&mut batch, OUTBOX_REQUESTS).await > 0 {
         writer.write_all(&batch.concat()).await?;
@@ -176,7 +210,9 @@ async fn write_requests(mut writer: WriteHalf<'_>, mut requests: mpsc::Receiver<
 
 async fn send_heartbeats(outbox: mpsc::Sender<Vec<u8>>, period: Duration) {
     while timeout(period, outbox.closed()).await.is_err() {
-        let _ = outbox.send(Request::ping().encode(HEARTBEAT_CORRELATION)).await;
+        let _ = outbox
+            .send(Request::ping().encode(HEARTBEAT_CORRELATION))
+            .await;
     }
 }
 

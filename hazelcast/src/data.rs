@@ -15,7 +15,9 @@ pub struct Partitions(NonZeroU32);
 impl Partitions {
     /// `None` for a count of zero or above 65,536.
     pub fn new(count: u32) -> Option<Self> {
-        NonZeroU32::new(count).filter(|count| count.get() <= MAX_PARTITIONS).map(Self)
+        NonZeroU32::new(count)
+            .filter(|count| count.get() <= MAX_PARTITIONS)
+            .map(Self)
     }
 
     pub fn count(self) -> u32 {
@@ -25,7 +27,8 @@ impl Partitions {
     /// The partition of `key`, the same as every other Hazelcast client computes.
     pub fn of(self, key: &str) -> u32 {
         let hash = murmur3(&serialize(key)[STRING_HEADER.len()..]).cast_signed();
-        hash.checked_abs().map_or(0, |hash| hash.cast_unsigned() % self.0)
+        hash.checked_abs()
+            .map_or(0, |hash| hash.cast_unsigned() % self.0)
     }
 }
 
@@ -36,21 +39,36 @@ pub(crate) fn serialize(text: &str) -> Vec<u8> {
 }
 
 pub(crate) fn deserialize(data: &[u8]) -> Option<&str> {
-    let payload = data.get(4..).and_then(|typed| typed.strip_prefix(&STRING_HEADER[4..]));
+    let payload = data
+        .get(4..)
+        .and_then(|typed| typed.strip_prefix(&STRING_HEADER[4..]));
     match payload.and_then(<[u8]>::split_first_chunk) {
-        Some((length, text)) if u32::from_be_bytes(*length) as usize == text.len() => str::from_utf8(text).ok(),
+        Some((length, text)) if u32::from_be_bytes(*length) as usize == text.len() => {
+            str::from_utf8(text).ok()
+        }
         _ => None,
     }
 }
 
 /// MurmurHash3, x86, 32 bits.
 fn murmur3(bytes: &[u8]) -> u32 {
-    let scramble = |word: u32| word.wrapping_mul(0xcc9e_2d51).rotate_left(15).wrapping_mul(0x1b87_3593);
+    let scramble = |word: u32| {
+        word.wrapping_mul(0xcc9e_2d51)
+            .rotate_left(15)
+            .wrapping_mul(0x1b87_3593)
+    };
     let (words, tail) = bytes.as_chunks();
     let mut hash = words.iter().fold(MURMUR_SEED, |hash, word| {
-        (hash ^ scramble(u32::from_le_bytes(*word))).rotate_left(13).wrapping_mul(5).wrapping_add(0xe654_6b64)
+        (hash ^ scramble(u32::from_le_bytes(*word)))
+            .rotate_left(13)
+            .wrapping_mul(5)
+            .wrapping_add(0xe654_6b64)
     });
-    hash ^= scramble(tail.iter().rev().fold(0, |word, byte| word << 8 | u32::from(*byte)));
+    hash ^= scramble(
+        tail.iter()
+            .rev()
+            .fold(0, |word, byte| word << 8 | u32::from(*byte)),
+    );
     hash ^= bytes.len() as u32;
     hash = (hash ^ hash >> 16).wrapping_mul(0x85eb_ca6b);
     hash = (hash ^ hash >> 13).wrapping_mul(0xc2b2_ae35);
@@ -83,7 +101,10 @@ mod tests {
     #[test]
     fn a_string_is_its_type_its_length_in_bytes_and_utf8() {
         let data = serialize("é");
-        assert_eq!(data, [0, 0, 0, 0, 0xff, 0xff, 0xff, 0xf5, 0, 0, 0, 2, 0xc3, 0xa9]);
+        assert_eq!(
+            data,
+            [0, 0, 0, 0, 0xff, 0xff, 0xff, 0xf5, 0, 0, 0, 2, 0xc3, 0xa9]
+        );
         assert_eq!(deserialize(&data), Some("é"));
     }
 

@@ -15,7 +15,11 @@ pub enum Error {
     #[error("Hazelcast did not answer in time")]
     Timeout,
     #[error("Hazelcast answered {class}: {message}")]
-    Server { code: i32, class: String, message: String },
+    Server {
+        code: i32,
+        class: String,
+        message: String,
+    },
     #[error("not Hazelcast's client protocol: {0}")]
     Protocol(&'static str),
     #[error("a message is larger than {} MiB", crate::frame::MAX_MESSAGE_BYTES >> 20)]
@@ -40,7 +44,13 @@ const ACCESS_CONTROL: i32 = 64;
 impl Error {
     /// The cluster does not allow this client the operation.
     pub fn is_denied(&self) -> bool {
-        matches!(self, Self::Server { code: SECURITY | ACCESS_CONTROL, .. })
+        matches!(
+            self,
+            Self::Server {
+                code: SECURITY | ACCESS_CONTROL,
+                ..
+            }
+        )
     }
 
     /// The member turned the call away for now, as it does while partitions move.
@@ -62,7 +72,14 @@ impl Error {
 
     /// A member went away with the call, which may have run.
     pub(crate) fn is_interruption(&self) -> bool {
-        matches!(self, Self::Disconnected(_) | Self::Server { code: MEMBER_LEFT | TARGET_DISCONNECTED, .. })
+        matches!(
+            self,
+            Self::Disconnected(_)
+                | Self::Server {
+                    code: MEMBER_LEFT | TARGET_DISCONNECTED,
+                    ..
+                }
+        )
     }
 }
 

@@ -46,7 +46,8 @@ impl Decoder for MessageDecoder {
             }
             self.scanned += length;
             if flags & FINAL != 0 {
-                return Message::parse(buffer.split_to(std::mem::take(&mut self.scanned)).freeze()).map(Some);
+                return Message::parse(buffer.split_to(std::mem::take(&mut self.scanned)).freeze())
+                    .map(Some);
             }
         }
         Ok(None)
@@ -55,7 +56,10 @@ impl Decoder for MessageDecoder {
 
 fn frame_header(bytes: &[u8]) -> Option<(usize, u16)> {
     let (length, rest) = bytes.split_first_chunk()?;
-    Some((u32::from_le_bytes(*length) as usize, u16::from_le_bytes(*rest.first_chunk()?)))
+    Some((
+        u32::from_le_bytes(*length) as usize,
+        u16::from_le_bytes(*rest.first_chunk()?),
+    ))
 }
 
 /// A whole response or event.
@@ -77,7 +81,13 @@ impl Message {
         let (kind, correlation) = (fixed.int()?, fixed.long()?);
         // An event names a partition here, and a response counts backups.
         fixed.skip(if is_event { 4 } else { 1 })?;
-        Ok(Self { kind, correlation, is_event, fixed: bytes.slice_ref(fixed.0), frames: bytes.slice_ref(frames.0) })
+        Ok(Self {
+            kind,
+            correlation,
+            is_event,
+            fixed: bytes.slice_ref(fixed.0),
+            frames: bytes.slice_ref(frames.0),
+        })
     }
 
     pub fn fixed(&self) -> Fixed<'_> {
@@ -164,8 +174,15 @@ impl<'a> Frames<'a> {
         str::from_utf8(self.bytes()?).map_err(|_| Error::Protocol("a text is not UTF-8"))
     }
 
-    pub fn nullable<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<Option<T>, Error> {
-        if self.eat(NULL)? { Ok(None) } else { read(self).map(Some) }
+    pub fn nullable<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<Option<T>, Error> {
+        if self.eat(NULL)? {
+            Ok(None)
+        } else {
+            read(self).map(Some)
+        }
     }
 
     /// Enters a list or a structure. What the caller leaves unread in it, such as a newer member's fields, is passed.
@@ -185,7 +202,10 @@ impl<'a> Frames<'a> {
         Ok(Self(&inside.0[..inside.0.len() - self.0.len()]))
     }
 
-    pub fn list<T>(&mut self, mut read: impl FnMut(&mut Self) -> Result<T, Error>) -> Result<Vec<T>, Error> {
+    pub fn list<T>(
+        &mut self,
+        mut read: impl FnMut(&mut Self) -> Result<T, Error>,
+    ) -> Result<Vec<T>, Error> {
         let mut inside = self.nested()?;
         let mut items = Vec::new();
         while !inside.eat(END)? {
@@ -209,14 +229,24 @@ pub(crate) mod tests {
     }
 
     fn header(flags: u16) -> Vec<u8> {
-        frame(UNFRAGMENTED | flags, &[7, 0, 0, 0, 9, 0, 0, 0, 0, 0, 0, 0, 0])
+        frame(
+            UNFRAGMENTED | flags,
+            &[7, 0, 0, 0, 9, 0, 0, 0, 0, 0, 0, 0, 0],
+        )
     }
 
     #[test]
     fn messages_are_whole_however_the_stream_is_cut() {
-        let stream = [header(0), frame(FINAL, b"one"), header(0), frame(FINAL, b"two")].concat();
+        let stream = [
+            header(0),
+            frame(FINAL, b"one"),
+            header(0),
+            frame(FINAL, b"two"),
+        ]
+        .concat();
         for size in 1..=stream.len() {
-            let (mut decoder, mut buffer, mut texts) = (MessageDecoder::default(), BytesMut::new(), Vec::new());
+            let (mut decoder, mut buffer, mut texts) =
+                (MessageDecoder::default(), BytesMut::new(), Vec::new());
             for piece in stream.chunks(size) {
                 buffer.extend_from_slice(piece);
                 while let Some(message) = decoder.decode(&mut buffer).unwrap() {
@@ -230,7 +260,10 @@ pub(crate) mod tests {
 
     #[test]
     fn a_huge_frame_is_refused_on_its_header_alone() {
-        assert_eq!(decode(&[0xff, 0xff, 0xff, 0xff, 0, 0xc0]).unwrap_err(), Error::TooLarge);
+        assert_eq!(
+            decode(&[0xff, 0xff, 0xff, 0xff, 0, 0xc0]).unwrap_err(),
+            Error::TooLarge
+        );
     }
 
     #[test]
@@ -244,15 +277,28 @@ pub(crate) mod tests {
         let empty_frame = [0, 0, 0, 0, 0, 0xc0];
         let fragment = frame(1 << 15 | FINAL, &[0; 13]);
         let short_header = frame(UNFRAGMENTED | FINAL, &[0; 12]);
-        for stream in [&empty_frame[..], &fragment, &short_header, b"HTTP/1.1 400 Bad Request"] {
-            assert!(matches!(decode(stream), Err(Error::Protocol(_))), "{stream:?}");
+        for stream in [
+            &empty_frame[..],
+            &fragment,
+            &short_header,
+            b"HTTP/1.1 400 Bad Request",
+        ] {
+            assert!(
+                matches!(decode(stream), Err(Error::Protocol(_))),
+                "{stream:?}"
+            );
         }
     }
 
     #[test]
     fn unread_fields_are_passed_at_any_depth() {
-        let (opening, closing) = (frame(BEGIN, &[]).repeat(50_000), frame(END, &[]).repeat(50_000));
-        let message = decode(&[header(0), opening, closing, frame(FINAL, b"next")].concat()).unwrap().unwrap();
+        let (opening, closing) = (
+            frame(BEGIN, &[]).repeat(50_000),
+            frame(END, &[]).repeat(50_000),
+        );
+        let message = decode(&[header(0), opening, closing, frame(FINAL, b"next")].concat())
+            .unwrap()
+            .unwrap();
         let mut frames = message.frames();
         frames.nested().unwrap();
         assert_eq!(frames.string(), Ok("next"));

@@ -18,7 +18,10 @@ pub struct Map {
 
 impl Map {
     pub(crate) fn new(client: Client, name: &str) -> Self {
-        Self { client, name: name.into() }
+        Self {
+            client,
+            name: name.into(),
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -27,7 +30,9 @@ impl Map {
 
     /// The values of `keys`, in their order and all from one instant. The keys must share a partition.
     pub async fn get_together(&self, keys: &[&str]) -> Result<Vec<Option<String>>, Error> {
-        let Some((first, others)) = keys.split_first() else { return Ok(Vec::new()) };
+        let Some((first, others)) = keys.split_first() else {
+            return Ok(Vec::new());
+        };
         let answer = self.client.call(|partitions| {
             let partition = partitions.of(first);
             if others.iter().any(|key| partitions.of(key) != partition) {
@@ -37,41 +42,89 @@ impl Map {
         });
         let answer = answer.await?;
         let found = reply::entries(&answer)?;
-        Ok(keys.iter().map(|key| found.get(key).map(|&value| value.to_owned())).collect())
+        Ok(keys
+            .iter()
+            .map(|key| found.get(key).map(|&value| value.to_owned()))
+            .collect())
     }
 
     /// Stores `value` for `ttl`, or for ever. If the key has a value, changes nothing and returns that.
-    pub async fn put_if_absent(&self, key: &str, value: &str, ttl: Option<Duration>) -> Result<Option<String>, Error> {
-        let answer = self.client.call(|all| Ok(Request::put_if_absent(&self.name, all.of(key), key, value, ttl)));
+    pub async fn put_if_absent(
+        &self,
+        key: &str,
+        value: &str,
+        ttl: Option<Duration>,
+    ) -> Result<Option<String>, Error> {
+        let answer = self.client.call(|all| {
+            Ok(Request::put_if_absent(
+                &self.name,
+                all.of(key),
+                key,
+                value,
+                ttl,
+            ))
+        });
         reply::value(&answer.await?)
     }
 
     /// Stores `value` if the key holds `expected`. The entry loses its own expiry and takes the map's default.
-    pub async fn replace_if_same(&self, key: &str, expected: &str, value: &str) -> Result<bool, Error> {
-        let answer =
-            self.client.call(|all| Ok(Request::replace_if_same(&self.name, all.of(key), key, expected, value)));
+    pub async fn replace_if_same(
+        &self,
+        key: &str,
+        expected: &str,
+        value: &str,
+    ) -> Result<bool, Error> {
+        let answer = self.client.call(|all| {
+            Ok(Request::replace_if_same(
+                &self.name,
+                all.of(key),
+                key,
+                expected,
+                value,
+            ))
+        });
         reply::boolean(&answer.await?)
     }
 
     /// Removes the key if it holds `expected`.
     pub async fn remove_if_same(&self, key: &str, expected: &str) -> Result<bool, Error> {
-        let answer = self.client.call(|all| Ok(Request::remove_if_same(&self.name, all.of(key), key, expected)));
+        let answer = self.client.call(|all| {
+            Ok(Request::remove_if_same(
+                &self.name,
+                all.of(key),
+                key,
+                expected,
+            ))
+        });
         reply::boolean(&answer.await?)
     }
 
     /// The limits on an entry's life, or `None` if there is no such entry.
     pub async fn expiry(&self, key: &str) -> Result<Option<Expiry>, Error> {
-        Expiry::read(&self.client.call(|all| Ok(Request::entry_view(&self.name, all.of(key), key))).await?)
+        Expiry::read(
+            &self
+                .client
+                .call(|all| Ok(Request::entry_view(&self.name, all.of(key), key)))
+                .await?,
+        )
     }
 
     /// About `size` entries from `cursor` on.
     pub async fn page(&self, cursor: &Cursor, size: u16) -> Result<Page, Error> {
-        let answer = self.client.call(|_| Ok(Request::fetch_entries(&self.name, cursor, size))).await?;
+        let answer = self
+            .client
+            .call(|_| Ok(Request::fetch_entries(&self.name, cursor, size)))
+            .await?;
         Page::read(&answer, cursor.partition)
     }
 
     /// The map's configuration on one member. This is a management operation, which a cluster may deny.
     pub async fn settings(&self) -> Result<MapSettings, Error> {
-        MapSettings::read(&self.client.call(|_| Ok(Request::map_settings(&self.name))).await?)
+        MapSettings::read(
+            &self
+                .client
+                .call(|_| Ok(Request::map_settings(&self.name)))
+                .await?,
+        )
     }
 }

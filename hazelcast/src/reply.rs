@@ -31,13 +31,20 @@ impl Welcome {
         match fixed.byte()? {
             0 => {}
             1 => return Err(Error::Login("wrong cluster name, username or password")),
-            2 => return Err(Error::Login("the cluster uses another serialization version")),
+            2 => {
+                return Err(Error::Login(
+                    "the cluster uses another serialization version",
+                ));
+            }
             _ => return Err(Error::Login("this client is not allowed in the cluster")),
         }
         let member = fixed.uuid()?;
         fixed.skip(1)?;
         let partitions = Partitions::new(fixed.int()?.cast_unsigned());
-        Ok(Self { member, partitions: partitions.ok_or(Error::Protocol("the partition count is out of range"))? })
+        Ok(Self {
+            member,
+            partitions: partitions.ok_or(Error::Protocol("the partition count is out of range"))?,
+        })
     }
 }
 
@@ -74,7 +81,11 @@ fn members(mut frames: Frames) -> Result<HashMap<MemberId, String>, Error> {
         let (id, is_lite) = (fixed.uuid()?, fixed.byte()? != 0);
         let mut address = member.nested()?;
         let (port, host) = (address.fixed()?.int()?, address.string()?);
-        let address = if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
+        let address = if host.contains(':') {
+            format!("[{host}]:{port}")
+        } else {
+            format!("{host}:{port}")
+        };
         Ok((!is_lite).then_some((id, address)))
     })?;
     if members.len() > MAX_MEMBERS {
@@ -115,11 +126,17 @@ pub(crate) fn boolean(message: &Message) -> Result<bool, Error> {
 }
 
 pub(crate) fn value(message: &Message) -> Result<Option<String>, Error> {
-    message.frames().nullable(|frames| stored(frames).map(str::to_owned))
+    message
+        .frames()
+        .nullable(|frames| stored(frames).map(str::to_owned))
 }
 
 pub(crate) fn entries(message: &Message) -> Result<HashMap<&str, &str>, Error> {
-    Ok(message.frames().list(|frames| Ok((stored(frames)?, stored(frames)?)))?.into_iter().collect())
+    Ok(message
+        .frames()
+        .list(|frames| Ok((stored(frames)?, stored(frames)?)))?
+        .into_iter()
+        .collect())
 }
 
 fn stored<'a>(frames: &mut Frames<'a>) -> Result<&'a str, Error> {
@@ -135,11 +152,20 @@ pub struct Expiry {
 
 impl Expiry {
     pub(crate) fn read(message: &Message) -> Result<Option<Self>, Error> {
-        let Some(mut view) = message.frames().nullable(Frames::nested)? else { return Ok(None) };
+        let Some(mut view) = message.frames().nullable(Frames::nested)? else {
+            return Ok(None);
+        };
         let mut fixed = view.fixed()?;
         fixed.skip(8 * 8)?;
-        let limit = |millis: i64| (1..i64::MAX).contains(&millis).then(|| Duration::from_millis(millis.unsigned_abs()));
-        Ok(Some(Self { ttl: limit(fixed.long()?), max_idle: limit(message.fixed().long()?) }))
+        let limit = |millis: i64| {
+            (1..i64::MAX)
+                .contains(&millis)
+                .then(|| Duration::from_millis(millis.unsigned_abs()))
+        };
+        Ok(Some(Self {
+            ttl: limit(fixed.long()?),
+            max_idle: limit(message.fixed().long()?),
+        }))
     }
 }
 
@@ -161,8 +187,15 @@ impl MapSettings {
         fixed.skip(4)?;
         let sync_backups = fixed.int()?.cast_unsigned();
         fixed.skip(4)?;
-        let limit = |secs: i32| (1..i32::MAX).contains(&secs).then(|| Duration::from_secs(secs.unsigned_abs().into()));
-        let default_expiry = Expiry { ttl: limit(fixed.int()?), max_idle: limit(fixed.int()?) };
+        let limit = |secs: i32| {
+            (1..i32::MAX)
+                .contains(&secs)
+                .then(|| Duration::from_secs(secs.unsigned_abs().into()))
+        };
+        let default_expiry = Expiry {
+            ttl: limit(fixed.int()?),
+            max_idle: limit(fixed.int()?),
+        };
         fixed.skip(4 + 4)?;
         let reads_backups = fixed.byte()? != 0;
         let evicts = fixed.int()? != NO_EVICTION;
@@ -186,7 +219,10 @@ pub struct Cursor {
 
 impl Cursor {
     pub fn start_of(partition: u32) -> Self {
-        Self { partition, pointers: [i32::MAX.to_le_bytes(), (-1_i32).to_le_bytes()].concat() }
+        Self {
+            partition,
+            pointers: [i32::MAX.to_le_bytes(), (-1_i32).to_le_bytes()].concat(),
+        }
     }
 }
 
@@ -202,17 +238,36 @@ impl Page {
     pub(crate) fn read(message: &Message, partition: u32) -> Result<Self, Error> {
         let mut frames = message.frames();
         let pointers = frames.bytes()?;
-        let has_more =
-            pointers.last_chunk().is_some_and(|&[a, b, c, d, _, _, _, _]| i32::from_le_bytes([a, b, c, d]) >= 0);
-        let entries = frames.list(|frames| Ok((stored(frames)?.to_owned(), stored(frames)?.to_owned())))?;
-        Ok(Self { entries, next: has_more.then(|| Cursor { partition, pointers: pointers.to_vec() }) })
+        let has_more = pointers
+            .last_chunk()
+            .is_some_and(|&[a, b, c, d, _, _, _, _]| i32::from_le_bytes([a, b, c, d]) >= 0);
+        let entries =
+            frames.list(|frames| Ok((stored(frames)?.to_owned(), stored(frames)?.to_owned())))?;
+        Ok(Self {
+            entries,
+            next: has_more.then(|| Cursor {
+                partition,
+                pointers: pointers.to_vec(),
+            }),
+        })
     }
 }
 
 /// Runs every reader on `message`, for fuzzing.
 pub(crate) fn read_as_everything(message: &Message) {
-    let _ = (Welcome::read(message), View::default().apply(message), error(message), boolean(message), value(message));
-    let _ = (entries(message), Expiry::read(message), MapSettings::read(message), Page::read(message, 0));
+    let _ = (
+        Welcome::read(message),
+        View::default().apply(message),
+        error(message),
+        boolean(message),
+        value(message),
+    );
+    let _ = (
+        entries(message),
+        Expiry::read(message),
+        MapSettings::read(message),
+        Page::read(message, 0),
+    );
 }
 
 #[cfg(test)]
@@ -222,7 +277,10 @@ mod tests {
     use crate::frame::{BEGIN, END, EVENT, FINAL, NULL, UNFRAGMENTED};
 
     fn first(flags: u16, kind: i32, rest: &[u8]) -> Vec<u8> {
-        frame(UNFRAGMENTED | flags, &[&kind.to_le_bytes()[..], &[0; 8], rest].concat())
+        frame(
+            UNFRAGMENTED | flags,
+            &[&kind.to_le_bytes()[..], &[0; 8], rest].concat(),
+        )
     }
 
     fn nested(parts: &[Vec<u8>]) -> Vec<u8> {
@@ -235,26 +293,57 @@ mod tests {
 
     fn partitions_event(version: u8, partition: u32, owner: MemberId) -> Vec<u8> {
         let header = first(EVENT, PARTITIONS_EVENT, &[0, 0, 0, 0, version, 0, 0, 0]);
-        [header, nested(&[frame(0, &partition.to_le_bytes())]), frame(FINAL, &id(owner))].concat()
+        [
+            header,
+            nested(&[frame(0, &partition.to_le_bytes())]),
+            frame(FINAL, &id(owner)),
+        ]
+        .concat()
     }
 
     fn members_event() -> Vec<u8> {
         let member = |member, lite, host: &str| {
             let address = nested(&[frame(0, &5701_i32.to_le_bytes()), frame(0, host.as_bytes())]);
-            nested(&[frame(0, &[id(member), vec![lite]].concat()), address, nested(&[])])
+            nested(&[
+                frame(0, &[id(member), vec![lite]].concat()),
+                address,
+                nested(&[]),
+            ])
         };
-        let list = nested(&[member(1, 0, "one"), member(2, 0, "::1"), member(3, 1, "lite")]);
-        [first(EVENT, MEMBERS_EVENT, &[0; 8]), list, frame(FINAL, &[])].concat()
+        let list = nested(&[
+            member(1, 0, "one"),
+            member(2, 0, "::1"),
+            member(3, 1, "lite"),
+        ]);
+        [
+            first(EVENT, MEMBERS_EVENT, &[0; 8]),
+            list,
+            frame(FINAL, &[]),
+        ]
+        .concat()
     }
 
     fn error_response(code: i32) -> Vec<u8> {
-        let exception = nested(&[frame(0, &code.to_le_bytes()), frame(0, b"Oops"), frame(NULL, &[]), nested(&[])]);
-        [first(0, ERROR, &[0]), nested(&[exception]), frame(FINAL, &[])].concat()
+        let exception = nested(&[
+            frame(0, &code.to_le_bytes()),
+            frame(0, b"Oops"),
+            frame(NULL, &[]),
+            nested(&[]),
+        ]);
+        [
+            first(0, ERROR, &[0]),
+            nested(&[exception]),
+            frame(FINAL, &[]),
+        ]
+        .concat()
     }
 
     fn view_after(events: &[Vec<u8>]) -> Result<View, Error> {
         let mut view = View::default();
-        events.iter().try_for_each(|event| view.apply(&decode(event).unwrap().unwrap())).map(|()| view)
+        events
+            .iter()
+            .try_for_each(|event| view.apply(&decode(event).unwrap().unwrap()))
+            .map(|()| view)
     }
 
     #[test]
@@ -280,16 +369,32 @@ mod tests {
         assert!(read(39).is_deferral() && read(62).is_deferral());
         assert!(read(33).is_interruption() && !read(33).is_deferral());
         assert!(!read(42).is_deferral() && !read(42).is_interruption());
-        assert_eq!(read(42), Error::Server { code: 42, class: "Oops".into(), message: String::new() });
+        assert_eq!(
+            read(42),
+            Error::Server {
+                code: 42,
+                class: "Oops".into(),
+                message: String::new()
+            }
+        );
     }
 
     #[test]
     fn no_change_of_one_byte_causes_a_panic() {
-        for sample in [members_event(), partitions_event(1, 7, 10), error_response(39)] {
-            for (at, byte) in (0..sample.len()).flat_map(|at| (0..=u8::MAX).map(move |byte| (at, byte))) {
+        for sample in [
+            members_event(),
+            partitions_event(1, 7, 10),
+            error_response(39),
+        ] {
+            for (at, byte) in
+                (0..sample.len()).flat_map(|at| (0..=u8::MAX).map(move |byte| (at, byte)))
+            {
                 let mut damaged = sample.clone();
                 damaged[at] = byte;
-                assert!(std::panic::catch_unwind(|| crate::fuzz_decode(&damaged)).is_ok(), "{damaged:?}");
+                assert!(
+                    std::panic::catch_unwind(|| crate::fuzz_decode(&damaged)).is_ok(),
+                    "{damaged:?}"
+                );
             }
         }
     }

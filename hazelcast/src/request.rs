@@ -25,8 +25,12 @@ impl Request {
     pub fn authenticate(config: &Config, client: uuid::Uuid) -> Self {
         let (high, low) = client.as_u64_pair();
         let options = [SERIALIZATION_VERSION, ROUTE_TO_ALL_MEMBERS, 0];
-        let request = Self::new(0x00_01_00, None, &[&[0], &high.to_le_bytes(), &low.to_le_bytes(), &options])
-            .text(&config.cluster_name);
+        let request = Self::new(
+            0x00_01_00,
+            None,
+            &[&[0], &high.to_le_bytes(), &low.to_le_bytes(), &options],
+        )
+        .text(&config.cluster_name);
         match &config.credentials {
             Some(login) => request.text(&login.username).text(&login.password),
             None => request.frame(NULL, &[]).frame(NULL, &[]),
@@ -46,34 +50,72 @@ impl Request {
         Self::new(0x00_0b_00, None, &[])
     }
 
-    pub fn replace_if_same(map: &str, partition: u32, key: &str, expected: &str, value: &str) -> Self {
-        Self::new(0x01_05_00, Some(partition), &[&THREAD]).text(map).data(key).data(expected).data(value)
+    pub fn replace_if_same(
+        map: &str,
+        partition: u32,
+        key: &str,
+        expected: &str,
+        value: &str,
+    ) -> Self {
+        Self::new(0x01_05_00, Some(partition), &[&THREAD])
+            .text(map)
+            .data(key)
+            .data(expected)
+            .data(value)
     }
 
     pub fn remove_if_same(map: &str, partition: u32, key: &str, expected: &str) -> Self {
-        Self::new(0x01_08_00, Some(partition), &[&THREAD]).text(map).data(key).data(expected)
+        Self::new(0x01_08_00, Some(partition), &[&THREAD])
+            .text(map)
+            .data(key)
+            .data(expected)
     }
 
-    pub fn put_if_absent(map: &str, partition: u32, key: &str, value: &str, ttl: Option<Duration>) -> Self {
+    pub fn put_if_absent(
+        map: &str,
+        partition: u32,
+        key: &str,
+        value: &str,
+        ttl: Option<Duration>,
+    ) -> Self {
         // Zero means "for ever".
         let millis = ttl.map_or(0, |ttl| i64::try_from(ttl.as_millis().max(1)).unwrap_or(0));
-        Self::new(0x01_0e_00, Some(partition), &[&THREAD, &millis.to_le_bytes()]).text(map).data(key).data(value)
+        Self::new(
+            0x01_0e_00,
+            Some(partition),
+            &[&THREAD, &millis.to_le_bytes()],
+        )
+        .text(map)
+        .data(key)
+        .data(value)
     }
 
     pub fn entry_view(map: &str, partition: u32, key: &str) -> Self {
-        Self::new(0x01_1d_00, Some(partition), &[&THREAD]).text(map).data(key).read_only()
+        Self::new(0x01_1d_00, Some(partition), &[&THREAD])
+            .text(map)
+            .data(key)
+            .read_only()
     }
 
     pub fn get_all(map: &str, partition: u32, keys: &[&str]) -> Self {
-        let request = Self::new(0x01_23_00, Some(partition), &[]).text(map).frame(BEGIN, &[]);
-        keys.iter().fold(request, |request, key| request.data(key)).frame(END, &[]).read_only()
+        let request = Self::new(0x01_23_00, Some(partition), &[])
+            .text(map)
+            .frame(BEGIN, &[]);
+        keys.iter()
+            .fold(request, |request, key| request.data(key))
+            .frame(END, &[])
+            .read_only()
     }
 
     pub fn fetch_entries(map: &str, cursor: &Cursor, size: u16) -> Self {
-        Self::new(0x01_38_00, Some(cursor.partition), &[&i32::from(size).to_le_bytes()])
-            .text(map)
-            .frame(0, &cursor.pointers)
-            .read_only()
+        Self::new(
+            0x01_38_00,
+            Some(cursor.partition),
+            &[&i32::from(size).to_le_bytes()],
+        )
+        .text(map)
+        .frame(0, &cursor.pointers)
+        .read_only()
     }
 
     pub fn map_settings(map: &str) -> Self {
@@ -93,13 +135,28 @@ impl Request {
 
     fn new(kind: i32, partition: Option<u32>, fixed: &[&[u8]]) -> Self {
         let target = partition.map_or(-1, u32::cast_signed);
-        let first = [&kind.to_le_bytes()[..], &[0; 8], &target.to_le_bytes(), &fixed.concat()].concat();
-        Self { kind, partition, repeatable: false, bytes: Vec::with_capacity(256), last_frame_at: 0 }
-            .frame(UNFRAGMENTED, &first)
+        let first = [
+            &kind.to_le_bytes()[..],
+            &[0; 8],
+            &target.to_le_bytes(),
+            &fixed.concat(),
+        ]
+        .concat();
+        Self {
+            kind,
+            partition,
+            repeatable: false,
+            bytes: Vec::with_capacity(256),
+            last_frame_at: 0,
+        }
+        .frame(UNFRAGMENTED, &first)
     }
 
     fn read_only(self) -> Self {
-        Self { repeatable: true, ..self }
+        Self {
+            repeatable: true,
+            ..self
+        }
     }
 
     fn text(self, text: &str) -> Self {
@@ -125,15 +182,28 @@ mod tests {
     use super::*;
 
     fn hex(request: &Request) -> String {
-        request.encode(9).iter().map(|byte| format!("{byte:02x}")).collect()
+        request
+            .encode(9)
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect()
     }
 
     /// The expected bytes were written by the codecs of Hazelcast 5.7.0 for the same arguments.
     #[test]
     fn requests_are_encoded_as_in_java() {
-        assert_eq!(hex(&Request::ping()), "1600000000e0000b00000900000000000000ffffffff");
         assert_eq!(
-            hex(&Request::put_if_absent("m", 3, "k", "v", Some(Duration::from_secs(1)))),
+            hex(&Request::ping()),
+            "1600000000e0000b00000900000000000000ffffffff"
+        );
+        assert_eq!(
+            hex(&Request::put_if_absent(
+                "m",
+                3,
+                "k",
+                "v",
+                Some(Duration::from_secs(1))
+            )),
             "2600000000c0000e01000900000000000000030000000000000000000000e8030000000000000700000000006d130000\
              00000000000000fffffff5000000016b13000000002000000000fffffff50000000176"
         );
@@ -147,7 +217,10 @@ mod tests {
     #[test]
     fn a_tiny_ttl_does_not_become_for_ever() {
         let put = |ttl| hex(&Request::put_if_absent("m", 3, "k", "v", ttl));
-        assert_eq!(put(Some(Duration::ZERO)), put(Some(Duration::from_millis(1))));
+        assert_eq!(
+            put(Some(Duration::ZERO)),
+            put(Some(Duration::from_millis(1)))
+        );
         assert_eq!(put(Some(Duration::MAX)), put(None));
     }
 }

@@ -9,7 +9,9 @@ pub(crate) struct Backoff(ExponentialBackoff);
 
 impl Default for Backoff {
     fn default() -> Self {
-        let pauses = ExponentialBuilder::new().with_min_delay(Duration::from_millis(125)).with_max_delay(LONGEST);
+        let pauses = ExponentialBuilder::new()
+            .with_min_delay(Duration::from_millis(125))
+            .with_max_delay(LONGEST);
         Self(pauses.with_jitter().without_max_times().build())
     }
 }

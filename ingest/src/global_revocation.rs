@@ -9,7 +9,8 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use rescind_schemas::{
-    Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within, without_bom,
+    Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within,
+    without_bom,
 };
 use rescind_trust::{Jwt, Refusal, Transmitter};
 
@@ -36,37 +37,57 @@ pub(crate) async fn revoke(
 ) -> Result<StatusCode, Response> {
     let transmitter = ingest.transmitter(&name).map_err(Problem::into_response)?;
     let accepted = accept(&ingest, transmitter, &headers, &body).await;
-    ingest.counted(&transmitter.source(), accepted).map_err(|problem| {
-        let is_about_the_bearer =
-            matches!(problem, Problem::Refused(_) | Problem::Unauthenticated(_)) && !problem.is_ours();
-        let mut response = problem.into_response();
-        if is_about_the_bearer {
-            *response.status_mut() = StatusCode::UNAUTHORIZED;
-            let challenge = HeaderValue::from_static(r#"Bearer error="invalid_token""#);
-            response.headers_mut().insert(header::WWW_AUTHENTICATE, challenge);
-        }
-        response
-    })?;
+    ingest
+        .counted(&transmitter.source(), accepted)
+        .map_err(|problem| {
+            let is_about_the_bearer =
+                matches!(problem, Problem::Refused(_) | Problem::Unauthenticated(_))
+                    && !problem.is_ours();
+            let mut response = problem.into_response();
+            if is_about_the_bearer {
+                *response.status_mut() = StatusCode::UNAUTHORIZED;
+                let challenge = HeaderValue::from_static(r#"Bearer error="invalid_token""#);
+                response
+                    .headers_mut()
+                    .insert(header::WWW_AUTHENTICATE, challenge);
+            }
+            response
+        })?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-async fn accept(ingest: &Ingest, transmitter: &Transmitter, headers: &HeaderMap, body: &[u8]) -> Result<(), Problem> {
-    let credentials = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+async fn accept(
+    ingest: &Ingest,
+    transmitter: &Transmitter,
+    headers: &HeaderMap,
+    body: &[u8],
+) -> Result<(), Problem> {
+    let credentials = headers
+        .get(header::AUTHORIZATION)
+        .and_then(|value| value.to_str().ok()?.split_once(' '));
     let bearer = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    let text = bearer.ok_or(Problem::Unauthenticated("there is no bearer"))?.1.trim();
+    let text = bearer
+        .ok_or(Problem::Unauthenticated("there is no bearer"))?
+        .1
+        .trim();
     let now = Millis::now().seconds();
-    let verified = transmitter.verify_revocation_bearer(Jwt::parse(text).map_err(Refusal::Request)?, now).await?;
+    let verified = transmitter
+        .verify_revocation_bearer(Jwt::parse(text).map_err(Refusal::Request)?, now)
+        .await?;
 
-    let mut request: Claims =
-        serde_json::from_slice(without_bom(body)).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
-    let subject =
-        request.remove("sub_id").or_else(|| request.remove("subject")).filter(|it| nests_within(it, MAX_DEPTH));
+    let mut request: Claims = serde_json::from_slice(without_bom(body))
+        .map_err(|_| Problem::malformed("the body is not a JSON object"))?;
+    let subject = request
+        .remove("sub_id")
+        .or_else(|| request.remove("subject"))
+        .filter(|it| nests_within(it, MAX_DEPTH));
     let mut subject = subject.ok_or(Problem::malformed("`sub_id` is missing or nests too deep"))?;
     // No signature covers the body, so it must not reach a whole application or tenant.
-    let is_one_person = match Subject::parse(&subject).map_err(|error| Problem::malformed(error.to_string()))? {
-        Subject::Simple(names) => names.iter().all(|name| name.kind.is_person()),
-        Subject::Complex(complex) => complex.member(Kind::User).is_some(),
-    };
+    let is_one_person =
+        match Subject::parse(&subject).map_err(|error| Problem::malformed(error.to_string()))? {
+            Subject::Simple(names) => names.iter().all(|name| name.kind.is_person()),
+            Subject::Complex(complex) => complex.member(Kind::User).is_some(),
+        };
     if !is_one_person {
         return Err(Problem::malformed("the subject is not a user"));
     }
@@ -74,9 +95,28 @@ async fn accept(ingest: &Ingest, transmitter: &Transmitter, headers: &HeaderMap,
 
     // Never by the signature, which anyone can alter under ECDSA.
     let signed = text.rsplit_once('.').map_or(text, |(signed, _)| signed);
-    let name = verified.claims().get("jti").and_then(|jti| jti.as_str()).unwrap_or(signed);
+    let name = verified
+        .claims()
+        .get("jti")
+        .and_then(|jti| jti.as_str())
+        .unwrap_or(signed);
     let bearer = Digest::of(&[transmitter.iss.as_str().as_bytes(), name.as_bytes()]);
-    let issued_at = verified.claims().get("iat").and_then(Seconds::from_event).unwrap_or(now);
-    let body = Body::GlobalRevocation { bearer, issued_at, subject };
-    ingest.append(&[Received::new(transmitter.source(), Via::Http, Millis::now(), body)]).await
+    let issued_at = verified
+        .claims()
+        .get("iat")
+        .and_then(Seconds::from_event)
+        .unwrap_or(now);
+    let body = Body::GlobalRevocation {
+        bearer,
+        issued_at,
+        subject,
+    };
+    ingest
+        .append(&[Received::new(
+            transmitter.source(),
+            Via::Http,
+            Millis::now(),
+            body,
+        )])
+        .await
 }

@@ -44,35 +44,59 @@ impl Subscription {
         cluster: &rescind_journal::Config,
     ) -> Result<Self, String> {
         let transmitter = directory.transmitter(name).cloned();
-        let client = directory.client(name).filter(|client| client.config.may.contains(&Permission::Signal));
+        let client = directory
+            .client(name)
+            .filter(|client| client.config.may.contains(&Permission::Signal));
         let (source, sender) = match (transmitter, client) {
             (Some(transmitter), None) => (transmitter.source(), Sender::Sets(transmitter)),
             (None, Some(client)) => (client.source(), Sender::Signals(client.clone())),
-            (Some(_), Some(_)) => return Err(format!("streams.{name}: names both a transmitter and a client")),
+            (Some(_), Some(_)) => {
+                return Err(format!(
+                    "streams.{name}: names both a transmitter and a client"
+                ));
+            }
             (None, None) => {
                 return Err(format!(
                     "streams.{name}: there is no transmitters.{name}, nor such a client that may signal"
                 ));
             }
         };
-        let subscription = Self { source, sender, topic: topic.into(), cluster: cluster.clone() };
-        subscription.open().map_err(|error| format!("streams.{name}.topic: {error}"))?;
+        let subscription = Self {
+            source,
+            sender,
+            topic: topic.into(),
+            cluster: cluster.clone(),
+        };
+        subscription
+            .open()
+            .map_err(|error| format!("streams.{name}.topic: {error}"))?;
         Ok(subscription)
     }
 
     pub async fn inspect(&self) -> Vec<Finding> {
-        let Err(error) = async { self.open()?.probe().await }.await else { return Vec::new() };
-        vec![Finding::fault(error.to_string(), format!("create the topic {}, and let ingest read it", self.topic))]
+        let Err(error) = async { self.open()?.probe().await }.await else {
+            return Vec::new();
+        };
+        vec![Finding::fault(
+            error.to_string(),
+            format!("create the topic {}, and let ingest read it", self.topic),
+        )]
     }
 
     pub async fn run(&self, ingest: &Ingest, shutdown: &CancellationToken) {
         let Ok(mut inbox) = self.open() else { return };
-        shutdown.run_until_cancelled(self.read(ingest, &mut inbox)).await;
+        shutdown
+            .run_until_cancelled(self.read(ingest, &mut inbox))
+            .await;
         inbox.close().await;
     }
 
     fn open(&self) -> Result<Inbox, rescind_journal::Error> {
-        Inbox::open(&self.cluster, &self.topic, &format!("stream.{}", self.source.name()))
+        Inbox::open(
+            &self.cluster,
+            &self.topic,
+            &format!("stream.{}", self.source.name()),
+        )
     }
 
     async fn read(&self, ingest: &Ingest, inbox: &mut Inbox) {
@@ -111,8 +135,15 @@ impl Subscription {
                         fault = Some(problem);
                     }
                     Err(problem) if logged < MAX_LOGGED => {
-                        let (topic, partition, offset) = (&self.topic, record.partition, record.offset);
-                        tracing::warn!(topic, partition, offset, code = problem.code(), "a record is passed over");
+                        let (topic, partition, offset) =
+                            (&self.topic, record.partition, record.offset);
+                        tracing::warn!(
+                            topic,
+                            partition,
+                            offset,
+                            code = problem.code(),
+                            "a record is passed over"
+                        );
                         logged += 1;
                     }
                     _ => {}
@@ -125,13 +156,22 @@ impl Subscription {
 
     async fn admit(&self, ingest: &Ingest, record: &InboxRecord) -> Result<Received, Problem> {
         match &self.sender {
-            Sender::Sets(transmitter) => ingest.admit_set(transmitter, &record.value, Via::Kafka).await,
-            Sender::Signals(_) if record.value.len() > MAX_BODY => Err(Problem::malformed("it is larger than 256 KiB")),
+            Sender::Sets(transmitter) => {
+                ingest
+                    .admit_set(transmitter, &record.value, Via::Kafka)
+                    .await
+            }
+            Sender::Signals(_) if record.value.len() > MAX_BODY => {
+                Err(Problem::malformed("it is larger than 256 KiB"))
+            }
             Sender::Signals(client) => {
                 // A record that is read again is a repeat.
                 let place = format!("{} {} {}", self.topic, record.partition, record.offset);
                 let id = Digest::of(&[place.as_bytes(), &record.value]);
-                Ok(Received { id, ..admit_signal(client, &record.value, Via::Kafka)? })
+                Ok(Received {
+                    id,
+                    ..admit_signal(client, &record.value, Via::Kafka)?
+                })
             }
         }
     }

@@ -31,15 +31,35 @@ pub(crate) async fn logout(
     body: Bytes,
 ) -> Result<impl IntoResponse, Problem> {
     let transmitter = ingest.transmitter(&name)?;
-    ingest.counted(&transmitter.source(), accept(&ingest, transmitter, &body).await)?;
+    ingest.counted(
+        &transmitter.source(),
+        accept(&ingest, transmitter, &body).await,
+    )?;
     Ok([(header::CACHE_CONTROL, "no-store")])
 }
 
 async fn accept(ingest: &Ingest, transmitter: &Transmitter, body: &[u8]) -> Result<(), Problem> {
     let form = Form::parse(body).map_err(Problem::malformed)?;
-    let text = form.get("logout_token").ok_or(Problem::malformed("`logout_token` is missing"))?.trim();
-    let verified =
-        transmitter.verify_logout(Jwt::parse(text).map_err(Problem::malformed)?, Millis::now().seconds()).await?;
-    let body = Body::Logout { jwt: text.into(), key: verified.key().clone() };
-    ingest.append(&[Received::new(transmitter.source(), Via::Http, Millis::now(), body)]).await
+    let text = form
+        .get("logout_token")
+        .ok_or(Problem::malformed("`logout_token` is missing"))?
+        .trim();
+    let verified = transmitter
+        .verify_logout(
+            Jwt::parse(text).map_err(Problem::malformed)?,
+            Millis::now().seconds(),
+        )
+        .await?;
+    let body = Body::Logout {
+        jwt: text.into(),
+        key: verified.key().clone(),
+    };
+    ingest
+        .append(&[Received::new(
+            transmitter.source(),
+            Via::Http,
+            Millis::now(),
+            body,
+        )])
+        .await
 }

@@ -1,4 +1,6 @@
-use crate::{global_revocation, logout, orders, push, revocation, signals, streams::subjects, transmitter};
+use crate::{
+    global_revocation, logout, orders, push, revocation, signals, streams::subjects, transmitter,
+};
 
 /// Ingest's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]

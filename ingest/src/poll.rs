@@ -58,7 +58,12 @@ pub(crate) async fn run(ingest: &Ingest, stream: &Stream, shutdown: &Cancellatio
             shutdown.run_until_cancelled(urls.changed()).await;
             continue;
         };
-        let mut poller = Poller { ingest, stream, url, receipt: Receipt::default() };
+        let mut poller = Poller {
+            ingest,
+            stream,
+            url,
+            receipt: Receipt::default(),
+        };
         tokio::select! {
             () = poller.run() => {}
             _ = urls.changed() => {}
@@ -87,7 +92,11 @@ impl Poller<'_> {
                 }
                 Err(failure) => {
                     record_failure(self.stream.name(), "poll", &failure);
-                    let theirs = if let Failure::Theirs(error) = &failure { Some(error) } else { None };
+                    let theirs = if let Failure::Theirs(error) = &failure {
+                        Some(error)
+                    } else {
+                        None
+                    };
                     if matches!(theirs.and_then(StreamError::status), Some(403 | 404 | 410)) {
                         self.stream.doubt.notify_one();
                     }
@@ -95,7 +104,9 @@ impl Poller<'_> {
                     if matches!(theirs.and_then(StreamError::status), Some(400 | 413 | 422)) {
                         self.receipt = Receipt::default();
                     }
-                    backoff.wait(theirs.map(StreamError::retry_after).unwrap_or_default()).await;
+                    backoff
+                        .wait(theirs.map(StreamError::retry_after).unwrap_or_default())
+                        .await;
                 }
             }
         }
@@ -104,25 +115,40 @@ impl Poller<'_> {
     /// Says whether any SET came that the poll itself did not answer for.
     async fn poll(&mut self, batch: usize) -> Result<bool, Failure> {
         let request = self.receipt.request(batch, false);
-        let call = self.stream.call(Method::POST, &self.url, Some(&request), LONG_POLL * 2);
-        let Ok(answer) = timeout(LONG_POLL, call).await else { return Ok(false) };
+        let call = self
+            .stream
+            .call(Method::POST, &self.url, Some(&request), LONG_POLL * 2);
+        let Ok(answer) = timeout(LONG_POLL, call).await else {
+            return Ok(false);
+        };
         let sets = self.sets(&answer?)?;
         let told = std::mem::take(&mut self.receipt);
-        let brought_news = sets.keys().any(|jti| !told.acknowledged.contains(jti) && !told.refused.contains_key(jti));
+        let brought_news = sets
+            .keys()
+            .any(|jti| !told.acknowledged.contains(jti) && !told.refused.contains_key(jti));
 
         let transmitter = &self.stream.transmitter;
-        let sets: Vec<_> = sets.iter().map(|(jti, set)| (jti, set.as_str().unwrap_or_default().as_bytes())).collect();
+        let sets: Vec<_> = sets
+            .iter()
+            .map(|(jti, set)| (jti, set.as_str().unwrap_or_default().as_bytes()))
+            .collect();
         let mut fault = None;
         for sets in sets.chunks(BATCH) {
-            let admitted = sets.iter().map(|(_, set)| self.ingest.admit_set(transmitter, set, Via::Poll));
-            let results = self.ingest.append_admitted(&transmitter.source(), join_all(admitted).await).await;
+            let admitted = sets
+                .iter()
+                .map(|(_, set)| self.ingest.admit_set(transmitter, set, Via::Poll));
+            let results = self
+                .ingest
+                .append_admitted(&transmitter.source(), join_all(admitted).await)
+                .await;
             for (&(jti, _), result) in sets.iter().zip(results) {
                 match result {
                     Ok(()) => self.receipt.acknowledged.push(jti.clone()),
                     // Saying nothing has it delivered again.
                     Err(problem) if problem.is_ours() => fault = Some(problem),
                     Err(problem) => {
-                        let error = json!({"err": problem.code(), "description": problem.to_string()});
+                        let error =
+                            json!({"err": problem.code(), "description": problem.to_string()});
                         self.receipt.refused.insert(jti.clone(), error);
                     }
                 }
@@ -146,7 +172,12 @@ impl Poller<'_> {
     async fn finish(self) {
         if !self.receipt.acknowledged.is_empty() || !self.receipt.refused.is_empty() {
             let request = self.receipt.request(0, true);
-            let _ = timeout(FAREWELL, self.stream.call(Method::POST, &self.url, Some(&request), FAREWELL)).await;
+            let _ = timeout(
+                FAREWELL,
+                self.stream
+                    .call(Method::POST, &self.url, Some(&request), FAREWELL),
+            )
+            .await;
         }
     }
 

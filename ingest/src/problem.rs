@@ -63,7 +63,10 @@ impl Problem {
     }
 
     pub fn is_ours(&self) -> bool {
-        matches!(self, Self::Unavailable(_) | Self::Refused(Refusal::KeysUnavailable))
+        matches!(
+            self,
+            Self::Unavailable(_) | Self::Refused(Refusal::KeysUnavailable)
+        )
     }
 
     /// At most ten lines a second, since anyone can cause one. The metric counts them all.
@@ -81,11 +84,20 @@ impl Problem {
     }
 
     fn respond(&self, body: serde_json::Value) -> Response {
-        let body = ([(header::CONTENT_LANGUAGE, "en"), (header::CACHE_CONTROL, "no-store")], Json(body));
+        let body = (
+            [
+                (header::CONTENT_LANGUAGE, "en"),
+                (header::CACHE_CONTROL, "no-store"),
+            ],
+            Json(body),
+        );
         match self {
-            _ if self.is_ours() => {
-                (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "1")], body).into_response()
-            }
+            _ if self.is_ours() => (
+                StatusCode::SERVICE_UNAVAILABLE,
+                [(header::RETRY_AFTER, "1")],
+                body,
+            )
+                .into_response(),
             Self::UnknownTransmitter => (StatusCode::NOT_FOUND, body).into_response(),
             _ => (StatusCode::BAD_REQUEST, body).into_response(),
         }
@@ -95,7 +107,11 @@ impl Problem {
 /// As OAuth words it.
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let error = if matches!(self, Self::Refused(_)) && !self.is_ours() { "invalid_request" } else { self.code() };
+        let error = if matches!(self, Self::Refused(_)) && !self.is_ours() {
+            "invalid_request"
+        } else {
+            self.code()
+        };
         self.respond(json!({"error": error, "error_description": self.to_string()}))
     }
 }

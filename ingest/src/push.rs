@@ -34,19 +34,39 @@ pub(crate) async fn push(
 ) -> Result<StatusCode, Response> {
     let transmitter = ingest.transmitter(&name).map_err(Problem::for_push)?;
     let accepted = accept(&ingest, transmitter, &request, &body).await;
-    ingest.counted(&transmitter.source(), accepted).map_err(Problem::for_push)?;
+    ingest
+        .counted(&transmitter.source(), accepted)
+        .map_err(Problem::for_push)?;
     Ok(StatusCode::ACCEPTED)
 }
 
-async fn accept(ingest: &Ingest, transmitter: &Transmitter, request: &Parts, body: &[u8]) -> Result<(), Problem> {
-    transmitter.authenticate_push(request, body).map_err(Problem::Unauthenticated)?;
+async fn accept(
+    ingest: &Ingest,
+    transmitter: &Transmitter,
+    request: &Parts,
+    body: &[u8],
+) -> Result<(), Problem> {
+    transmitter
+        .authenticate_push(request, body)
+        .map_err(Problem::Unauthenticated)?;
     if transmitter.config.strict && !is_labelled_as_set(request) {
-        return Err(Problem::malformed("its Content-Type is not application/secevent+jwt"));
+        return Err(Problem::malformed(
+            "its Content-Type is not application/secevent+jwt",
+        ));
     }
-    ingest.append(&[ingest.admit_set(transmitter, body, Via::Http).await?]).await
+    ingest
+        .append(&[ingest.admit_set(transmitter, body, Via::Http).await?])
+        .await
 }
 
 fn is_labelled_as_set(request: &Parts) -> bool {
-    let media_type = request.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
-    media_type.is_some_and(|media_type| media_type.trim().eq_ignore_ascii_case("application/secevent+jwt"))
+    let media_type = request
+        .headers
+        .get(header::CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok()?.split(';').next());
+    media_type.is_some_and(|media_type| {
+        media_type
+            .trim()
+            .eq_ignore_ascii_case("application/secevent+jwt")
+    })
 }

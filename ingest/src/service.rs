@@ -34,8 +34,9 @@ pub struct Ingest {
 impl Ingest {
     /// Does no I/O. An error starts with the key that is wrong.
     pub fn new(directory: Arc<Directory>) -> Result<Self, String> {
-        if let Some(open) =
-            directory.transmitters().find(|it| it.config.verify == Verify::Processor && !it.has_credential())
+        if let Some(open) = directory
+            .transmitters()
+            .find(|it| it.config.verify == Verify::Processor && !it.has_credential())
         {
             return Err(format!(
                 "transmitters.{}.verify: \"processor\" needs authorization, hmac_secret or certificate_name",
@@ -44,14 +45,27 @@ impl Ingest {
         }
         let meter = global::meter("rescind");
         let messages = meter.u64_counter("rescind.ingest.messages");
-        let messages = messages.with_description("Messages by source, and `accepted` or why they were not").build();
+        let messages = messages
+            .with_description("Messages by source, and `accepted` or why they were not")
+            .build();
         // An alert on an increase needs the zero before it.
         for source in directory.sources() {
             for result in ["accepted"].into_iter().chain(Problem::CODES) {
-                messages.add(0, &[KeyValue::new("source", source.to_string()), KeyValue::new("result", result)]);
+                messages.add(
+                    0,
+                    &[
+                        KeyValue::new("source", source.to_string()),
+                        KeyValue::new("result", result),
+                    ],
+                );
             }
         }
-        Ok(Self { directory, streams: Arc::default(), journal: OnceLock::new(), messages })
+        Ok(Self {
+            directory,
+            streams: Arc::default(),
+            journal: OnceLock::new(),
+            messages,
+        })
     }
 
     /// The streams to keep, poll and read while it runs.
@@ -64,49 +78,84 @@ impl Ingest {
         Router::new()
             .route("/v1/events/{transmitter}", post(push::push))
             .route("/v1/logout/{transmitter}", post(logout::logout))
-            .route("/v1/global-token-revocation/{transmitter}", post(global_revocation::revoke))
+            .route(
+                "/v1/global-token-revocation/{transmitter}",
+                post(global_revocation::revoke),
+            )
             .route("/v1/orders", post(orders::order))
             .route("/oauth2/revoke", post(revocation::revoke))
             .route("/v1/signals", post(signals::signal))
-            .route("/v1/streams/{transmitter}/subjects/add", post(subjects::add_subject))
-            .route("/v1/streams/{transmitter}/subjects/remove", post(subjects::remove_subject))
+            .route(
+                "/v1/streams/{transmitter}/subjects/add",
+                post(subjects::add_subject),
+            )
+            .route(
+                "/v1/streams/{transmitter}/subjects/remove",
+                post(subjects::remove_subject),
+            )
             .layer(DefaultBodyLimit::max(MAX_BODY))
             .with_state(self)
     }
 
     /// Until this is called, every message gets 503.
     pub async fn run(self: Arc<Self>, journal: Journal, shutdown: CancellationToken) {
-        self.streams.run(&self, self.journal.get_or_init(|| journal), &shutdown).await;
+        self.streams
+            .run(&self, self.journal.get_or_init(|| journal), &shutdown)
+            .await;
         shutdown.cancelled().await;
     }
 
     pub(crate) fn transmitter(&self, name: &str) -> Result<&Arc<Transmitter>, Problem> {
-        self.directory.transmitter(name).ok_or(Problem::UnknownTransmitter)
+        self.directory
+            .transmitter(name)
+            .ok_or(Problem::UnknownTransmitter)
     }
 
     /// Returns once the messages are durable, and only then may they be acknowledged.
     pub(crate) async fn append(&self, messages: &[Received]) -> Result<(), Problem> {
-        let Some(first) = messages.first() else { return Ok(()) };
-        let journal = self.journal.get().ok_or(Problem::Unavailable("the journal is not open yet"))?;
+        let Some(first) = messages.first() else {
+            return Ok(());
+        };
+        let journal = self
+            .journal
+            .get()
+            .ok_or(Problem::Unavailable("the journal is not open yet"))?;
         let span = tracing::info_span!("ingest", source = %first.source, id = %first.id);
         let drafts = span.in_scope(|| messages.iter().map(Draft::received).collect());
-        journal.append(drafts).instrument(span).await.map_err(|error| {
-            tracing::debug!(%error, "cannot append");
-            Problem::Unavailable("the journal is unavailable")
-        })?;
-        if messages.iter().any(|message| Millis::now().since(message.logged_at()) > MAX_APPEND) {
+        journal
+            .append(drafts)
+            .instrument(span)
+            .await
+            .map_err(|error| {
+                tracing::debug!(%error, "cannot append");
+                Problem::Unavailable("the journal is unavailable")
+            })?;
+        if messages
+            .iter()
+            .any(|message| Millis::now().since(message.logged_at()) > MAX_APPEND)
+        {
             return Err(Problem::Unavailable("the journal is slow"));
         }
         Ok(())
     }
 
     /// Counts what became of a known sender's message, and passes the result on.
-    pub(crate) fn counted<T>(&self, source: &Source, result: Result<T, Problem>) -> Result<T, Problem> {
+    pub(crate) fn counted<T>(
+        &self,
+        source: &Source,
+        result: Result<T, Problem>,
+    ) -> Result<T, Problem> {
         let name = result.as_ref().map_or_else(Problem::code, |_| "accepted");
         if let Err(problem) = &result {
             problem.log(source);
         }
-        self.messages.add(1, &[KeyValue::new("source", source.to_string()), KeyValue::new("result", name)]);
+        self.messages.add(
+            1,
+            &[
+                KeyValue::new("source", source.to_string()),
+                KeyValue::new("result", name),
+            ],
+        );
         result
     }
 }

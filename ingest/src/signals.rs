@@ -34,14 +34,24 @@ use crate::{
         (status = 503, description = "Send it again after `Retry-After`"),
     ),
 )]
-pub(crate) async fn signal(State(ingest): State<Arc<Ingest>>, request: Parts, body: Bytes) -> Response {
+pub(crate) async fn signal(
+    State(ingest): State<Arc<Ingest>>,
+    request: Parts,
+    body: Bytes,
+) -> Response {
     let now = Millis::now().seconds();
-    let client = match ingest.directory.authenticate(&request, &Form::default(), Permission::Signal, now).await {
+    let client = match ingest
+        .directory
+        .authenticate(&request, &Form::default(), Permission::Signal, now)
+        .await
+    {
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
     let accepted = ingest.counted(&client.source(), accept(&ingest, client, &body).await);
-    accepted.map(|id| (StatusCode::ACCEPTED, Json(json!({"id": id})))).into_response()
+    accepted
+        .map(|id| (StatusCode::ACCEPTED, Json(json!({"id": id}))))
+        .into_response()
 }
 
 async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<MessageId, Problem> {
@@ -52,11 +62,26 @@ async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<Message
 
 pub(crate) fn admit_signal(client: &Client, body: &[u8], via: Via) -> Result<Received, Problem> {
     let mut signal = Signal::parse(body).map_err(Problem::malformed)?;
-    if signal.identity_id.iter().chain([&signal.source]).any(|text| holds_a_token(text)) {
-        return Err(Problem::malformed("name a token by a `sub_id` of the format `oauth_token`"));
+    if signal
+        .identity_id
+        .iter()
+        .chain([&signal.source])
+        .any(|text| holds_a_token(text))
+    {
+        return Err(Problem::malformed(
+            "name a token by a `sub_id` of the format `oauth_token`",
+        ));
     }
-    for value in [&mut signal.sub_id, &mut signal.payload].into_iter().flatten() {
+    for value in [&mut signal.sub_id, &mut signal.payload]
+        .into_iter()
+        .flatten()
+    {
         scrub(value, &client.speaks_for);
     }
-    Ok(Received::new(client.source(), via, Millis::now(), Body::Signal(signal)))
+    Ok(Received::new(
+        client.source(),
+        via,
+        Millis::now(),
+        Body::Signal(signal),
+    ))
 }

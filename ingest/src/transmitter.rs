@@ -21,9 +21,15 @@ pub fn transmitter_routes(iss: &str, keys: &[Value]) -> Router {
     Router::new()
         .route("/.well-known/ssf-configuration", get(self::configuration))
         // SSF puts the path of an `iss` after the well-known name.
-        .route("/.well-known/ssf-configuration/{*path}", get(self::configuration))
+        .route(
+            "/.well-known/ssf-configuration/{*path}",
+            get(self::configuration),
+        )
         .route("/v1/keys", get(self::keys))
-        .with_state(Arc::new(Documents { configuration, keys: json!({"keys": keys}) }))
+        .with_state(Arc::new(Documents {
+            configuration,
+            keys: json!({"keys": keys}),
+        }))
 }
 
 /// Describe Rescind as a transmitter

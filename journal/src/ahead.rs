@@ -18,7 +18,10 @@ type Read = (Result<Batch, Error>, Box<dyn Reader>);
 
 impl Ahead {
     pub fn of(reader: Box<dyn Reader>) -> Box<dyn Reader> {
-        Box::new(Self { reader: Some(reader), reading: None })
+        Box::new(Self {
+            reader: Some(reader),
+            reading: None,
+        })
     }
 }
 
@@ -37,7 +40,9 @@ impl Reader for Ahead {
             (None, None) => return Err(Error::unavailable("its reader has stopped")),
         };
         if let Some(mut reader) = self.reader.take_if(|_| batch.entries.len() >= BACKLOG) {
-            self.reading = Some(AbortOnDropHandle::new(tokio::spawn(async move { (reader.next().await, reader) })));
+            self.reading = Some(AbortOnDropHandle::new(tokio::spawn(async move {
+                (reader.next().await, reader)
+            })));
         }
         Ok(batch)
     }

@@ -87,47 +87,109 @@ impl Config {
         require(self.tls.is_none(), "tls", kafka_only)?;
         require(self.sasl.is_none(), "sasl", kafka_only)?;
         require(self.properties.is_empty(), "properties", kafka_only)?;
-        require(!self.path.as_os_str().is_empty(), "path", "must name a folder")
+        require(
+            !self.path.as_os_str().is_empty(),
+            "path",
+            "must name a folder",
+        )
     }
 
     fn check_kafka(&self) -> Result<(), String> {
-        require(!self.brokers.is_empty(), "brokers", r#"is required with kind = "kafka""#)?;
+        require(
+            !self.brokers.is_empty(),
+            "brokers",
+            r#"is required with kind = "kafka""#,
+        )?;
         let address = |c: char| c.is_ascii_alphanumeric() || ",.-_:[]%".contains(c);
-        require(self.brokers.chars().all(address), "brokers", "expected host:port, separated by commas")?;
-        let legal = self.prefix.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c));
+        require(
+            self.brokers.chars().all(address),
+            "brokers",
+            "expected host:port, separated by commas",
+        )?;
+        let legal = self
+            .prefix
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c));
         let legal = legal && (1..=200).contains(&self.prefix.len());
-        require(legal, "prefix", "expected 1 to 200 letters, digits, dots, hyphens or underscores")?;
-        require((1..=1000).contains(&self.partitions), "partitions", "expected 1 to 1000")?;
-        require(self.replication_factor != Some(0), "replication_factor", "expected at least 1")?;
+        require(
+            legal,
+            "prefix",
+            "expected 1 to 200 letters, digits, dots, hyphens or underscores",
+        )?;
+        require(
+            (1..=1000).contains(&self.partitions),
+            "partitions",
+            "expected 1 to 1000",
+        )?;
+        require(
+            self.replication_factor != Some(0),
+            "replication_factor",
+            "expected at least 1",
+        )?;
         if let Some(tls) = &self.tls {
             let key = tls.key.as_ref().map(Secret::expose);
-            for (name, text) in [("ca", tls.ca.as_deref()), ("certificate", tls.certificate.as_deref()), ("key", key)] {
+            for (name, text) in [
+                ("ca", tls.ca.as_deref()),
+                ("certificate", tls.certificate.as_deref()),
+                ("key", key),
+            ] {
                 let remedy = format!("expected PEM text; {name}_file takes a path");
-                require(text.is_none_or(|text| text.contains("-----BEGIN ")), &format!("tls.{name}"), &remedy)?;
+                require(
+                    text.is_none_or(|text| text.contains("-----BEGIN ")),
+                    &format!("tls.{name}"),
+                    &remedy,
+                )?;
             }
-            require(key.is_some() || tls.certificate.is_none(), "tls.key", "is required with a certificate")?;
-            require(tls.certificate.is_some() || key.is_none(), "tls.certificate", "is required with a key")?;
+            require(
+                key.is_some() || tls.certificate.is_none(),
+                "tls.key",
+                "is required with a certificate",
+            )?;
+            require(
+                tls.certificate.is_some() || key.is_none(),
+                "tls.certificate",
+                "is required with a key",
+            )?;
         }
         if let Some(sasl) = &self.sasl {
-            let known = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"].contains(&&*sasl.mechanism.to_uppercase());
-            require(known, "sasl.mechanism", "expected PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512")?;
-            require(!sasl.username.is_empty(), "sasl.username", "must not be empty")?;
+            let known = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+                .contains(&&*sasl.mechanism.to_uppercase());
+            require(
+                known,
+                "sasl.mechanism",
+                "expected PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512",
+            )?;
+            require(
+                !sasl.username.is_empty(),
+                "sasl.username",
+                "must not be empty",
+            )?;
         }
         self.properties.check()
     }
 }
 
 fn require(holds: bool, key: &str, otherwise: &str) -> Result<(), String> {
-    if holds { Ok(()) } else { Err(format!("journal.{key}: {otherwise}")) }
+    if holds {
+        Ok(())
+    } else {
+        Err(format!("journal.{key}: {otherwise}"))
+    }
 }
 
 fn brokers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
     let value = Value::deserialize(deserializer)?;
-    let items = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
+    let items = value
+        .as_array()
+        .map_or(std::slice::from_ref(&value), Vec::as_slice);
     let texts: Option<Vec<&str>> = items.iter().map(Value::as_str).collect();
-    let texts = texts.ok_or_else(|| D::Error::custom(r#"expected "host:port,host:port", or a list"#))?;
+    let texts =
+        texts.ok_or_else(|| D::Error::custom(r#"expected "host:port,host:port", or a list"#))?;
     let addresses = texts.iter().flat_map(|text| text.split(',')).map(str::trim);
-    Ok(addresses.filter(|address| !address.is_empty()).collect::<Vec<_>>().join(","))
+    Ok(addresses
+        .filter(|address| !address.is_empty())
+        .collect::<Vec<_>>()
+        .join(","))
 }
 
 #[cfg(test)]
@@ -138,7 +200,11 @@ mod tests {
 
     fn kafka(mut section: Value) -> Config {
         section["kind"] = "kafka".into();
-        section.as_object_mut().unwrap().entry("brokers").or_insert("127.0.0.1:9092".into());
+        section
+            .as_object_mut()
+            .unwrap()
+            .entry("brokers")
+            .or_insert("127.0.0.1:9092".into());
         serde_json::from_value(section).unwrap()
     }
 
@@ -160,22 +226,45 @@ mod tests {
             (json!({ "replication_factor": 0 }), "replication_factor"),
             (json!({ "tls": { "ca": "/etc/ca.pem" } }), "tls.ca"),
             (json!({ "tls": { "certificate": pem } }), "tls.key"),
-            (json!({ "sasl": { "mechanism": "GSSAPI", "username": "u", "password": "p" } }), "sasl.mechanism"),
-            (json!({ "properties": { "lingr.ms": 5 } }), "properties.lingr.ms"),
+            (
+                json!({ "sasl": { "mechanism": "GSSAPI", "username": "u", "password": "p" } }),
+                "sasl.mechanism",
+            ),
+            (
+                json!({ "properties": { "lingr.ms": 5 } }),
+                "properties.lingr.ms",
+            ),
             (json!({ "properties": { "acks": 1 } }), "properties.acks"),
-            (json!({ "properties": { "topic.request.required.acks": 1 } }), "properties.topic.request.required.acks"),
-            (json!({ "properties": { "enable": { "auto": { "commit": true } } } }), "properties.enable.auto.commit"),
+            (
+                json!({ "properties": { "topic.request.required.acks": 1 } }),
+                "properties.topic.request.required.acks",
+            ),
+            (
+                json!({ "properties": { "enable": { "auto": { "commit": true } } } }),
+                "properties.enable.auto.commit",
+            ),
         ] {
             let error = kafka(section).check().unwrap_err();
             assert!(error.starts_with(&format!("journal.{key}: ")), "{error}");
         }
-        assert_eq!(kafka(json!({ "tls": {}, "properties": { "linger.ms": 5, "client.rack": "a" } })).check(), Ok(()));
+        assert_eq!(
+            kafka(json!({ "tls": {}, "properties": { "linger.ms": 5, "client.rack": "a" } }))
+                .check(),
+            Ok(())
+        );
     }
 
     #[test]
     fn brokers_without_the_kind_are_refused() {
         assert_eq!(Config::default().check(), Ok(()));
-        assert!(Config { brokers: "a:1".into(), ..Config::default() }.check().is_err());
+        assert!(
+            Config {
+                brokers: "a:1".into(),
+                ..Config::default()
+            }
+            .check()
+            .is_err()
+        );
     }
 
     #[test]

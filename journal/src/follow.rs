@@ -65,7 +65,15 @@ pub async fn follow(
         .build();
     let name = group.unwrap_or("gate");
     failures.add(0, &[KeyValue::new("consumer", name.to_owned())]);
-    let mut follower = Follower { journal, group, topics, consumer, share: None, lanes: None, pause: FIRST_PAUSE };
+    let mut follower = Follower {
+        journal,
+        group,
+        topics,
+        consumer,
+        share: None,
+        lanes: None,
+        pause: FIRST_PAUSE,
+    };
     while let Err(error) = follower.run(shutdown).await {
         tracing::warn!(consumer = name, %error, "pausing, then resuming");
         failures.add(1, &[KeyValue::new("consumer", name.to_owned())]);
@@ -101,13 +109,21 @@ impl Follower<'_> {
         }
         let share = match (&mut self.share, self.group) {
             (Some(share), _) => share,
-            (none, Some(group)) => none.insert(Share::Member(self.journal.join(group, self.topics).await?)),
-            (none, None) => none.insert(Share::Everything { next_survey: Instant::now() }),
+            (none, Some(group)) => {
+                none.insert(Share::Member(self.journal.join(group, self.topics).await?))
+            }
+            (none, None) => none.insert(Share::Everything {
+                next_survey: Instant::now(),
+            }),
         };
         // Resuming may have failed because of a lane that is gone.
         match share {
-            Share::Member(membership) => self.lanes = membership.reassigned().now_or_never().or(self.lanes.take()),
-            Share::Everything { next_survey } => (self.lanes, *next_survey) = (None, Instant::now()),
+            Share::Member(membership) => {
+                self.lanes = membership.reassigned().now_or_never().or(self.lanes.take())
+            }
+            Share::Everything { next_survey } => {
+                (self.lanes, *next_survey) = (None, Instant::now())
+            }
         }
         let mut reader = None;
         let mut resumed = false;
@@ -115,7 +131,11 @@ impl Follower<'_> {
             if let Some(lanes) = self.lanes.as_deref().filter(|_| !resumed) {
                 let from = self.consumer.resume(lanes).await?;
                 share.commit(&from);
-                reader = if from.is_empty() { None } else { Some(Ahead::of(self.journal.read(from).await?)) };
+                reader = if from.is_empty() {
+                    None
+                } else {
+                    Some(Ahead::of(self.journal.read(from).await?))
+                };
                 resumed = true;
             }
             let has_room = !self.consumer.is_full();

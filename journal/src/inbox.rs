@@ -6,7 +6,9 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use rescind_schemas::{Lane, Topic};
 
-use crate::{Batch, Config, Error, Journal, JournalKind, Membership, Reader, follow::next, kafka::Kafka};
+use crate::{
+    Batch, Config, Error, Journal, JournalKind, Membership, Reader, follow::next, kafka::Kafka,
+};
 
 /// What the foreign topic is called within the inbox's own view of the cluster.
 const TOPIC: [Topic; 1] = [Topic::Received];
@@ -32,14 +34,27 @@ impl Inbox {
     /// `topic` is a full name, while `group` gets the journal's prefix. It connects on the first `next`.
     pub fn open(config: &Config, topic: &str, group: &str) -> Result<Self, Error> {
         if config.kind != JournalKind::Kafka {
-            return Err(Error::Unsafe(format!(r#"reading the topic {topic} needs journal.kind = "kafka""#)));
+            return Err(Error::Unsafe(format!(
+                r#"reading the topic {topic} needs journal.kind = "kafka""#
+            )));
         }
-        let legal = topic.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c));
+        let legal = topic
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c));
         if !legal || !(1..250).contains(&topic.len()) {
-            return Err(Error::Unsafe(format!("{topic:?} cannot be the name of a Kafka topic")));
+            return Err(Error::Unsafe(format!(
+                "{topic:?} cannot be the name of a Kafka topic"
+            )));
         }
         let journal = Arc::new(Kafka::foreign(config, TOPIC[0], topic));
-        Ok(Self { journal, group: group.into(), membership: None, lanes: Vec::new(), reader: None, uncommitted: None })
+        Ok(Self {
+            journal,
+            group: group.into(),
+            membership: None,
+            lanes: Vec::new(),
+            reader: None,
+            uncommitted: None,
+        })
     }
 
     /// Waits for records, and returns the same ones until they are committed.
@@ -48,7 +63,9 @@ impl Inbox {
     pub async fn next(&mut self) -> Result<Vec<InboxRecord>, Error> {
         loop {
             match &self.uncommitted {
-                None => self.uncommitted = self.fetch().await.inspect_err(|_| self.reader = None)?,
+                None => {
+                    self.uncommitted = self.fetch().await.inspect_err(|_| self.reader = None)?
+                }
                 Some(batch) if batch.entries.is_empty() => self.commit(),
                 Some(batch) => {
                     let records = batch.entries.iter().map(|entry| InboxRecord {
@@ -95,7 +112,10 @@ impl Inbox {
             (self.lanes, self.reader) = (lanes, None);
         }
         if self.reader.is_none() && !self.lanes.is_empty() {
-            let from = self.journal.resume_committed(&self.group, &self.lanes).await?;
+            let from = self
+                .journal
+                .resume_committed(&self.group, &self.lanes)
+                .await?;
             membership.commit(&from);
             self.reader = Some(self.journal.read(from).await?);
         }

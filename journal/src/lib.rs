@@ -16,7 +16,9 @@ use std::{sync::Arc, time::Duration};
 pub use config::{Config, JournalKind};
 pub use follow::{Consumer, Failure, follow};
 pub use inbox::{Inbox, InboxRecord};
-pub use log::{Batch, Draft, Entry, Error, Journal, Log, MAX_VALUE, Membership, Positions, Reader, Route};
+pub use log::{
+    Batch, Draft, Entry, Error, Journal, Log, MAX_VALUE, Membership, Positions, Reader, Route,
+};
 pub use progress::PROCESSOR_GROUP;
 pub use retention::TopicReport;
 pub use scan::Scan;
@@ -43,7 +45,11 @@ pub async fn attach(config: &Config) -> Result<Journal, Error> {
 }
 
 /// Describes and checks every topic, after making those that are missing if `create` says so.
-pub async fn topics(config: &Config, horizon: Duration, create: bool) -> Result<Vec<TopicReport>, Error> {
+pub async fn topics(
+    config: &Config,
+    horizon: Duration,
+    create: bool,
+) -> Result<Vec<TopicReport>, Error> {
     let retention = Retention::new(config, horizon);
     match config.kind {
         JournalKind::Embedded => sqlite::topics(&config.path, retention, create).await,
@@ -52,6 +58,10 @@ pub async fn topics(config: &Config, horizon: Duration, create: bool) -> Result<
 }
 
 /// Runs a call that blocks where it holds up no task.
-async fn blocking<T: Send + 'static>(call: impl FnOnce() -> Result<T, Error> + Send + 'static) -> Result<T, Error> {
-    tokio::task::spawn_blocking(call).await.map_err(Error::unavailable)?
+async fn blocking<T: Send + 'static>(
+    call: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    tokio::task::spawn_blocking(call)
+        .await
+        .map_err(Error::unavailable)?
 }

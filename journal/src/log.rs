@@ -138,18 +138,35 @@ impl Draft {
     /// One processor must see every use of a bearer, however many partitions are added.
     pub fn received(message: &Received) -> Self {
         let has_bearer = matches!(message.body, Body::GlobalRevocation { .. });
-        Self::new(Topic::Received, if has_bearer { Route::Partition(0) } else { Route::Any }, message)
+        Self::new(
+            Topic::Received,
+            if has_bearer {
+                Route::Partition(0)
+            } else {
+                Route::Any
+            },
+            message,
+        )
     }
 
     /// `message` as JSON, in the trace of the current span.
     pub fn new(topic: Topic, route: Route, message: &impl Serialize) -> Self {
         let value = serde_json::to_vec(message).expect("our messages have only text as keys");
-        Self { topic, route, value, trace: traceparent(&Span::current()) }
+        Self {
+            topic,
+            route,
+            value,
+            trace: traceparent(&Span::current()),
+        }
     }
 
     /// Refuses all of `drafts` if one is too large, before any is written.
     pub(crate) fn check_sizes(drafts: &[Self]) -> Result<(), Error> {
-        if drafts.iter().any(|draft| draft.value.len() > MAX_VALUE) { Err(Error::TooLarge) } else { Ok(()) }
+        if drafts.iter().any(|draft| draft.value.len() > MAX_VALUE) {
+            Err(Error::TooLarge)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -158,10 +175,12 @@ impl Entry {
         // Checking the encoding once is quicker than for each string.
         let text = str::from_utf8(&self.value).map_err(|error| error.valid_up_to() + 1);
         // Only the place: serde's own message may quote the record.
-        text.and_then(|text| serde_json::from_str(text).map_err(|error| error.column())).map_err(|column| {
-            let (topic, partition, offset) = (self.lane.topic.name(), self.lane.partition, self.offset);
-            format!("offset {offset} of {topic}/{partition} is unreadable at column {column}")
-        })
+        text.and_then(|text| serde_json::from_str(text).map_err(|error| error.column()))
+            .map_err(|column| {
+                let (topic, partition, offset) =
+                    (self.lane.topic.name(), self.lane.partition, self.offset);
+                format!("offset {offset} of {topic}/{partition} is unreadable at column {column}")
+            })
     }
 
     /// Makes `span`, which must not have been entered yet, part of the trace that wrote this entry.
@@ -177,5 +196,12 @@ fn traceparent(span: &Span) -> Option<String> {
     let context = span.context();
     let span = context.span();
     let ids = span.span_context();
-    ids.is_valid().then(|| format!("00-{}-{}-{:02x}", ids.trace_id(), ids.span_id(), ids.trace_flags()))
+    ids.is_valid().then(|| {
+        format!(
+            "00-{}-{}-{:02x}",
+            ids.trace_id(),
+            ids.span_id(),
+            ids.trace_flags()
+        )
+    })
 }

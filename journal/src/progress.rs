@@ -9,6 +9,13 @@ impl dyn Log {
     pub async fn lag(&self, group: &str, ends: &Positions) -> Result<u64, Error> {
         let lanes: Vec<_> = ends.keys().copied().collect();
         let committed = self.committed(group, &lanes).await?;
-        Ok(ends.iter().map(|(lane, end)| (end - committed.get(lane).unwrap_or(&0)).max(0).unsigned_abs()).sum())
+        Ok(ends
+            .iter()
+            .map(|(lane, end)| {
+                (end - committed.get(lane).unwrap_or(&0))
+                    .max(0)
+                    .unsigned_abs()
+            })
+            .sum())
     }
 }

@@ -30,13 +30,18 @@ pub(crate) struct Retention {
 
 impl Retention {
     pub fn new(config: &Config, horizon: Duration) -> Self {
-        Self { audit: config.audit_retention.0, horizon }
+        Self {
+            audit: config.audit_retention.0,
+            horizon,
+        }
     }
 
     /// `None` is for ever.
     pub fn of(self, topic: Topic) -> Option<Duration> {
         match topic {
-            Topic::Received | Topic::Waiting | Topic::Outcomes | Topic::DeadLetters => Some(self.audit),
+            Topic::Received | Topic::Waiting | Topic::Outcomes | Topic::DeadLetters => {
+                Some(self.audit)
+            }
             // The margin covers an outage, and lifetimes that are raised later.
             Topic::Commands => Some(self.horizon.saturating_add(Span::days(14).0)),
             Topic::Holds => None,

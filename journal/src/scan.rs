@@ -17,7 +17,11 @@ pub struct Scan {
 
 impl Scan {
     /// From `since`, or from the start, to where `topics` end now.
-    pub async fn topics(journal: &Journal, topics: &[Topic], since: Option<Millis>) -> Result<Self, Error> {
+    pub async fn topics(
+        journal: &Journal,
+        topics: &[Topic],
+        since: Option<Millis>,
+    ) -> Result<Self, Error> {
         let from = match since {
             Some(time) => journal.positions_at(topics, time).await?,
             None => journal.starts(topics).await?,
@@ -26,24 +30,47 @@ impl Scan {
     }
 
     /// Reads only the lanes that both name.
-    pub async fn between(journal: &Journal, mut from: Positions, ends: Positions) -> Result<Self, Error> {
+    pub async fn between(
+        journal: &Journal,
+        mut from: Positions,
+        ends: Positions,
+    ) -> Result<Self, Error> {
         from.retain(|lane, next| ends.get(lane).is_some_and(|end| *next < *end));
-        let reader = if from.is_empty() { None } else { Some(journal.read(from.clone()).await?) };
-        Ok(Self { reader, next: from, ends })
+        let reader = if from.is_empty() {
+            None
+        } else {
+            Some(journal.read(from.clone()).await?)
+        };
+        Ok(Self {
+            reader,
+            next: from,
+            ends,
+        })
     }
 
     /// How many offsets are still to come.
     pub fn remaining(&self) -> u64 {
-        self.next.iter().map(|(lane, next)| (self.ends[lane] - next).max(0).unsigned_abs()).sum()
+        self.next
+            .iter()
+            .map(|(lane, next)| (self.ends[lane] - next).max(0).unsigned_abs())
+            .sum()
     }
 
     /// `None` at the end. Each lane's entries come in order, but the lanes in none.
     pub async fn next(&mut self) -> Result<Option<Vec<Entry>>, Error> {
         let done = self.remaining() == 0;
-        let Some(reader) = self.reader.as_mut().filter(|_| !done) else { return Ok(None) };
+        let Some(reader) = self.reader.as_mut().filter(|_| !done) else {
+            return Ok(None);
+        };
         let stalled = |_| Error::Unavailable("it stopped sending entries".into());
-        let mut batch = tokio::time::timeout(PATIENCE, reader.next()).await.map_err(stalled)??;
-        batch.entries.retain(|entry| self.ends.get(&entry.lane).is_some_and(|end| entry.offset < *end));
+        let mut batch = tokio::time::timeout(PATIENCE, reader.next())
+            .await
+            .map_err(stalled)??;
+        batch.entries.retain(|entry| {
+            self.ends
+                .get(&entry.lane)
+                .is_some_and(|end| entry.offset < *end)
+        });
         self.next.extend(batch.reached);
         Ok(Some(batch.entries))
     }

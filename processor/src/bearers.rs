@@ -16,13 +16,19 @@ pub struct Bearers {
 }
 
 impl Bearers {
-    pub(crate) const WINDOW: Duration = Transmitter::MAX_BEARER_AGE.saturating_add(LEEWAY.saturating_mul(3));
+    pub(crate) const WINDOW: Duration =
+        Transmitter::MAX_BEARER_AGE.saturating_add(LEEWAY.saturating_mul(3));
 
     /// When this request was first made, so that a repeat does not move the cut-off.
     /// `None` if its bearer has revoked another subject.
     pub(crate) fn admit(&mut self, message: &Received) -> Option<Millis> {
-        let Body::GlobalRevocation { bearer, .. } = &message.body else { return Some(message.arrived_at) };
-        while let Some((_, old)) = self.by_age.pop_front_if(|(used, _)| *used + Self::WINDOW < message.logged_at()) {
+        let Body::GlobalRevocation { bearer, .. } = &message.body else {
+            return Some(message.arrived_at);
+        };
+        while let Some((_, old)) = self
+            .by_age
+            .pop_front_if(|(used, _)| *used + Self::WINDOW < message.logged_at())
+        {
             self.first_use.remove(&old);
         }
         let (first, at) = self.first_use.entry(*bearer).or_insert_with(|| {

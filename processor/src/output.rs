@@ -15,18 +15,33 @@ pub(crate) struct Output {
 
 impl Output {
     pub fn new(directory: &Directory) -> Self {
-        let counter = |name, text| global::meter("rescind").u64_counter(name).with_description(text).build();
+        let counter = |name, text| {
+            global::meter("rescind")
+                .u64_counter(name)
+                .with_description(text)
+                .build()
+        };
         let output = Self {
-            messages: counter("rescind.processor.outcomes", "Messages processed, by source and outcome"),
-            unmatchable: counter("rescind.processor.unmatchable", "Events whose subject no token can ever match"),
+            messages: counter(
+                "rescind.processor.outcomes",
+                "Messages processed, by source and outcome",
+            ),
+            unmatchable: counter(
+                "rescind.processor.unmatchable",
+                "Events whose subject no token can ever match",
+            ),
         };
         // An alert on an increase needs the zero before it.
         for source in directory.sources() {
             let source = KeyValue::new("source", source.to_string());
             output.unmatchable.add(0, std::slice::from_ref(&source));
-            for cause in
-                [Cause::Enforced, Cause::Unverified, Cause::BearerReused, Cause::ForeignSubject, Cause::Malformed]
-            {
+            for cause in [
+                Cause::Enforced,
+                Cause::Unverified,
+                Cause::BearerReused,
+                Cause::ForeignSubject,
+                Cause::Malformed,
+            ] {
                 output.count(0, source.clone(), cause);
             }
         }
@@ -42,10 +57,12 @@ impl Output {
         let commands = outcome.commands.iter();
         drafts.extend(commands.map(|command| Draft::new(command.topic(), route(command), command)));
         // By key, so that an action gets a burst in all its partitions, and a repeat in the same one.
-        let draft = |outcome: &Outcome| Draft::new(Topic::Outcomes, Route::Key(outcome.message), outcome);
+        let draft =
+            |outcome: &Outcome| Draft::new(Topic::Outcomes, Route::Key(outcome.message), outcome);
         let mut whole = draft(&outcome);
         if whole.value.len() > MAX_OUTCOME {
-            outcome.detail = Some("abridged: its subjects and commands are too large to repeat".into());
+            outcome.detail =
+                Some("abridged: its subjects and commands are too large to repeat".into());
             outcome.commands.clear();
             for event in &mut outcome.events {
                 event.subject = None;
@@ -57,32 +74,57 @@ impl Output {
     }
 
     fn report(&self, outcome: &Outcome) {
-        let source = outcome.source.as_ref().map_or_else(|| "unknown".to_owned(), ToString::to_string);
-        let (id, cause, detail) = (outcome.message, outcome.cause.name(), outcome.detail.as_deref());
-        let unmatchable = outcome.events.iter().filter(|event| event.cause == Cause::Unmatchable).count();
+        let source = outcome
+            .source
+            .as_ref()
+            .map_or_else(|| "unknown".to_owned(), ToString::to_string);
+        let (id, cause, detail) = (
+            outcome.message,
+            outcome.cause.name(),
+            outcome.detail.as_deref(),
+        );
+        let unmatchable = outcome
+            .events
+            .iter()
+            .filter(|event| event.cause == Cause::Unmatchable)
+            .count();
         if outcome.status == Status::Rejected || unmatchable > 0 {
             tracing::warn!(%id, source, cause, detail, "an event is not enforced");
         } else {
             tracing::debug!(%id, source, cause, "processed");
         }
         // Only a configured name may be a label.
-        let source =
-            KeyValue::new("source", if outcome.cause == Cause::UnknownSource { "unknown".into() } else { source });
+        let source = KeyValue::new(
+            "source",
+            if outcome.cause == Cause::UnknownSource {
+                "unknown".into()
+            } else {
+                source
+            },
+        );
         if unmatchable > 0 {
-            self.unmatchable.add(unmatchable as u64, std::slice::from_ref(&source));
+            self.unmatchable
+                .add(unmatchable as u64, std::slice::from_ref(&source));
         }
         self.count(1, source, outcome.cause);
     }
 
     fn count(&self, messages: u64, source: KeyValue, cause: Cause) {
         let status = KeyValue::new("status", cause.status().name());
-        self.messages.add(messages, &[source, status, KeyValue::new("cause", cause.name())]);
+        self.messages.add(
+            messages,
+            &[source, status, KeyValue::new("cause", cause.name())],
+        );
     }
 }
 
 /// The first of an undo's commands for an anchor voids what the others restate, so they must not drift apart.
 fn route(command: &Command) -> Route {
-    if command.epoch.is_some() { Route::Partition(0) } else { Route::Any }
+    if command.epoch.is_some() {
+        Route::Partition(0)
+    } else {
+        Route::Any
+    }
 }
 
 #[cfg(test)]
@@ -102,7 +144,10 @@ mod tests {
             epoch,
             undoes: None,
         };
-        assert!(matches!(route(&command(Some(Seconds(1)))), Route::Partition(0)));
+        assert!(matches!(
+            route(&command(Some(Seconds(1)))),
+            Route::Partition(0)
+        ));
         assert!(matches!(route(&command(None)), Route::Any));
     }
 }

@@ -11,7 +11,8 @@ use futures_util::future::join_all;
 use opentelemetry::{global, metrics::Gauge};
 use rescind_journal::{Batch, Consumer, Draft, Failure, Journal, Positions, Route, Scan};
 use rescind_schemas::{
-    Backlog, Body, Cause, Instruction, Lane, Millis, Order, Outcome, Parking, Received, Source, Status, Topic, V1,
+    Backlog, Body, Cause, Instruction, Lane, Millis, Order, Outcome, Parking, Received, Source,
+    Status, Topic, V1,
 };
 use rescind_trust::{Directory, Refusal};
 use tokio::time::{Instant, sleep_until};
@@ -50,34 +51,57 @@ impl<'a> Retrier<'a> {
             catching_up_to: None,
             next_try: Instant::now(),
             postponed: BTreeMap::new(),
-            waiting: waiting.with_description("Messages that are acknowledged but wait to be enforced").build(),
+            waiting: waiting
+                .with_description("Messages that are acknowledged but wait to be enforced")
+                .build(),
         }
     }
 
     /// The offsets worth a try. For a SET, that takes keys which are newer than it is.
     async fn ripe(&self) -> BTreeSet<i64> {
         let parked = self.backlog.parked();
-        let senders: BTreeSet<&Source> = parked.values().filter(|it| !it.is_undo).map(|it| &it.source).collect();
-        let reachable =
-            join_all(senders.into_iter().map(async |source| match self.directory.transmitter(source.name()) {
+        let senders: BTreeSet<&Source> = parked
+            .values()
+            .filter(|it| !it.is_undo)
+            .map(|it| &it.source)
+            .collect();
+        let reachable = join_all(senders.into_iter().map(async |source| {
+            match self.directory.transmitter(source.name()) {
                 Some(transmitter) => transmitter.keys.refresh().await.is_ok().then_some(source),
                 None => Some(source),
-            }));
+            }
+        }));
         let reachable: BTreeSet<&Source> = reachable.await.into_iter().flatten().collect();
         let now = Millis::now();
         let is_due = |offset| self.postponed.get(offset).is_none_or(|until| *until <= now);
-        let ripe = parked
-            .iter()
-            .filter(|(offset, it)| if it.is_undo { is_due(*offset) } else { reachable.contains(&it.source) });
+        let ripe = parked.iter().filter(|(offset, it)| {
+            if it.is_undo {
+                is_due(*offset)
+            } else {
+                reachable.contains(&it.source)
+            }
+        });
         ripe.map(|(offset, _)| *offset).collect()
     }
 
-    async fn settle(&mut self, offset: i64, message: &Received) -> Result<Option<Outcome>, Failure> {
+    async fn settle(
+        &mut self,
+        offset: i64,
+        message: &Received,
+    ) -> Result<Option<Outcome>, Failure> {
         let mut outcome = process(message, self.directory, &mut Bearers::default());
-        if let (Body::Order(Order { instruction: Instruction::Undo { message: mistake }, .. }), Status::Waiting) =
-            (&message.body, outcome.status)
+        if let (
+            Body::Order(Order {
+                instruction: Instruction::Undo { message: mistake },
+                ..
+            }),
+            Status::Waiting,
+        ) = (&message.body, outcome.status)
         {
-            let speaks_for = self.directory.speaks_for(&message.source).unwrap_or_default();
+            let speaks_for = self
+                .directory
+                .speaks_for(&message.source)
+                .unwrap_or_default();
             outcome.commands = match undo(self.journal, message, *mistake, speaks_for).await? {
                 Undoing::Done(commands) => commands,
                 Undoing::NotBefore(time) => {
@@ -86,15 +110,26 @@ impl<'a> Retrier<'a> {
                 }
             };
             self.postponed.remove(&offset);
-            outcome.cause = if outcome.commands.is_empty() { Cause::NothingToUndo } else { Cause::Enforced };
+            outcome.cause = if outcome.commands.is_empty() {
+                Cause::NothingToUndo
+            } else {
+                Cause::Enforced
+            };
             outcome.status = outcome.cause.status();
-            outcome.events.iter_mut().for_each(|event| event.cause = outcome.cause);
+            outcome
+                .events
+                .iter_mut()
+                .for_each(|event| event.cause = outcome.cause);
         } else if outcome.status == Status::Waiting {
             outcome = Outcome::new(message, Cause::Unverified, Some(Refusal::Key.to_string()));
         } else {
             // An undo made while this waited has not seen it, and must not void it.
             let now = Millis::now().seconds();
-            outcome.commands.iter_mut().flat_map(|command| &mut command.fields).for_each(|field| field.arrived = now);
+            outcome
+                .commands
+                .iter_mut()
+                .flat_map(|command| &mut command.fields)
+                .for_each(|field| field.arrived = now);
         }
         Ok(Some(outcome))
     }
@@ -108,7 +143,12 @@ impl Consumer for Retrier<'_> {
         self.waiting.record(0, &[]);
         let mut from = self.journal.starts(&[Topic::Waiting]).await?;
         from.retain(|lane, _| *lane == LANE && lanes.contains(lane));
-        let end = self.journal.ends(&[Topic::Waiting]).await?.get(&LANE).copied();
+        let end = self
+            .journal
+            .ends(&[Topic::Waiting])
+            .await?
+            .get(&LANE)
+            .copied();
         self.catching_up_to = end.filter(|end| from.get(&LANE).is_some_and(|start| start < end));
         Ok(from)
     }
@@ -120,7 +160,8 @@ impl Consumer for Retrier<'_> {
                 Err(why) => tracing::warn!(why, "passing over a record"),
             }
         }
-        self.catching_up_to.take_if(|end| batch.reached.get(&LANE).is_some_and(|next| *next >= *end));
+        self.catching_up_to
+            .take_if(|end| batch.reached.get(&LANE).is_some_and(|next| *next >= *end));
         self.waiting.record(self.backlog.parked().len() as u64, &[]);
         Ok(())
     }
@@ -135,12 +176,21 @@ impl Consumer for Retrier<'_> {
     async fn wake(&mut self) -> Result<(), Failure> {
         let ripe = self.ripe().await;
         if let (Some(first), Some(last)) = (ripe.first(), ripe.last()) {
-            let mut scan = Scan::between(self.journal, [(LANE, *first)].into(), [(LANE, last + 1)].into()).await?;
+            let mut scan = Scan::between(
+                self.journal,
+                [(LANE, *first)].into(),
+                [(LANE, last + 1)].into(),
+            )
+            .await?;
             while let Some(entries) = scan.next().await? {
                 let (mut results, mut settled) = (Vec::new(), Vec::new());
                 for entry in entries.iter().filter(|entry| ripe.contains(&entry.offset)) {
-                    let Ok(Parking::Parked { message, .. }) = entry.parse() else { continue };
-                    let Some(outcome) = self.settle(entry.offset, &message).await? else { continue };
+                    let Ok(Parking::Parked { message, .. }) = entry.parse() else {
+                        continue;
+                    };
+                    let Some(outcome) = self.settle(entry.offset, &message).await? else {
+                        continue;
+                    };
                     let span = tracing::info_span!("settle");
                     entry.adopt(&span);
                     span.in_scope(|| self.output.drafts(outcome, &mut results));
@@ -152,10 +202,19 @@ impl Consumer for Retrier<'_> {
                 }
                 // Settled only once its commands are durable: whoever sees the one can count on the other.
                 self.journal.append(results).await?;
-                let mark =
-                    |&offset| Draft::new(Topic::Waiting, Route::Partition(0), &Parking::Settled { v: V1, offset });
-                self.journal.append(settled.iter().map(mark).collect()).await?;
-                settled.into_iter().for_each(|offset| self.backlog.settle(offset));
+                let mark = |&offset| {
+                    Draft::new(
+                        Topic::Waiting,
+                        Route::Partition(0),
+                        &Parking::Settled { v: V1, offset },
+                    )
+                };
+                self.journal
+                    .append(settled.iter().map(mark).collect())
+                    .await?;
+                settled
+                    .into_iter()
+                    .for_each(|offset| self.backlog.settle(offset));
             }
         }
         self.next_try = Instant::now() + INTERVAL;

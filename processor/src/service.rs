@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use rescind_journal::{
-    Batch, Consumer, Draft, Entry, Failure, Journal, PROCESSOR_GROUP, Positions, Route, Scan, follow,
+    Batch, Consumer, Draft, Entry, Failure, Journal, PROCESSOR_GROUP, Positions, Route, Scan,
+    follow,
 };
 use rescind_schemas::{Body, Cause, Digest, Lane, Outcome, Parking, Received, Status, Topic, V1};
 use rescind_trust::Directory;
@@ -18,11 +19,29 @@ const TICK_INTERVAL: Duration = Duration::from_secs(3600);
 /// Processes this member's share of `received`, and retries what waits, until `shutdown`.
 pub async fn run(journal: &Journal, directory: &Directory, shutdown: &CancellationToken) {
     let output = &Output::new(directory);
-    let mut processor = Processor { journal, directory, output, bearers: None, next_tick: Instant::now() };
+    let mut processor = Processor {
+        journal,
+        directory,
+        output,
+        bearers: None,
+        next_tick: Instant::now(),
+    };
     let mut retrier = Retrier::new(journal, directory, output);
     tokio::join!(
-        follow(journal, Some(PROCESSOR_GROUP), &[Topic::Received], &mut processor, shutdown),
-        follow(journal, Some("processor.waiting"), &[Topic::Waiting], &mut retrier, shutdown),
+        follow(
+            journal,
+            Some(PROCESSOR_GROUP),
+            &[Topic::Received],
+            &mut processor,
+            shutdown
+        ),
+        follow(
+            journal,
+            Some("processor.waiting"),
+            &[Topic::Waiting],
+            &mut retrier,
+            shutdown
+        ),
     );
 }
 
@@ -39,7 +58,10 @@ struct Processor<'a> {
 impl Consumer for Processor<'_> {
     async fn resume(&mut self, lanes: &[Lane]) -> Result<Positions, Failure> {
         self.bearers = None;
-        Ok(self.journal.resume_committed(PROCESSOR_GROUP, lanes).await?)
+        Ok(self
+            .journal
+            .resume_committed(PROCESSOR_GROUP, lanes)
+            .await?)
     }
 
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
@@ -47,7 +69,13 @@ impl Consumer for Processor<'_> {
         for entries in batch.entries.chunks(16) {
             for entry in entries {
                 let message = entry.parse::<Received>();
-                let has_bearer = matches!(message, Ok(Received { body: Body::GlobalRevocation { .. }, .. }));
+                let has_bearer = matches!(
+                    message,
+                    Ok(Received {
+                        body: Body::GlobalRevocation { .. },
+                        ..
+                    })
+                );
                 if has_bearer && self.bearers.is_none() {
                     self.bearers = Some(bearers_before(self.journal, entry).await?);
                 }
@@ -81,20 +109,40 @@ impl Consumer for Processor<'_> {
 }
 
 impl Processor<'_> {
-    fn handle(&mut self, entry: &Entry, message: Result<Received, String>, drafts: &mut Vec<Draft>) {
+    fn handle(
+        &mut self,
+        entry: &Entry,
+        message: Result<Received, String>,
+        drafts: &mut Vec<Draft>,
+    ) {
         let message = match message {
             Ok(message) => message,
             Err(why) => {
-                let outcome = Outcome::anonymous(Digest::of(&[&entry.value]), entry.time, Cause::Unreadable, Some(why));
+                let outcome = Outcome::anonymous(
+                    Digest::of(&[&entry.value]),
+                    entry.time,
+                    Cause::Unreadable,
+                    Some(why),
+                );
                 return self.output.drafts(outcome, drafts);
             }
         };
-        let outcome =
-            process_admitted(&message, self.directory, self.bearers.as_mut().unwrap_or(&mut Bearers::default()));
+        let outcome = process_admitted(
+            &message,
+            self.directory,
+            self.bearers.as_mut().unwrap_or(&mut Bearers::default()),
+        );
         if outcome.status == Status::Waiting {
-            let issuers = self.directory.speaks_for(&message.source).unwrap_or_default();
+            let issuers = self
+                .directory
+                .speaks_for(&message.source)
+                .unwrap_or_default();
             let issuers = issuers.iter().map(|issuer| issuer.iss.clone()).collect();
-            let parked = Parking::Parked { v: V1, issuers, message: message.into() };
+            let parked = Parking::Parked {
+                v: V1,
+                issuers,
+                message: message.into(),
+            };
             drafts.push(Draft::new(Topic::Waiting, Route::Partition(0), &parked));
         }
         self.output.drafts(outcome, drafts);
@@ -102,11 +150,15 @@ impl Processor<'_> {
 }
 
 async fn bearers_before(journal: &Journal, entry: &Entry) -> Result<Bearers, Failure> {
-    let from = journal.positions_at(&[Topic::Received], entry.time - Bearers::WINDOW).await?;
+    let from = journal
+        .positions_at(&[Topic::Received], entry.time - Bearers::WINDOW)
+        .await?;
     let mut scan = Scan::between(journal, from, [(entry.lane, entry.offset)].into()).await?;
     let mut bearers = Bearers::default();
     while let Some(entries) = scan.next().await? {
-        let likely = entries.iter().filter(|entry| mentions(entry, "global_revocation"));
+        let likely = entries
+            .iter()
+            .filter(|entry| mentions(entry, "global_revocation"));
         for message in likely.filter_map(|entry| entry.parse().ok()) {
             bearers.admit(&message);
         }

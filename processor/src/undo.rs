@@ -3,7 +3,9 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use rescind_journal::{Failure, Journal, PROCESSOR_GROUP, Scan};
-use rescind_schemas::{Anchor, Command, Field, MessageId, Millis, Received, Record, Seconds, Topic, V1};
+use rescind_schemas::{
+    Anchor, Command, Field, MessageId, Millis, Received, Record, Seconds, Topic, V1,
+};
 use rescind_trust::TokenIssuer;
 use tokio::time::sleep;
 
@@ -37,14 +39,21 @@ pub(crate) async fn undo(
 
     let mut histories = BTreeMap::<Anchor, Vec<Command>>::new();
     scan(journal, &mistake.to_string(), |command| {
-        if command.message == mistake && speaks_for.iter().any(|issuer| issuer.iss == command.anchor.issuer) {
+        if command.message == mistake
+            && speaks_for
+                .iter()
+                .any(|issuer| issuer.iss == command.anchor.issuer)
+        {
             histories.entry(command.anchor).or_default();
         }
     })
     .await?;
     if !histories.is_empty() {
         scan(journal, "", |command| {
-            histories.get_mut(&command.anchor).into_iter().for_each(|it| it.push(command.clone()))
+            histories
+                .get_mut(&command.anchor)
+                .into_iter()
+                .for_each(|it| it.push(command.clone()))
         })
         .await?;
     }
@@ -74,10 +83,18 @@ pub(crate) async fn undo(
 
 /// The lowest epoch that voids the mistake, with the fields that it would void but that still count.
 fn without(history: &[Command], mistake: MessageId) -> Record {
-    let mut undos: Vec<_> = history.iter().filter_map(|it| Some((it.epoch?, it.message, it.undoes?))).collect();
+    let mut undos: Vec<_> = history
+        .iter()
+        .filter_map(|it| Some((it.epoch?, it.message, it.undoes?)))
+        .collect();
     undos.sort();
-    let mistaken = history.iter().filter(|command| command.message == mistake).flat_map(|command| &command.fields);
-    let arrivals = mistaken.map(|field| field.arrived).chain(undos.last().map(|(epoch, ..)| *epoch));
+    let mistaken = history
+        .iter()
+        .filter(|command| command.message == mistake)
+        .flat_map(|command| &command.fields);
+    let arrivals = mistaken
+        .map(|field| field.arrived)
+        .chain(undos.last().map(|(epoch, ..)| *epoch));
     let epoch = arrivals.max().unwrap_or(Seconds(0)) + SECOND;
 
     // Each message with the epoch before which its copies are void. The latest first, since an undo can be undone.
@@ -87,14 +104,32 @@ fn without(history: &[Command], mistake: MessageId) -> Record {
             undone.entry(target).or_insert(made);
         }
     }
-    let voided = history.iter().filter(|command| command.epoch.is_none()).flat_map(|command| {
-        let since = undone.get(&command.message).copied().unwrap_or_default();
-        command.fields.iter().filter(move |field| (since..epoch).contains(&field.arrived))
-    });
-    Record::new(epoch, voided.map(|field| Field { arrived: epoch, ..field.clone() }).collect())
+    let voided = history
+        .iter()
+        .filter(|command| command.epoch.is_none())
+        .flat_map(|command| {
+            let since = undone.get(&command.message).copied().unwrap_or_default();
+            command
+                .fields
+                .iter()
+                .filter(move |field| (since..epoch).contains(&field.arrived))
+        });
+    Record::new(
+        epoch,
+        voided
+            .map(|field| Field {
+                arrived: epoch,
+                ..field.clone()
+            })
+            .collect(),
+    )
 }
 
-async fn scan(journal: &Journal, mentioning: &str, mut each: impl FnMut(Command)) -> Result<(), Failure> {
+async fn scan(
+    journal: &Journal,
+    mentioning: &str,
+    mut each: impl FnMut(Command),
+) -> Result<(), Failure> {
     let mut scan = Scan::topics(journal, &Topic::PROJECTED, None).await?;
     while let Some(entries) = scan.next().await? {
         entries
@@ -129,13 +164,21 @@ mod tests {
     }
 
     fn ended(name: &str, at: i64) -> Command {
-        let field = Field { fact: Fact::End, only: Only::new(), at: Seconds(at), until: None, arrived: Seconds(at) };
+        let field = Field {
+            fact: Fact::End,
+            only: Only::new(),
+            at: Seconds(at),
+            until: None,
+            arrived: Seconds(at),
+        };
         command(name, &Record::new(Seconds(0), vec![field]), None)
     }
 
     fn undo_and_read(history: &mut Vec<Command>, name: &str, mistake: &str) -> Option<i64> {
         history.push(command(name, &without(history, id(mistake)), Some(mistake)));
-        let merged = history.iter().fold(Record::default(), |record, command| record.merge(&command.record()));
+        let merged = history.iter().fold(Record::default(), |record, command| {
+            record.merge(&command.record())
+        });
         merged.fields().iter().map(|field| field.at.0).max()
     }
 

@@ -20,8 +20,14 @@ pub(crate) async fn changes(entries: &[Entry]) -> Result<Vec<Parsed>, Failure> {
     if entries.len() <= ENTRIES_PER_TASK {
         return Ok(entries.iter().map(parse).collect());
     }
-    let spawn = |chunk: Vec<Entry>| tokio::spawn(async move { chunk.iter().map(parse).collect::<Vec<_>>() });
-    let tasks: Vec<_> = entries.chunks(ENTRIES_PER_TASK).map(Vec::from).map(spawn).collect();
+    let spawn = |chunk: Vec<Entry>| {
+        tokio::spawn(async move { chunk.iter().map(parse).collect::<Vec<_>>() })
+    };
+    let tasks: Vec<_> = entries
+        .chunks(ENTRIES_PER_TASK)
+        .map(Vec::from)
+        .map(spawn)
+        .collect();
     let mut changes = Vec::with_capacity(entries.len());
     for task in tasks {
         changes.extend(task.await?);
@@ -34,8 +40,18 @@ fn parse(entry: &Entry) -> Parsed {
         return Ok(None);
     }
     // Not `Command::record`, which copies the fields.
-    let Command { anchor, epoch, fields, arrived_at, .. } = entry.parse()?;
-    Ok(Some(Change { key: anchor.key(), record: Record::new(epoch.unwrap_or_default(), fields), arrived_at }))
+    let Command {
+        anchor,
+        epoch,
+        fields,
+        arrived_at,
+        ..
+    } = entry.parse()?;
+    Ok(Some(Change {
+        key: anchor.key(),
+        record: Record::new(epoch.unwrap_or_default(), fields),
+        arrived_at,
+    }))
 }
 
 #[cfg(test)]
@@ -61,7 +77,13 @@ mod tests {
                 600 => b"\xff".into(),
                 _ => serde_json::to_vec(&command(offset)).unwrap(),
             };
-            Entry { lane: Topic::Commands.lane(0), offset, time: Millis(0), value: value.into(), trace: None }
+            Entry {
+                lane: Topic::Commands.lane(0),
+                offset,
+                time: Millis(0),
+                value: value.into(),
+                trace: None,
+            }
         };
         let entries: Vec<_> = (0..1000).map(entry).collect();
         let changes = changes(&entries).await.unwrap();
@@ -72,7 +94,10 @@ mod tests {
                 600 => Err("offset 600 of commands/0 is unreadable at column 1".into()),
                 _ => Ok(Some(offset)),
             };
-            assert_eq!(change.map(|change| change.map(|it| it.arrived_at.0)), expected);
+            assert_eq!(
+                change.map(|change| change.map(|it| it.arrived_at.0)),
+                expected
+            );
         }
     }
 }

@@ -26,13 +26,23 @@ impl Metrics {
                 .f64_histogram("rescind.enforcement.delay")
                 .with_description("From a message's arrival to its command being in the blocklist")
                 .with_unit("s")
-                .with_boundaries(vec![0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0])
+                .with_boundaries(vec![
+                    0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0,
+                ])
                 .build(),
-            rebuilds: counter("rescind.projector.rebuilds", "Times that a blocklist was found to have lost entries"),
-            unreadable: counter("rescind.projector.unreadable", "Records passed over because they are no command"),
+            rebuilds: counter(
+                "rescind.projector.rebuilds",
+                "Times that a blocklist was found to have lost entries",
+            ),
+            unreadable: counter(
+                "rescind.projector.unreadable",
+                "Records passed over because they are no command",
+            ),
             missing: meter
                 .u64_gauge("rescind.projector.missing")
-                .with_description("Partitions from which retention took commands that may still matter")
+                .with_description(
+                    "Partitions from which retention took commands that may still matter",
+                )
                 .build(),
         };
         // An alert on an increase needs the zero before it.

@@ -18,7 +18,12 @@ pub(crate) async fn took_only_expired(
     }
     // An event may be dated ahead of its arrival.
     let relevant_since = now - horizon - LEEWAY * 2;
-    if journal.positions_at(&[lane.topic], relevant_since).await?.get(&lane).is_some_and(|first| *first > start) {
+    if journal
+        .positions_at(&[lane.topic], relevant_since)
+        .await?
+        .get(&lane)
+        .is_some_and(|first| *first > start)
+    {
         return Ok(true);
     }
 
@@ -27,13 +32,21 @@ pub(crate) async fn took_only_expired(
     let outcomes = [Topic::Outcomes];
     let starts = journal.starts(&outcomes).await?;
     let since = journal.positions_at(&outcomes, relevant_since).await?;
-    let is_whole =
-        |positions: &Positions| starts.iter().all(|(lane, start)| *start == 0 || positions.get(lane) > Some(start));
+    let is_whole = |positions: &Positions| {
+        starts
+            .iter()
+            .all(|(lane, start)| *start == 0 || positions.get(lane) > Some(start))
+    };
     Ok(is_whole(&since) && since == journal.positions_at(&outcomes, oldest_left).await?)
 }
 
 async fn oldest(journal: &Journal, lane: Lane, start: i64) -> Result<Option<Millis>, Error> {
-    let mut scan = Scan::between(journal, [(lane, start)].into(), journal.ends(&[lane.topic]).await?).await?;
+    let mut scan = Scan::between(
+        journal,
+        [(lane, start)].into(),
+        journal.ends(&[lane.topic]).await?,
+    )
+    .await?;
     while let Some(entries) = scan.next().await? {
         if let Some(first) = entries.first() {
             return Ok(Some(first.time));

@@ -30,11 +30,21 @@ pub(crate) struct Rounds<'a> {
 
 impl<'a> Rounds<'a> {
     pub fn new(journal: &'a Journal) -> Self {
-        Self { journal, backlog: Backlog::default(), folded: None, last: None }
+        Self {
+            journal,
+            backlog: Backlog::default(),
+            folded: None,
+            last: None,
+        }
     }
 
     /// One every `pace`, and at once on `nudge`. While the processor is behind, there is none.
-    pub async fn publish(mut self, latest: watch::Sender<Option<Arc<Round>>>, pace: Duration, nudge: &Notify) {
+    pub async fn publish(
+        mut self,
+        latest: watch::Sender<Option<Arc<Round>>>,
+        pace: Duration,
+        nudge: &Notify,
+    ) {
         let mut failing = false;
         loop {
             match self.next().await {
@@ -56,8 +66,15 @@ impl<'a> Rounds<'a> {
     async fn next(&mut self) -> Result<Round, Error> {
         let as_of = Millis::now();
         let received = self.journal.ends(&[Topic::Received]).await?;
-        if let Some((_, last)) = self.last.as_ref().filter(|(was, last)| *was == received && last.waiting.is_empty()) {
-            return Ok(Round { as_of, ..last.clone() });
+        if let Some((_, last)) = self
+            .last
+            .as_ref()
+            .filter(|(was, last)| *was == received && last.waiting.is_empty())
+        {
+            return Ok(Round {
+                as_of,
+                ..last.clone()
+            });
         }
         let mut pause = Duration::from_millis(2);
         while self.journal.lag(PROCESSOR_GROUP, &received).await? > 0 {
@@ -66,7 +83,11 @@ impl<'a> Rounds<'a> {
         }
         // In this order: a message is settled only after its commands are written.
         self.fold_waiting().await?;
-        let round = Round { as_of, ends: self.journal.ends(&Topic::PROJECTED).await?, waiting: self.backlog.waiting() };
+        let round = Round {
+            as_of,
+            ends: self.journal.ends(&Topic::PROJECTED).await?,
+            waiting: self.backlog.waiting(),
+        };
         self.last = Some((received, round.clone()));
         Ok(round)
     }
@@ -80,7 +101,10 @@ impl<'a> Rounds<'a> {
         ends.retain(|lane, _| lane.partition == 0);
         let mut scan = Scan::between(self.journal, from, ends.clone()).await?;
         while let Some(entries) = scan.next().await? {
-            for (offset, parking) in entries.iter().filter_map(|entry| Some((entry.offset, entry.parse().ok()?))) {
+            for (offset, parking) in entries
+                .iter()
+                .filter_map(|entry| Some((entry.offset, entry.parse().ok()?)))
+            {
                 self.backlog.fold(offset, parking);
             }
         }

@@ -44,21 +44,38 @@ pub struct Projector {
 impl Projector {
     /// `horizon` is the longest that a command which expires can matter.
     pub fn new(config: Config, horizon: Duration, targets: Vec<Target>) -> Self {
-        let targets = targets.into_iter().map(|target| (target, AtomicBool::new(false))).collect();
-        Self { config, horizon, targets, nudge: Notify::new() }
+        let targets = targets
+            .into_iter()
+            .map(|target| (target, AtomicBool::new(false)))
+            .collect();
+        Self {
+            config,
+            horizon,
+            targets,
+            nudge: Notify::new(),
+        }
     }
 
     /// Keeps every target until `shutdown`. One that is slow or down delays no other.
     pub async fn run(&self, journal: &Journal, shutdown: &CancellationToken) {
-        let Some(pace) = self.targets.iter().map(|(target, _)| target.pace()).max() else { return };
+        let Some(pace) = self.targets.iter().map(|(target, _)| target.pace()).max() else {
+            return;
+        };
         let (publisher, rounds) = watch::channel(None);
-        let projections =
-            self.targets.iter().map(|target| {
-                let mut projection = Projection::new(journal, target, &self.config, self.horizon, rounds.clone());
-                async move {
-                    follow(journal, target.0.group().as_deref(), &Topic::PROJECTED, &mut projection, shutdown).await
-                }
-            });
+        let projections = self.targets.iter().map(|target| {
+            let mut projection =
+                Projection::new(journal, target, &self.config, self.horizon, rounds.clone());
+            async move {
+                follow(
+                    journal,
+                    target.0.group().as_deref(),
+                    &Topic::PROJECTED,
+                    &mut projection,
+                    shutdown,
+                )
+                .await
+            }
+        });
         let upkeep = async {
             tokio::join!(
                 Rounds::new(journal).publish(publisher, pace, &self.nudge),
@@ -79,14 +96,22 @@ impl Projector {
 
     /// The name of a target that is not being written, if there is one.
     pub fn stalled(&self) -> Option<&str> {
-        let stalled = self.targets.iter().find(|(_, working)| !working.load(Ordering::Relaxed));
+        let stalled = self
+            .targets
+            .iter()
+            .find(|(_, working)| !working.load(Ordering::Relaxed));
         stalled.map(|(target, _)| target.name.as_str())
     }
 
     /// The processor's too, since a stopped one cannot report its own.
     async fn measure_lag(&self, journal: &Journal) {
-        let ours = self.targets.iter().filter_map(|(target, _)| Some((target.group()?, &Topic::PROJECTED[..])));
-        let groups: Vec<_> = ours.chain([(PROCESSOR_GROUP.to_owned(), &[Topic::Received][..])]).collect();
+        let ours = self
+            .targets
+            .iter()
+            .filter_map(|(target, _)| Some((target.group()?, &Topic::PROJECTED[..])));
+        let groups: Vec<_> = ours
+            .chain([(PROCESSOR_GROUP.to_owned(), &[Topic::Received][..])])
+            .collect();
         measure_lag(journal, &groups).await;
     }
 }
@@ -95,7 +120,9 @@ impl Projector {
 pub(crate) async fn measure_lag(journal: &Journal, groups: &[(String, &[Topic])]) {
     let meter = global::meter("rescind");
     let gauge = meter.u64_gauge("rescind.consumer.lag");
-    let gauge = gauge.with_description("Entries that a consumer group has not committed yet").build();
+    let gauge = gauge
+        .with_description("Entries that a consumer group has not committed yet")
+        .build();
     loop {
         for (group, topics) in groups {
             if let Ok(ends) = journal.ends(topics).await

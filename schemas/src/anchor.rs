@@ -18,7 +18,11 @@ pub struct Anchor {
 
 impl Anchor {
     pub fn new(issuer: &Issuer, kind: Kind, id: &str) -> Self {
-        Self { issuer: issuer.clone(), kind, id: kind.canonical(id).into_owned() }
+        Self {
+            issuer: issuer.clone(),
+            kind,
+            id: kind.canonical(id).into_owned(),
+        }
     }
 
     pub fn key(&self) -> Key {
@@ -27,7 +31,9 @@ impl Anchor {
 }
 
 /// An `iss` value without its trailing slash, which senders add and drop freely.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(from = "String")]
 pub struct Issuer(Arc<str>);
 
@@ -69,7 +75,9 @@ impl fmt::Display for Issuer {
 }
 
 /// What an identifier identifies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     User,
@@ -89,7 +97,19 @@ pub enum Kind {
 impl Kind {
     pub const ALL: [Self; 11] = {
         use Kind::*;
-        [User, Email, Phone, Session, Token, Device, Application, Grant, Group, Tenant, Issuer]
+        [
+            User,
+            Email,
+            Phone,
+            Session,
+            Token,
+            Device,
+            Application,
+            Grant,
+            Group,
+            Tenant,
+            Issuer,
+        ]
     };
 
     pub fn name(self) -> &'static str {

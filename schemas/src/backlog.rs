@@ -17,9 +17,20 @@ pub struct Parked {
 impl Backlog {
     pub fn fold(&mut self, offset: i64, parking: Parking) {
         match parking {
-            Parking::Parked { issuers, message, .. } => {
-                let (is_undo, since) = (matches!(message.body, Body::Order(_)), message.logged_at());
-                self.0.insert(offset, Parked { source: message.source, is_undo, since, issuers });
+            Parking::Parked {
+                issuers, message, ..
+            } => {
+                let (is_undo, since) =
+                    (matches!(message.body, Body::Order(_)), message.logged_at());
+                self.0.insert(
+                    offset,
+                    Parked {
+                        source: message.source,
+                        is_undo,
+                        since,
+                        issuers,
+                    },
+                );
             }
             Parking::Settled { offset, .. } => self.settle(offset),
         }
@@ -38,9 +49,15 @@ impl Backlog {
         let mut oldest = BTreeMap::<&Issuer, Millis>::new();
         for parked in self.0.values() {
             for issuer in &parked.issuers {
-                oldest.entry(issuer).and_modify(|since| *since = parked.since.min(*since)).or_insert(parked.since);
+                oldest
+                    .entry(issuer)
+                    .and_modify(|since| *since = parked.since.min(*since))
+                    .or_insert(parked.since);
             }
         }
-        oldest.into_iter().map(|(issuer, since)| (issuer.own_key(), since)).collect()
+        oldest
+            .into_iter()
+            .map(|(issuer, since)| (issuer.own_key(), since))
+            .collect()
     }
 }

@@ -40,7 +40,11 @@ pub struct Checkpoint {
 
 /// `[next offset, complete as of, waiting]`; the last is optional.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Mark(pub i64, pub Millis, #[serde(default, skip_serializing_if = "Waiting::is_empty")] pub Waiting);
+pub struct Mark(
+    pub i64,
+    pub Millis,
+    #[serde(default, skip_serializing_if = "Waiting::is_empty")] pub Waiting,
+);
 
 /// Moves one lane's mark, provided that the shard still has everything below `from`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,24 +75,42 @@ pub struct Lost;
 impl Checkpoint {
     /// The checkpoint after `steps`. `lanes` are all that the journal has. Redis has this rule again, in Lua.
     pub fn advanced(&self, journal: &str, lanes: &[Lane], steps: &[Step]) -> Result<Self, Lost> {
-        let mut next =
-            if self.journal == journal { self.clone() } else { Self { journal: journal.into(), ..Self::default() } };
+        let mut next = if self.journal == journal {
+            self.clone()
+        } else {
+            Self {
+                journal: journal.into(),
+                ..Self::default()
+            }
+        };
         for lane in lanes {
             // A partition that no earlier round saw was empty as of those rounds.
-            next.lanes.entry(*lane).or_insert(Mark(0, next.as_of, Waiting::new()));
+            next.lanes
+                .entry(*lane)
+                .or_insert(Mark(0, next.as_of, Waiting::new()));
         }
         for step in steps {
-            let mark = next.lanes.entry(step.lane).or_insert(Mark(0, next.as_of, Waiting::new()));
+            let mark = next
+                .lanes
+                .entry(step.lane)
+                .or_insert(Mark(0, next.as_of, Waiting::new()));
             if mark.0 < step.from {
                 return Err(Lost);
             }
             match &step.progress {
                 Progress::Applied => mark.0 = mark.0.max(step.to),
-                Progress::Complete { as_of, waiting } => *mark = Mark(mark.0.max(step.to), *as_of, waiting.clone()),
+                Progress::Complete { as_of, waiting } => {
+                    *mark = Mark(mark.0.max(step.to), *as_of, waiting.clone())
+                }
                 Progress::Incomplete => *mark = Mark(step.to, Millis(0), Waiting::new()),
             }
         }
-        next.as_of = next.lanes.values().map(|mark| mark.1).min().unwrap_or_default();
+        next.as_of = next
+            .lanes
+            .values()
+            .map(|mark| mark.1)
+            .min()
+            .unwrap_or_default();
         Ok(next)
     }
 
@@ -103,10 +125,9 @@ impl Checkpoint {
 
     /// Whether it lacks something that `earlier` had.
     pub fn is_behind(&self, earlier: &Self) -> bool {
-        earlier
-            .lanes
-            .iter()
-            .any(|(lane, mark)| mark.0 > 0 && (self.position(*lane) < mark.0 || self.journal != earlier.journal))
+        earlier.lanes.iter().any(|(lane, mark)| {
+            mark.0 > 0 && (self.position(*lane) < mark.0 || self.journal != earlier.journal)
+        })
     }
 
     /// As of when it is complete for one issuer, or for all of them, counting the messages that wait.
@@ -118,8 +139,14 @@ impl Checkpoint {
 }
 
 impl Topic {
-    pub const ALL: [Self; 6] =
-        [Self::Received, Self::Waiting, Self::Commands, Self::Holds, Self::Outcomes, Self::DeadLetters];
+    pub const ALL: [Self; 6] = [
+        Self::Received,
+        Self::Waiting,
+        Self::Commands,
+        Self::Holds,
+        Self::Outcomes,
+        Self::DeadLetters,
+    ];
 
     /// Those that a blocklist is made from.
     pub const PROJECTED: [Self; 2] = [Self::Commands, Self::Holds];
@@ -136,7 +163,10 @@ impl Topic {
     }
 
     pub const fn lane(self, partition: i32) -> Lane {
-        Lane { topic: self, partition }
+        Lane {
+            topic: self,
+            partition,
+        }
     }
 }
 
@@ -150,8 +180,12 @@ impl FromStr for Lane {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let lane = |topic: Topic| Some(topic.lane(text.strip_prefix(&topic.name()[..1])?.parse().ok()?));
-        Topic::ALL.into_iter().find_map(lane).ok_or("expected a lane such as c0")
+        let lane =
+            |topic: Topic| Some(topic.lane(text.strip_prefix(&topic.name()[..1])?.parse().ok()?));
+        Topic::ALL
+            .into_iter()
+            .find_map(lane)
+            .ok_or("expected a lane such as c0")
     }
 }
 
@@ -163,7 +197,9 @@ impl Serialize for Lane {
 
 impl<'de> Deserialize<'de> for Lane {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(de::Error::custom)
     }
 }
 
@@ -181,35 +217,67 @@ impl JsonSchema for Lane {
 mod tests {
     use super::*;
 
-    const LANES: [Lane; 3] = [Topic::Commands.lane(0), Topic::Holds.lane(0), Topic::Commands.lane(1)];
+    const LANES: [Lane; 3] = [
+        Topic::Commands.lane(0),
+        Topic::Holds.lane(0),
+        Topic::Commands.lane(1),
+    ];
 
     fn complete(lane: usize, from: i64, to: i64, as_of: i64) -> Step {
         Step {
             lane: LANES[lane],
             from,
             to,
-            progress: Progress::Complete { as_of: Millis(as_of), waiting: Waiting::new() },
+            progress: Progress::Complete {
+                as_of: Millis(as_of),
+                waiting: Waiting::new(),
+            },
         }
     }
 
     #[test]
     fn complete_only_once_every_lane_is() {
-        let half = Checkpoint::default().advanced("j", &LANES[..2], &[complete(0, 0, 5, 100)]).unwrap();
+        let half = Checkpoint::default()
+            .advanced("j", &LANES[..2], &[complete(0, 0, 5, 100)])
+            .unwrap();
         assert!(!half.is_complete());
-        assert_eq!(half.advanced("j", &LANES[..2], &[complete(1, 0, 0, 90)]).unwrap().as_of, Millis(90));
+        assert_eq!(
+            half.advanced("j", &LANES[..2], &[complete(1, 0, 0, 90)])
+                .unwrap()
+                .as_of,
+            Millis(90)
+        );
     }
 
     #[test]
     fn an_added_partition_holds_the_time_back_without_voiding_it() {
-        let whole = Checkpoint::default().advanced("j", &LANES[..1], &[complete(0, 0, 5, 100)]).unwrap();
-        assert_eq!(whole.advanced("j", &LANES, &[complete(0, 5, 6, 200)]).unwrap().as_of, Millis(100));
+        let whole = Checkpoint::default()
+            .advanced("j", &LANES[..1], &[complete(0, 0, 5, 100)])
+            .unwrap();
+        assert_eq!(
+            whole
+                .advanced("j", &LANES, &[complete(0, 5, 6, 200)])
+                .unwrap()
+                .as_of,
+            Millis(100)
+        );
     }
 
     #[test]
     fn a_writer_notices_a_rollback_and_another_journal() {
-        let at_five = Checkpoint::default().advanced("j", &LANES, &[complete(0, 0, 5, 100)]).unwrap();
-        assert_eq!(at_five.advanced("j", &LANES, &[complete(0, 6, 7, 200)]), Err(Lost));
-        assert_eq!(at_five.advanced("other", &LANES, &[complete(0, 5, 7, 200)]), Err(Lost));
-        assert!(Checkpoint::default().is_behind(&at_five) && !at_five.is_behind(&Checkpoint::default()));
+        let at_five = Checkpoint::default()
+            .advanced("j", &LANES, &[complete(0, 0, 5, 100)])
+            .unwrap();
+        assert_eq!(
+            at_five.advanced("j", &LANES, &[complete(0, 6, 7, 200)]),
+            Err(Lost)
+        );
+        assert_eq!(
+            at_five.advanced("other", &LANES, &[complete(0, 5, 7, 200)]),
+            Err(Lost)
+        );
+        assert!(
+            Checkpoint::default().is_behind(&at_five) && !at_five.is_behind(&Checkpoint::default())
+        );
     }
 }

@@ -34,13 +34,25 @@ impl ClaimMap {
     }
 
     /// Every identifier in `claims`. `fingerprint` stands in for a missing token id.
-    pub fn identify(&self, claims: &Claims, fingerprint: impl FnOnce() -> Option<String>) -> Vec<Identifier> {
-        let mut found = vec![Identifier { kind: Kind::Issuer, id: String::new(), party: 0 }];
+    pub fn identify(
+        &self,
+        claims: &Claims,
+        fingerprint: impl FnOnce() -> Option<String>,
+    ) -> Vec<Identifier> {
+        let mut found = vec![Identifier {
+            kind: Kind::Issuer,
+            id: String::new(),
+            party: 0,
+        }];
         for (&kind, names) in &self.0 {
             for name in names {
                 for (party, value) in values(claims, name) {
-                    let texts = claim_texts(value).filter(|text| kind != Kind::Email || text.contains('@'));
-                    for id in texts.map(|text| kind.canonical(&text).into_owned()).filter(|id| !id.is_empty()) {
+                    let texts =
+                        claim_texts(value).filter(|text| kind != Kind::Email || text.contains('@'));
+                    for id in texts
+                        .map(|text| kind.canonical(&text).into_owned())
+                        .filter(|id| !id.is_empty())
+                    {
                         let identifier = Identifier { kind, id, party };
                         if !found.contains(&identifier) {
                             found.push(identifier);
@@ -49,16 +61,29 @@ impl ClaimMap {
                 }
             }
         }
-        if !found.iter().any(|identifier| identifier.kind == Kind::Token) {
-            found.extend(fingerprint().map(|id| Identifier { kind: Kind::Token, id, party: 0 }));
+        if !found
+            .iter()
+            .any(|identifier| identifier.kind == Kind::Token)
+        {
+            found.extend(fingerprint().map(|id| Identifier {
+                kind: Kind::Token,
+                id,
+                party: 0,
+            }));
         }
         found
     }
 
     /// The subject's own first identifier of that kind.
     pub fn first(&self, kind: Kind, claims: &Claims) -> Option<String> {
-        let own = self.names(kind).iter().filter(|name| !name.starts_with("act."));
-        own.filter_map(|name| claim(claims, name)).flat_map(claim_texts).find(|id| !id.is_empty()).map(Cow::into_owned)
+        let own = self
+            .names(kind)
+            .iter()
+            .filter(|name| !name.starts_with("act."));
+        own.filter_map(|name| claim(claims, name))
+            .flat_map(claim_texts)
+            .find(|id| !id.is_empty())
+            .map(Cow::into_owned)
     }
 
     fn names(&self, kind: Kind) -> &[String] {
@@ -80,7 +105,10 @@ impl Default for ClaimMap {
             (Kind::Group, &["groups"]),
         ];
         Self(
-            defaults.into_iter().map(|(kind, names)| (kind, names.iter().map(|&name| name.into()).collect())).collect(),
+            defaults
+                .into_iter()
+                .map(|(kind, names)| (kind, names.iter().map(|&name| name.into()).collect()))
+                .collect(),
         )
     }
 }
@@ -116,14 +144,18 @@ impl<'de> Deserialize<'de> for Texts {
 /// A claim by its exact name, or else by a dotted path such as `realm_access.roles`.
 pub fn claim<'a>(claims: &'a Claims, name: &str) -> Option<&'a Value> {
     claims.get(name).or_else(|| {
-        let mut splits = name.match_indices('.').map(|(dot, _)| (&name[..dot], &name[dot + 1..]));
+        let mut splits = name
+            .match_indices('.')
+            .map(|(dot, _)| (&name[..dot], &name[dot + 1..]));
         splits.find_map(|(outer, inner)| claim(claims.get(outer)?.as_object()?, inner))
     })
 }
 
 /// A claim's values as text: a number or boolean as it is written, an array by its elements.
 pub fn claim_texts(value: &Value) -> impl Iterator<Item = Cow<'_, str>> {
-    let elements = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+    let elements = value
+        .as_array()
+        .map_or(std::slice::from_ref(value), Vec::as_slice);
     elements.iter().filter_map(|element| match element {
         Value::String(text) => Some(text.as_str().into()),
         Value::Number(_) | Value::Bool(_) => Some(element.to_string().into()),
@@ -134,8 +166,12 @@ pub fn claim_texts(value: &Value) -> impl Iterator<Item = Cow<'_, str>> {
 /// Whether arrays and objects lie at most `depth` deep in `value`.
 pub fn nests_within(value: &Value, depth: usize) -> bool {
     match value {
-        Value::Array(elements) => depth > 0 && elements.iter().all(|inner| nests_within(inner, depth - 1)),
-        Value::Object(members) => depth > 0 && members.values().all(|inner| nests_within(inner, depth - 1)),
+        Value::Array(elements) => {
+            depth > 0 && elements.iter().all(|inner| nests_within(inner, depth - 1))
+        }
+        Value::Object(members) => {
+            depth > 0 && members.values().all(|inner| nests_within(inner, depth - 1))
+        }
         _ => true,
     }
 }
@@ -148,12 +184,21 @@ pub fn without_bom(json: &[u8]) -> &[u8] {
 /// The id of a token without a `jti`. A JWT's signature is left out, since ECDSA lets a holder alter it.
 pub fn token_fingerprint(token: &str) -> String {
     let signed = token.rsplit_once('.').filter(|_| is_jwt(token));
-    format!("sha256:{}", hex::encode(digest(&SHA256, signed.map_or(token, |(signed, _)| signed).as_bytes())))
+    format!(
+        "sha256:{}",
+        hex::encode(digest(
+            &SHA256,
+            signed.map_or(token, |(signed, _)| signed).as_bytes()
+        ))
+    )
 }
 
 /// Whether it has three parts, and a JSON object for the first. An opaque token may have two dots as well.
 pub fn is_jwt(token: &str) -> bool {
-    let header = token.split('.').next().filter(|_| token.matches('.').count() == 2);
+    let header = token
+        .split('.')
+        .next()
+        .filter(|_| token.matches('.').count() == 2);
     let header = header.and_then(|header| URL_SAFE_NO_PAD_INDIFFERENT.decode(header).ok());
     header.is_some_and(|header| matches!(header.trim_ascii(), [b'{', .., b'}']))
 }
@@ -161,10 +206,17 @@ pub fn is_jwt(token: &str) -> bool {
 /// A name under `act.` is looked for at every depth of the delegation chain.
 fn values<'a>(claims: &'a Claims, name: &str) -> Vec<(usize, &'a Value)> {
     let Some(inner) = name.strip_prefix("act.") else {
-        return claim(claims, name).map(|value| (0, value)).into_iter().collect();
+        return claim(claims, name)
+            .map(|value| (0, value))
+            .into_iter()
+            .collect();
     };
     let chain = std::iter::successors(Some(claims), |party| party.get("act")?.as_object());
-    chain.enumerate().skip(1).filter_map(|(party, actor)| Some((party, claim(actor, inner)?))).collect()
+    chain
+        .enumerate()
+        .skip(1)
+        .filter_map(|(party, actor)| Some((party, claim(actor, inner)?)))
+        .collect()
 }
 
 #[cfg(test)]
@@ -176,7 +228,11 @@ mod tests {
     fn identify(map: Value, claims: Value) -> Vec<String> {
         let map: ClaimMap = serde_json::from_value(map).unwrap();
         let found = map.identify(claims.as_object().unwrap(), || Some("print".into()));
-        found.iter().skip(1).map(|it| format!("{} {} {}", it.kind, it.id, it.party)).collect()
+        found
+            .iter()
+            .skip(1)
+            .map(|it| format!("{} {} {}", it.kind, it.id, it.party))
+            .collect()
     }
 
     #[test]
@@ -202,13 +258,19 @@ mod tests {
     fn a_mapping_replaces_the_default_and_may_be_nested() {
         let map = json!({"user": "uid", "tenant": ["https://example.com/org.id"], "session": []});
         let claims = json!({"sub": "x", "uid": "u", "sid": "s", "jti": "j", "https://example.com/org": {"id": "t"}});
-        assert_eq!(identify(map, claims), ["user u 0", "token j 0", "tenant t 0"]);
+        assert_eq!(
+            identify(map, claims),
+            ["user u 0", "token j 0", "tenant t 0"]
+        );
     }
 
     #[test]
     fn a_fingerprint_ignores_only_a_jwts_signature() {
         assert_eq!(token_fingerprint("e30.b.c"), token_fingerprint("e30.b.d"));
-        assert_ne!(token_fingerprint("v4.local.one"), token_fingerprint("v4.local.two"));
+        assert_ne!(
+            token_fingerprint("v4.local.one"),
+            token_fingerprint("v4.local.two")
+        );
         assert_ne!(token_fingerprint("ya29.one"), token_fingerprint("ya29.two"));
     }
 }

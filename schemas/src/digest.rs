@@ -34,7 +34,9 @@ impl Digest {
 
     /// The hex digits, without an allocation.
     pub fn hex(&self) -> [u8; 2 * LENGTH] {
-        std::array::from_fn(|index| b"0123456789abcdef"[usize::from(self.0[index / 2] >> (4 - index % 2 * 4) & 15)])
+        std::array::from_fn(|index| {
+            b"0123456789abcdef"[usize::from(self.0[index / 2] >> (4 - index % 2 * 4) & 15)]
+        })
     }
 }
 
@@ -103,8 +105,14 @@ mod tests {
 
     #[test]
     fn is_the_start_of_a_sha256() {
-        assert_eq!(Digest::of(&[b"abc"]).to_string(), "ba7816bf8f01cfea414140de5dae");
-        assert_eq!("ba7816bf8f01cfea414140de5dae".parse(), Ok(Digest::of(&[b"abc"])));
+        assert_eq!(
+            Digest::of(&[b"abc"]).to_string(),
+            "ba7816bf8f01cfea414140de5dae"
+        );
+        assert_eq!(
+            "ba7816bf8f01cfea414140de5dae".parse(),
+            Ok(Digest::of(&[b"abc"]))
+        );
         assert_eq!(Digest::of(&[b"a", b"b"]), Digest::of(&[b"a\nb"]));
     }
 }

@@ -16,21 +16,37 @@ pub enum Event {
     ClaimsChanged(Claims),
     IdentifierChanged,
     IdentifierRecycled,
-    CredentialChanged { credential: Option<String>, created: bool },
-    CredentialCompromised { credential: Option<String> },
+    CredentialChanged {
+        credential: Option<String>,
+        created: bool,
+    },
+    CredentialCompromised {
+        credential: Option<String>,
+    },
     AccountDisabled,
     AccountEnabled,
     AccountPurged,
-    AssuranceChanged { level: String },
-    ComplianceChanged { compliant: bool },
+    AssuranceChanged {
+        level: String,
+    },
+    ComplianceChanged {
+        compliant: bool,
+    },
     RiskChanged(Risk),
-    Verification { state: Option<String> },
-    StreamUpdated { status: String, reason: Option<String> },
+    Verification {
+        state: Option<String>,
+    },
+    StreamUpdated {
+        status: String,
+        reason: Option<String>,
+    },
     Informational,
 }
 
 /// What an event does to the tokens of its subject. `reactions` in the configuration overrides the default.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Reaction {
     /// Keep it for the audit, and nothing else.
@@ -52,7 +68,9 @@ pub enum Reaction {
     Watch,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Risk {
     Low,
@@ -112,10 +130,18 @@ pub fn event_name(uri: &str) -> Option<&'static str> {
     if let Some(name) = uri.strip_prefix("urn:ietf:params:scim:event:") {
         return SCIM.into_iter().find(|known| *known == name);
     }
-    let (family, name) = uri.strip_prefix("https://schemas.openid.net/secevent/")?.split_once("/event-type/")?;
-    let name = if name == "credential-compromised" { "credential-compromise" } else { name };
+    let (family, name) = uri
+        .strip_prefix("https://schemas.openid.net/secevent/")?
+        .split_once("/event-type/")?;
+    let name = if name == "credential-compromised" {
+        "credential-compromise"
+    } else {
+        name
+    };
     let mut known = CAEP.into_iter().chain(RISC).chain(STREAM).chain(OAUTH);
-    known.find(|known| *known == name).filter(|_| ["caep", "risc", "ssf", "sse", "oauth"].contains(&family))
+    known
+        .find(|known| *known == name)
+        .filter(|_| ["caep", "risc", "ssf", "sse", "oauth"].contains(&family))
 }
 
 /// The URI by which to ask a transmitter for the event that [`event_name`] calls `name`.
@@ -123,28 +149,49 @@ pub fn event_uri(name: &str) -> Option<String> {
     if SCIM.contains(&name) {
         return Some(format!("urn:ietf:params:scim:event:{name}"));
     }
-    let families = [("caep", &CAEP[..]), ("risc", &RISC), ("ssf", &STREAM), ("oauth", &OAUTH)];
-    let (family, _) = families.into_iter().find(|(_, names)| names.contains(&name))?;
-    Some(format!("https://schemas.openid.net/secevent/{family}/event-type/{name}"))
+    let families = [
+        ("caep", &CAEP[..]),
+        ("risc", &RISC),
+        ("ssf", &STREAM),
+        ("oauth", &OAUTH),
+    ];
+    let (family, _) = families
+        .into_iter()
+        .find(|(_, names)| names.contains(&name))?;
+    Some(format!(
+        "https://schemas.openid.net/secevent/{family}/event-type/{name}"
+    ))
 }
 
 /// The short names of the CAEP, RISC and OAuth events that do something by default.
 pub fn acting_events() -> impl Iterator<Item = &'static str> {
-    let only_recorded =
-        |name| Event::parse(name, &Claims::new()).is_ok_and(|event| event.default_reaction() == Reaction::Record);
-    CAEP.into_iter().chain(RISC).chain(OAUTH).filter(move |name| !only_recorded(name))
+    let only_recorded = |name| {
+        Event::parse(name, &Claims::new())
+            .is_ok_and(|event| event.default_reaction() == Reaction::Record)
+    };
+    CAEP.into_iter()
+        .chain(RISC)
+        .chain(OAUTH)
+        .filter(move |name| !only_recorded(name))
 }
 
 /// Whether `name` is the short name of an event or a signal.
 pub fn is_event_name(name: &str) -> bool {
     let signals = SignalType::ALL.map(SignalType::name);
-    [&CAEP[..], &RISC, &STREAM, &OAUTH, &SCIM, &OURS, &signals].iter().any(|names| names.contains(&name))
+    [&CAEP[..], &RISC, &STREAM, &OAUTH, &SCIM, &OURS, &signals]
+        .iter()
+        .any(|names| names.contains(&name))
 }
 
 impl Event {
     /// Reads the event that [`event_name`] calls `name`. Only a member without which it means nothing is required.
     pub fn parse(name: &str, members: &Claims) -> Result<Self, EventError> {
-        let text = |member: &str| members.get(member).and_then(Value::as_str).filter(|text| !text.is_empty());
+        let text = |member: &str| {
+            members
+                .get(member)
+                .and_then(Value::as_str)
+                .filter(|text| !text.is_empty())
+        };
         // These go into records, once for each identifier.
         let short = |text: &str| text[..text.floor_char_boundary(256)].to_owned();
         let required = |member: &'static str| text(member).ok_or(EventError(member));
@@ -152,23 +199,38 @@ impl Event {
         let credential = || text("credential_type").map(short);
         Ok(match name {
             "session-revoked" => Self::SessionRevoked,
-            "sessions-revoked" | "tokens-revoked" | "logout" | "global-token-revocation" => Self::SessionsEnded,
+            "sessions-revoked" | "tokens-revoked" | "logout" | "global-token-revocation" => {
+                Self::SessionsEnded
+            }
             "token-revoked" => Self::TokenRevoked,
             "account-credential-change-required" => Self::CredentialChangeRequired,
-            "token-claims-change" => {
-                Self::ClaimsChanged(members.get("claims").and_then(Value::as_object).cloned().unwrap_or_default())
-            }
+            "token-claims-change" => Self::ClaimsChanged(
+                members
+                    .get("claims")
+                    .and_then(Value::as_object)
+                    .cloned()
+                    .unwrap_or_default(),
+            ),
             "identifier-changed" => Self::IdentifierChanged,
             "identifier-recycled" => Self::IdentifierRecycled,
-            "credential-change" => {
-                Self::CredentialChanged { credential: credential(), created: text("change_type") == Some("create") }
-            }
-            "credential-compromise" => Self::CredentialCompromised { credential: credential() },
+            "credential-change" => Self::CredentialChanged {
+                credential: credential(),
+                created: text("change_type") == Some("create"),
+            },
+            "credential-compromise" => Self::CredentialCompromised {
+                credential: credential(),
+            },
             "account-disabled" | "prov:deactivate" => Self::AccountDisabled,
             "account-enabled" | "prov:activate" => Self::AccountEnabled,
             "account-purged" | "prov:delete" => Self::AccountPurged,
-            "assurance-level-change" => Self::AssuranceChanged { level: short(required("current_level")?) },
-            "device-compliance-change" => match required("current_status")?.to_lowercase().replace('_', "-").as_str() {
+            "assurance-level-change" => Self::AssuranceChanged {
+                level: short(required("current_level")?),
+            },
+            "device-compliance-change" => match required("current_status")?
+                .to_lowercase()
+                .replace('_', "-")
+                .as_str()
+            {
                 "compliant" => Self::ComplianceChanged { compliant: true },
                 "not-compliant" | "non-compliant" => Self::ComplianceChanged { compliant: false },
                 _ => return Err(EventError("current_status")),
@@ -179,19 +241,23 @@ impl Event {
                 "high" => Self::RiskChanged(Risk::High),
                 _ => return Err(EventError("current_level")),
             },
-            "verification" => Self::Verification { state: text("state").map(String::from) },
-            "stream-updated" => {
-                Self::StreamUpdated { status: required("status")?.into(), reason: text("reason").map(String::from) }
-            }
+            "verification" => Self::Verification {
+                state: text("state").map(String::from),
+            },
+            "stream-updated" => Self::StreamUpdated {
+                status: required("status")?.into(),
+                reason: text("reason").map(String::from),
+            },
             _ => Self::Informational,
         })
     }
 
     pub fn default_reaction(&self) -> Reaction {
         match self {
-            Self::SessionRevoked | Self::SessionsEnded | Self::TokenRevoked | Self::CredentialChangeRequired => {
-                Reaction::EndSessions
-            }
+            Self::SessionRevoked
+            | Self::SessionsEnded
+            | Self::TokenRevoked
+            | Self::CredentialChangeRequired => Reaction::EndSessions,
             Self::ClaimsChanged(_)
             | Self::IdentifierChanged
             | Self::IdentifierRecycled
@@ -200,7 +266,9 @@ impl Event {
             Self::AccountDisabled => Reaction::Disable,
             Self::AccountEnabled => Reaction::Enable,
             Self::AccountPurged => Reaction::Purge,
-            Self::AssuranceChanged { .. } | Self::ComplianceChanged { .. } | Self::RiskChanged(_) => Reaction::Watch,
+            Self::AssuranceChanged { .. }
+            | Self::ComplianceChanged { .. }
+            | Self::RiskChanged(_) => Reaction::Watch,
             Self::CredentialChanged { created: true, .. }
             | Self::Verification { .. }
             | Self::StreamUpdated { .. }
@@ -257,7 +325,12 @@ mod tests {
     #[test]
     fn the_acting_events_include_those_whose_reaction_depends_on_a_member() {
         let acting: Vec<_> = acting_events().collect();
-        for name in ["credential-change", "assurance-level-change", "device-compliance-change", "risk-level-change"] {
+        for name in [
+            "credential-change",
+            "assurance-level-change",
+            "device-compliance-change",
+            "risk-level-change",
+        ] {
             assert!(acting.contains(&name), "{name}");
         }
         assert!(!acting.contains(&"session-established"));

@@ -13,11 +13,18 @@ pub struct Finding {
 
 impl Finding {
     pub fn fault(problem: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self { fault: true, problem: problem.into(), remedy: remedy.into() }
+        Self {
+            fault: true,
+            problem: problem.into(),
+            remedy: remedy.into(),
+        }
     }
 
     pub fn warning(problem: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self { fault: false, ..Self::fault(problem, remedy) }
+        Self {
+            fault: false,
+            ..Self::fault(problem, remedy)
+        }
     }
 }
 

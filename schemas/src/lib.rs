@@ -23,8 +23,8 @@ pub use anchor::{Anchor, Issuer, Key, Kind};
 pub use backlog::Backlog;
 pub use checkpoint::{Checkpoint, Lane, Lost, Progress, Step, Topic, Waiting};
 pub use claims::{
-    ClaimMap, Claims, Identifier, MAX_DEPTH, Texts, claim, claim_texts, is_jwt, nests_within, token_fingerprint,
-    without_bom,
+    ClaimMap, Claims, Identifier, MAX_DEPTH, Texts, claim, claim_texts, is_jwt, nests_within,
+    token_fingerprint, without_bom,
 };
 pub use command::Command;
 pub use dead_letter::{DeadLetter, DeadLetterEntry, Notice};
@@ -32,7 +32,9 @@ pub use digest::Digest;
 pub use event::{Event, Reaction, Risk, acting_events, event_name, event_uri, is_event_name};
 pub use finding::Finding;
 pub use outcome::{Cause, EventReport, Outcome, Parking, Status};
-pub use received::{Body, Instruction, MessageId, Order, PublicKey, Received, Revoked, Source, Target, Via};
+pub use received::{
+    Body, Instruction, MessageId, Order, PublicKey, Received, Revoked, Source, Target, Via,
+};
 pub use record::{Fact, Field, Only, Record};
 pub use secret::Secret;
 pub use set::{LOGOUT_EVENT, SecurityEventToken, redact_tokens};

@@ -6,7 +6,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Claims, Command, Issuer, MessageId, Millis, PublicKey, Reaction, Received, Seconds, Source, V1, Via};
+use crate::{
+    Claims, Command, Issuer, MessageId, Millis, PublicKey, Reaction, Received, Seconds, Source, V1,
+    Via,
+};
 
 /// What one delivery of a message came to. A message that waited gets a second outcome when it is settled.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -41,7 +44,9 @@ pub enum Status {
 }
 
 /// Why a message has its status. Where its events differ, the first in this order stands for the message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {
     /// It gave commands.
@@ -90,7 +95,11 @@ pub struct EventReport {
 #[serde(rename_all = "snake_case")]
 pub enum Parking {
     /// `issuers` are those whose blocklist is incomplete without the message.
-    Parked { v: V1, issuers: Vec<Issuer>, message: Box<Received> },
+    Parked {
+        v: V1,
+        issuers: Vec<Issuer>,
+        message: Box<Received>,
+    },
     /// Settles the message that was parked at this offset.
     Settled { v: V1, offset: i64 },
 }
@@ -106,7 +115,12 @@ impl Outcome {
         }
     }
 
-    pub fn anonymous(message: MessageId, arrived_at: Millis, cause: Cause, detail: Option<String>) -> Self {
+    pub fn anonymous(
+        message: MessageId,
+        arrived_at: Millis,
+        cause: Cause,
+        detail: Option<String>,
+    ) -> Self {
         Self {
             v: V1,
             message,

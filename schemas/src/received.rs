@@ -29,7 +29,9 @@ pub struct Received {
 }
 
 /// Who sent a message, by its name in the configuration.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Source {
     Transmitter(String),
@@ -157,14 +159,29 @@ impl Received {
         let repeatable = |content: &[u8]| Digest::of(&[source.name().as_bytes(), content]);
         let id = match &body {
             // Without the signature, which a sender may compute anew for each attempt.
-            Body::Set { jwt, .. } | Body::Logout { jwt, .. } => {
-                repeatable(jwt.rsplit_once('.').map_or(jwt.as_str(), |(signed, _)| signed).as_bytes())
+            Body::Set { jwt, .. } | Body::Logout { jwt, .. } => repeatable(
+                jwt.rsplit_once('.')
+                    .map_or(jwt.as_str(), |(signed, _)| signed)
+                    .as_bytes(),
+            ),
+            Body::RedactedSet { claims, .. } => {
+                repeatable(Value::from(claims.clone()).to_string().as_bytes())
             }
-            Body::RedactedSet { claims, .. } => repeatable(Value::from(claims.clone()).to_string().as_bytes()),
-            Body::GlobalRevocation { bearer, subject, .. } => repeatable(format!("{bearer}{subject}").as_bytes()),
+            Body::GlobalRevocation {
+                bearer, subject, ..
+            } => repeatable(format!("{bearer}{subject}").as_bytes()),
             Body::TokenRevocation { .. } | Body::Signal(_) | Body::Order(_) => Digest::random(),
         };
-        Self { v: V1, id, source, via, arrived_at, resent_at: None, critical_members: Vec::new(), body }
+        Self {
+            v: V1,
+            id,
+            source,
+            via,
+            arrived_at,
+            resent_at: None,
+            critical_members: Vec::new(),
+            body,
+        }
     }
 
     /// When this copy entered the journal.

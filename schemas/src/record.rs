@@ -93,15 +93,23 @@ impl Record {
             return Self { epoch, fields };
         }
         // Descending, so that whatever covers a field comes before it.
-        fields.sort_by(|a, b| (b.slot(), b.at, b.end(), b.arrived).cmp(&(a.slot(), a.at, a.end(), a.arrived)));
+        fields.sort_by(|a, b| {
+            (b.slot(), b.at, b.end(), b.arrived).cmp(&(a.slot(), a.at, a.end(), a.arrived))
+        });
         let mut kept: Vec<Field> = Vec::with_capacity(fields.len());
         for field in fields {
-            let mut rivals = kept.iter().rev().take_while(|other| other.slot() == field.slot());
+            let mut rivals = kept
+                .iter()
+                .rev()
+                .take_while(|other| other.slot() == field.slot());
             if !rivals.any(|other| other.end() >= field.end() && other.arrived >= field.arrived) {
                 kept.push(field);
             }
         }
-        Self { epoch, fields: kept }
+        Self {
+            epoch,
+            fields: kept,
+        }
     }
 
     /// Commutative, associative and idempotent.
@@ -164,13 +172,21 @@ impl Field {
 
     /// Whether it is the change that a compromise waits for. It wins a tie, since resets are often automatic.
     pub fn resets(&self, compromise: &Self) -> bool {
-        let (Fact::Compromise { credential: wanted, .. }, Fact::Changed { credential: changed }) =
-            (&compromise.fact, &self.fact)
+        let (
+            Fact::Compromise {
+                credential: wanted, ..
+            },
+            Fact::Changed {
+                credential: changed,
+            },
+        ) = (&compromise.fact, &self.fact)
         else {
             return false;
         };
         let (wanted, changed) = (wanted.as_deref(), changed.as_deref());
-        let fits = matches!(wanted, None | Some(ALL_FACTORS)) || changed == wanted || changed == Some(ALL_FACTORS);
+        let fits = matches!(wanted, None | Some(ALL_FACTORS))
+            || changed == wanted
+            || changed == Some(ALL_FACTORS);
         fits && self.at >= compromise.at
     }
 
@@ -193,11 +209,25 @@ struct StoredRecord(V1, Seconds, Vec<StoredField>);
 
 /// `[fact, at, until, delay, only]`, where the message arrived `delay` seconds after `at`, and `only` is optional.
 #[derive(Serialize, Deserialize, JsonSchema)]
-struct StoredField(Fact, Seconds, Option<Seconds>, i64, #[serde(default, skip_serializing_if = "Only::is_empty")] Only);
+struct StoredField(
+    Fact,
+    Seconds,
+    Option<Seconds>,
+    i64,
+    #[serde(default, skip_serializing_if = "Only::is_empty")] Only,
+);
 
 impl From<Record> for StoredRecord {
     fn from(Record { epoch, fields }: Record) -> Self {
-        let stored = |f: Field| StoredField(f.fact, f.at, f.until, f.arrived.0.wrapping_sub(f.at.0), f.only);
+        let stored = |f: Field| {
+            StoredField(
+                f.fact,
+                f.at,
+                f.until,
+                f.arrived.0.wrapping_sub(f.at.0),
+                f.only,
+            )
+        };
         Self(V1, epoch, fields.into_iter().map(stored).collect())
     }
 }
@@ -222,13 +252,26 @@ mod tests {
     use super::*;
 
     fn field(fact: Fact, at: i64, until: Option<i64>, arrived: i64) -> Field {
-        Field { fact, only: Only::new(), at: Seconds(at), until: until.map(Seconds), arrived: Seconds(arrived) }
+        Field {
+            fact,
+            only: Only::new(),
+            at: Seconds(at),
+            until: until.map(Seconds),
+            arrived: Seconds(arrived),
+        }
     }
 
     fn records() -> impl Strategy<Value = Record> {
-        let facts = prop::sample::select(vec![Fact::End, Fact::Disable { source: Source::Client("a".into()) }]);
-        let fields = (facts, 0..4_i64, prop::option::of(4..7_i64), 0..4_i64).prop_map(|(a, b, c, d)| field(a, b, c, d));
-        (0..3_i64, prop::collection::vec(fields, 0..5)).prop_map(|(epoch, fields)| Record::new(Seconds(epoch), fields))
+        let facts = prop::sample::select(vec![
+            Fact::End,
+            Fact::Disable {
+                source: Source::Client("a".into()),
+            },
+        ]);
+        let fields = (facts, 0..4_i64, prop::option::of(4..7_i64), 0..4_i64)
+            .prop_map(|(a, b, c, d)| field(a, b, c, d));
+        (0..3_i64, prop::collection::vec(fields, 0..5))
+            .prop_map(|(epoch, fields)| Record::new(Seconds(epoch), fields))
     }
 
     proptest! {
@@ -249,15 +292,30 @@ mod tests {
 
     #[test]
     fn an_undo_spares_an_older_event_that_arrived_after_the_mistake() {
-        let (mistake, late) = (field(Fact::End, 100, None, 100), field(Fact::End, 50, None, 200));
-        let undone = Record::new(Seconds(0), vec![mistake, late.clone()]).merge(&Record::new(Seconds(101), vec![]));
+        let (mistake, late) = (
+            field(Fact::End, 100, None, 100),
+            field(Fact::End, 50, None, 200),
+        );
+        let undone = Record::new(Seconds(0), vec![mistake, late.clone()])
+            .merge(&Record::new(Seconds(101), vec![]));
         assert_eq!(undone.fields(), [late]);
     }
 
     #[test]
     fn the_stored_form_is_fixed() {
-        let record = Record::new(Seconds(0), vec![field(Fact::End, 1_797_822_000, Some(1_800_514_860), 1_797_822_002)]);
-        assert_eq!(serde_json::to_string(&record).unwrap(), r#"[1,0,[["end",1797822000,1800514860,2]]]"#);
+        let record = Record::new(
+            Seconds(0),
+            vec![field(
+                Fact::End,
+                1_797_822_000,
+                Some(1_800_514_860),
+                1_797_822_002,
+            )],
+        );
+        assert_eq!(
+            serde_json::to_string(&record).unwrap(),
+            r#"[1,0,[["end",1797822000,1800514860,2]]]"#
+        );
         assert!(serde_json::from_str::<Record>("[2,0,[]]").is_err());
     }
 }

@@ -27,7 +27,10 @@ pub struct Statement<'a> {
 
 impl<'a> SecurityEventToken<'a> {
     pub fn parse(claims: &'a Claims) -> Result<Self, &'static str> {
-        let events = claims.get("events").and_then(Value::as_object).ok_or("`events` is missing or not an object")?;
+        let events = claims
+            .get("events")
+            .and_then(Value::as_object)
+            .ok_or("`events` is missing or not an object")?;
         if !events.values().any(Value::is_object) {
             return Err("`events` holds no event");
         }
@@ -41,20 +44,37 @@ impl<'a> SecurityEventToken<'a> {
     pub fn statements(self, arrival: Millis) -> impl Iterator<Item = Statement<'a>> {
         self.events.iter().filter_map(move |(uri, members)| {
             let members = members.as_object()?;
-            let times = [members.get("event_timestamp"), self.claims.get("toe"), self.claims.get("iat")];
-            Some(Statement { uri, members, subject: self.subject(members), at: event_time(times, arrival) })
+            let times = [
+                members.get("event_timestamp"),
+                self.claims.get("toe"),
+                self.claims.get("iat"),
+            ];
+            Some(Statement {
+                uri,
+                members,
+                subject: self.subject(members),
+                at: event_time(times, arrival),
+            })
         })
     }
 
     /// `sub_id`, or the older `subject` inside the event, or else a logout token's `sub` and `sid`.
     fn subject(self, members: &Claims) -> Option<Value> {
         let present = |value: &&Value| !value.is_null();
-        let named = self.claims.get("sub_id").filter(present).or_else(|| members.get("subject").filter(present));
+        let named = self
+            .claims
+            .get("sub_id")
+            .filter(present)
+            .or_else(|| members.get("subject").filter(present));
         named.cloned().or_else(|| {
-            let member = |claim| Some(json!({"format": "opaque", "id": self.claims.get(claim).filter(present)?}));
+            let member = |claim| {
+                Some(json!({"format": "opaque", "id": self.claims.get(claim).filter(present)?}))
+            };
             let members = [("user", member("sub")), ("session", member("sid"))];
-            let mut complex: Claims =
-                members.into_iter().filter_map(|(name, member)| Some((name.into(), member?))).collect();
+            let mut complex: Claims = members
+                .into_iter()
+                .filter_map(|(name, member)| Some((name.into(), member?)))
+                .collect();
             (!complex.is_empty()).then(|| {
                 complex.insert("format".into(), "complex".into());
                 complex.into()
@@ -66,16 +86,29 @@ impl<'a> SecurityEventToken<'a> {
 /// The first of the times that is not too far ahead. A cut-off in the future would lock new logins out.
 fn event_time(times: [Option<&Value>; 3], arrival: Millis) -> Seconds {
     let latest = arrival.seconds() + LEEWAY;
-    let mut times = times.into_iter().flatten().filter_map(Seconds::from_event).peekable();
-    let fallback = if times.peek().is_some() { latest } else { arrival.seconds() };
+    let mut times = times
+        .into_iter()
+        .flatten()
+        .filter_map(Seconds::from_event)
+        .peekable();
+    let fallback = if times.peek().is_some() {
+        latest
+    } else {
+        arrival.seconds()
+    };
     times.find(|time| *time <= latest).unwrap_or(fallback)
 }
 
 /// Replaces every live token inside a SET (a plain `oauth_token` subject) by the ids that `identify` finds for it.
 /// Returns whether there was one, in which case the SET must not be stored as it came.
-pub fn redact_tokens(claims: &mut Claims, identify: &impl Fn(&str, Kind) -> Option<String>) -> bool {
+pub fn redact_tokens(
+    claims: &mut Claims,
+    identify: &impl Fn(&str, Kind) -> Option<String>,
+) -> bool {
     let is_plain = subject::format(claims).as_deref() == Some("oauth_token")
-        && claims.get("token_identifier_alg").is_none_or(|alg| alg.is_null() || alg == "plain");
+        && claims
+            .get("token_identifier_alg")
+            .is_none_or(|alg| alg.is_null() || alg == "plain");
     let mut redacted = false;
     if is_plain && let Some(Value::String(token)) = claims.remove("token") {
         for (member, kind) in [("token_id", Kind::Token), ("grant_id", Kind::Grant)] {
@@ -102,7 +135,14 @@ mod tests {
     #[test]
     fn event_time_is_the_first_that_is_plausible() {
         let at = |times: [Option<i64>; 3]| {
-            event_time(times.map(|t| t.map(Value::from)).each_ref().map(Option::as_ref), Millis(1_000_000)).0
+            event_time(
+                times
+                    .map(|t| t.map(Value::from))
+                    .each_ref()
+                    .map(Option::as_ref),
+                Millis(1_000_000),
+            )
+            .0
         };
         assert_eq!(at([Some(10), Some(20), Some(30)]), 10);
         assert_eq!(at([Some(1061), None, Some(1060)]), 1060);
@@ -114,18 +154,28 @@ mod tests {
     #[test]
     fn a_live_token_is_redacted_wherever_it_stands() {
         let token = json!({"subject_type": "oauth_token", "token_identifier_alg": "plain", "token": "live"});
-        let mut set =
-            json!({"sub_id": {"format": "aliases", "identifiers": [token]}, "events": {"e": {"subject": token}}});
-        assert!(redact_tokens(set.as_object_mut().unwrap(), &|_, kind| (kind == Kind::Token).then(|| "id".into())));
+        let mut set = json!({"sub_id": {"format": "aliases", "identifiers": [token]}, "events": {"e": {"subject": token}}});
+        assert!(redact_tokens(set.as_object_mut().unwrap(), &|_, kind| {
+            (kind == Kind::Token).then(|| "id".into())
+        }));
         assert!(!set.to_string().contains("live"));
         assert_eq!(set["events"]["e"]["subject"]["token_id"], "id");
     }
 
     #[test]
     fn a_token_is_live_unless_an_algorithm_says_otherwise() {
-        for (alg, is_live) in [(json!(null), true), (json!("plain"), true), (json!("prefix"), false)] {
-            let mut subject = json!({"format": "oauth_token", "token_identifier_alg": alg, "token": "text"});
-            assert_eq!(redact_tokens(subject.as_object_mut().unwrap(), &|_, _| None), is_live, "{alg}");
+        for (alg, is_live) in [
+            (json!(null), true),
+            (json!("plain"), true),
+            (json!("prefix"), false),
+        ] {
+            let mut subject =
+                json!({"format": "oauth_token", "token_identifier_alg": alg, "token": "text"});
+            assert_eq!(
+                redact_tokens(subject.as_object_mut().unwrap(), &|_, _| None),
+                is_live,
+                "{alg}"
+            );
             assert_eq!(subject.get("token").is_none(), is_live, "{alg}");
         }
     }

@@ -51,11 +51,16 @@ pub enum Severity {
 impl Signal {
     /// Reads a signal as a caller sends it, and refuses one that names nobody.
     pub fn parse(json: &[u8]) -> Result<Self, String> {
-        let signal: Self = serde_json::from_slice(without_bom(json)).map_err(|error| error.to_string())?;
+        let signal: Self =
+            serde_json::from_slice(without_bom(json)).map_err(|error| error.to_string())?;
         if signal.source.trim().is_empty() {
             return Err("`source` is empty".into());
         }
-        if ![&signal.sub_id, &signal.payload].into_iter().flatten().all(|value| nests_within(value, MAX_DEPTH)) {
+        if ![&signal.sub_id, &signal.payload]
+            .into_iter()
+            .flatten()
+            .all(|value| nests_within(value, MAX_DEPTH))
+        {
             return Err(format!("it nests more than {MAX_DEPTH} deep"));
         }
         if signal.identity_id.is_some() == signal.sub_id.is_some() {
@@ -68,17 +73,25 @@ impl Signal {
     }
 
     pub fn subject(&self) -> Value {
-        self.sub_id.clone().unwrap_or_else(|| json!({"format": "opaque", "id": self.identity_id}))
+        self.sub_id
+            .clone()
+            .unwrap_or_else(|| json!({"format": "opaque", "id": self.identity_id}))
     }
 
     /// The event that means the same, and the default reaction.
     pub fn meaning(&self) -> (Event, Reaction) {
         use SignalType::*;
         match (self.signal_type, self.severity.unwrap_or_default()) {
-            (SessionRevoked | IdentityCompromised, _) => (Event::SessionsEnded, Reaction::EndSessions),
-            (CredentialChange, _) => {
-                (Event::CredentialChanged { credential: None, created: false }, Reaction::ExpireTokens)
+            (SessionRevoked | IdentityCompromised, _) => {
+                (Event::SessionsEnded, Reaction::EndSessions)
             }
+            (CredentialChange, _) => (
+                Event::CredentialChanged {
+                    credential: None,
+                    created: false,
+                },
+                Reaction::ExpireTokens,
+            ),
             (OwnerChange, _) => (Event::IdentifierChanged, Reaction::ExpireTokens),
             (Retirement | IdentityExpired, _) => (Event::AccountPurged, Reaction::Purge),
             (_, Severity::Low) => (Event::Informational, Reaction::Record),

@@ -55,22 +55,40 @@ impl Subject {
 }
 
 impl Complex {
-    const MEMBERS: [Kind; 6] = [Kind::Session, Kind::User, Kind::Device, Kind::Application, Kind::Group, Kind::Tenant];
+    const MEMBERS: [Kind; 6] = [
+        Kind::Session,
+        Kind::User,
+        Kind::Device,
+        Kind::Application,
+        Kind::Group,
+        Kind::Tenant,
+    ];
 
     pub fn member(&self, kind: Kind) -> Option<&Simple> {
-        self.members.iter().find(|(member, _)| *member == kind).map(|(_, names)| names)
+        self.members
+            .iter()
+            .find(|(member, _)| *member == kind)
+            .map(|(_, names)| names)
     }
 
     fn parse(object: &Claims) -> Result<Self, SubjectError> {
         let known = |name: &str| Self::MEMBERS.iter().any(|kind| kind.name() == name);
-        let unknown = object.iter().filter(|(name, value)| value.is_object() && !known(name));
-        let mut complex = Self { members: Vec::new(), skipped: unknown.map(|(name, _)| name.clone()).collect() };
+        let unknown = object
+            .iter()
+            .filter(|(name, value)| value.is_object() && !known(name));
+        let mut complex = Self {
+            members: Vec::new(),
+            skipped: unknown.map(|(name, _)| name.clone()).collect(),
+        };
         let mut first_error = None;
         for kind in Self::MEMBERS {
-            let Some(value) = object.get(kind.name()).filter(|value| !value.is_null()) else { continue };
+            let Some(value) = object.get(kind.name()).filter(|value| !value.is_null()) else {
+                continue;
+            };
             match as_object(value).and_then(|member| simple(member, MAX_MEMBER_ALIASES)) {
                 // Keycloak's way of saying "every session".
-                Ok(names) if kind == Kind::Session && names.iter().any(|name| name.id == "ALL") => {}
+                Ok(names) if kind == Kind::Session && names.iter().any(|name| name.id == "ALL") => {
+                }
                 Ok(names) => complex.members.push((kind, names)),
                 Err(error) => {
                     // Falling back to a user is safe. Falling back to a whole application or tenant is not.
@@ -87,27 +105,50 @@ impl Complex {
         match (complex.members.first(), first_error) {
             (Some((Kind::User, _)), _) | (Some(_), None) => Ok(complex),
             (_, Some(error)) => Err(error),
-            (None, None) if complex.skipped.is_empty() => Err(malformed("it has no format and no member")),
-            (None, None) => Err(SubjectError::Unsupported(format!("the members {:?}", complex.skipped))),
+            (None, None) if complex.skipped.is_empty() => {
+                Err(malformed("it has no format and no member"))
+            }
+            (None, None) => Err(SubjectError::Unsupported(format!(
+                "the members {:?}",
+                complex.skipped
+            ))),
         }
     }
 }
 
 fn simple(object: &Claims, max_aliases: usize) -> Result<Simple, SubjectError> {
     let optional = |member: &str| {
-        let value = object.get(member).filter(|value| value.is_string() || value.is_number())?;
-        claim_texts(value).next().filter(|text| !text.is_empty()).map(String::from)
+        let value = object
+            .get(member)
+            .filter(|value| value.is_string() || value.is_number())?;
+        claim_texts(value)
+            .next()
+            .filter(|text| !text.is_empty())
+            .map(String::from)
     };
-    let text = |member: &str| optional(member).ok_or_else(|| malformed(format!("`{member}` is missing or empty")));
+    let text = |member: &str| {
+        optional(member).ok_or_else(|| malformed(format!("`{member}` is missing or empty")))
+    };
     let issuer = optional("iss").or_else(|| optional("issuer"));
-    let name = |kind: Kind, id: String| Name { kind, id, issuer: issuer.clone(), opaque: false };
+    let name = |kind: Kind, id: String| Name {
+        kind,
+        id,
+        issuer: issuer.clone(),
+        opaque: false,
+    };
 
     let format = format(object).ok_or_else(|| malformed("`format` is missing"))?;
     let names = match format.as_str() {
         "iss_sub" => vec![name(Kind::User, text("sub")?)],
-        "opaque" => vec![Name { opaque: true, ..name(Kind::User, text("id")?) }],
+        "opaque" => vec![Name {
+            opaque: true,
+            ..name(Kind::User, text("id")?)
+        }],
         "email" => vec![name(Kind::Email, text("email")?)],
-        "phone_number" | "phone" => vec![name(Kind::Phone, text("phone_number").or_else(|_| text("phone"))?)],
+        "phone_number" | "phone" => vec![name(
+            Kind::Phone,
+            text("phone_number").or_else(|_| text("phone"))?,
+        )],
         "did" => vec![name(Kind::User, text("url")?)],
         "uri" | "account" => vec![name(Kind::User, text("uri")?)],
         "jwt_id" => vec![name(Kind::Token, text("jti")?)],
@@ -122,23 +163,41 @@ fn simple(object: &Claims, max_aliases: usize) -> Result<Simple, SubjectError> {
             if uri.split('/').any(|segment| segment == "Groups") {
                 return Err(SubjectError::Unsupported("a SCIM group".into()));
             }
-            let tail = uri.rsplit('/').find(|segment| !segment.is_empty()).map(String::from);
-            let mut ids: Vec<_> =
-                [tail, optional("id"), optional("externalId"), Some(uri)].into_iter().flatten().collect();
+            let tail = uri
+                .rsplit('/')
+                .find(|segment| !segment.is_empty())
+                .map(String::from);
+            let mut ids: Vec<_> = [tail, optional("id"), optional("externalId"), Some(uri)]
+                .into_iter()
+                .flatten()
+                .collect();
             ids.dedup();
             ids.into_iter().map(|id| name(Kind::User, id)).collect()
         }
         // `redact_tokens` has put these members in the token's place.
         "oauth_token" => match (optional("token_type").as_deref(), optional("token_id")) {
-            (Some("refresh_token"), _) if let Some(grant) = optional("grant_id") => vec![name(Kind::Grant, grant)],
+            (Some("refresh_token"), _) if let Some(grant) = optional("grant_id") => {
+                vec![name(Kind::Grant, grant)]
+            }
             (None | Some("access_token"), Some(id)) => vec![name(Kind::Token, id)],
-            _ => return Err(SubjectError::Unsupported("a refresh token, or a token's prefix or hash".into())),
+            _ => {
+                return Err(SubjectError::Unsupported(
+                    "a refresh token, or a token's prefix or hash".into(),
+                ));
+            }
         },
         "aliases" if max_aliases > 0 => aliases(object, max_aliases)?,
         "aliases" | "complex" => return Err(malformed(format!("`{format}` may not be nested"))),
-        other => return Err(SubjectError::Unsupported(format!("a subject of format {other:?}"))),
+        other => {
+            return Err(SubjectError::Unsupported(format!(
+                "a subject of format {other:?}"
+            )));
+        }
     };
-    match names.iter().find(|name| name.kind.canonical(&name.id).is_empty()) {
+    match names
+        .iter()
+        .find(|name| name.kind.canonical(&name.id).is_empty())
+    {
         Some(_) => Err(malformed("a phone number has no digits")),
         None => Ok(names),
     }
@@ -146,7 +205,10 @@ fn simple(object: &Claims, max_aliases: usize) -> Result<Simple, SubjectError> {
 
 /// One alias that we cannot use does not spoil the others.
 fn aliases(object: &Claims, limit: usize) -> Result<Simple, SubjectError> {
-    let identifiers = object.get("identifiers").and_then(Value::as_array).map_or(&[][..], Vec::as_slice);
+    let identifiers = object
+        .get("identifiers")
+        .and_then(Value::as_array)
+        .map_or(&[][..], Vec::as_slice);
     if identifiers.len() > limit {
         return Err(malformed(format!("it has more than {limit} aliases")));
     }
@@ -157,16 +219,28 @@ fn aliases(object: &Claims, limit: usize) -> Result<Simple, SubjectError> {
             Err(cause) => error = cause,
         }
     }
-    if names.is_empty() { Err(error) } else { Ok(names) }
+    if names.is_empty() {
+        Err(error)
+    } else {
+        Ok(names)
+    }
 }
 
 /// Older forms say `subject_type`, and write hyphens.
 pub(crate) fn format(object: &Claims) -> Option<String> {
-    Some(object.get("format").or_else(|| object.get("subject_type"))?.as_str()?.replace('-', "_"))
+    Some(
+        object
+            .get("format")
+            .or_else(|| object.get("subject_type"))?
+            .as_str()?
+            .replace('-', "_"),
+    )
 }
 
 fn as_object(value: &Value) -> Result<&Claims, SubjectError> {
-    value.as_object().ok_or_else(|| malformed("it is not a JSON object"))
+    value
+        .as_object()
+        .ok_or_else(|| malformed("it is not a JSON object"))
 }
 
 fn malformed(why: impl Into<String>) -> SubjectError {
@@ -180,46 +254,85 @@ mod tests {
     use super::*;
 
     fn names(subject: Value) -> Vec<String> {
-        let Ok(Subject::Simple(names)) = Subject::parse(&subject) else { panic!("not simple: {subject}") };
-        names.iter().map(|name| format!("{} {}", name.kind, name.id)).collect()
+        let Ok(Subject::Simple(names)) = Subject::parse(&subject) else {
+            panic!("not simple: {subject}")
+        };
+        names
+            .iter()
+            .map(|name| format!("{} {}", name.kind, name.id))
+            .collect()
     }
 
     fn members(subject: Value) -> Result<Vec<Kind>, SubjectError> {
-        let Subject::Complex(complex) = Subject::parse(&subject)? else { panic!("not complex: {subject}") };
+        let Subject::Complex(complex) = Subject::parse(&subject)? else {
+            panic!("not complex: {subject}")
+        };
         Ok(complex.members.iter().map(|(kind, _)| *kind).collect())
     }
 
     #[test]
     fn every_simple_format() {
         for (subject, expected) in [
-            (json!({"format": "iss_sub", "iss": "i", "sub": 42}), "user 42"),
-            (json!({"subject_type": "iss-sub", "iss": "i", "sub": "s"}), "user s"),
-            (json!({"subject_type": "id_token_claims", "iss": "i", "sub": "s", "email": "e@x"}), "user s"),
+            (
+                json!({"format": "iss_sub", "iss": "i", "sub": 42}),
+                "user 42",
+            ),
+            (
+                json!({"subject_type": "iss-sub", "iss": "i", "sub": "s"}),
+                "user s",
+            ),
+            (
+                json!({"subject_type": "id_token_claims", "iss": "i", "sub": "s", "email": "e@x"}),
+                "user s",
+            ),
             (json!({"format": "email", "email": "e@x"}), "email e@x"),
             (json!({"format": "phone", "phone": "+1 2"}), "phone +1 2"),
             (json!({"format": "did", "url": "did:x:1"}), "user did:x:1"),
-            (json!({"format": "account", "uri": "acct:a@x"}), "user acct:a@x"),
-            (json!({"format": "jwt-id", "iss": "i", "jti": "j"}), "token j"),
+            (
+                json!({"format": "account", "uri": "acct:a@x"}),
+                "user acct:a@x",
+            ),
+            (
+                json!({"format": "jwt-id", "iss": "i", "jti": "j"}),
+                "token j",
+            ),
         ] {
             assert_eq!(names(subject), [expected]);
         }
-        assert_eq!(names(json!({"format": "scim", "uri": "/Users/7", "id": "7"})), ["user 7", "user /Users/7"]);
+        assert_eq!(
+            names(json!({"format": "scim", "uri": "/Users/7", "id": "7"})),
+            ["user 7", "user /Users/7"]
+        );
     }
 
     #[test]
     fn aliases_keep_what_can_be_used() {
-        let identifiers =
-            json!([{"format": "ip-addresses"}, {"format": "email", "email": "e@x"}, {"format": "aliases"}]);
-        assert_eq!(names(json!({"format": "aliases", "identifiers": identifiers})), ["email e@x"]);
+        let identifiers = json!([{"format": "ip-addresses"}, {"format": "email", "email": "e@x"}, {"format": "aliases"}]);
+        assert_eq!(
+            names(json!({"format": "aliases", "identifiers": identifiers})),
+            ["email e@x"]
+        );
     }
 
     #[test]
     fn an_unreadable_member_never_widens_a_subject_beyond_its_user() {
-        let (good, odd) = (json!({"format": "opaque", "id": "1"}), json!({"format": "saml_assertion_id"}));
-        assert_eq!(members(json!({"session": odd, "user": good})), Ok(vec![Kind::User]));
-        assert_eq!(members(json!({"session": good, "user": odd})), Ok(vec![Kind::Session]));
+        let (good, odd) = (
+            json!({"format": "opaque", "id": "1"}),
+            json!({"format": "saml_assertion_id"}),
+        );
+        assert_eq!(
+            members(json!({"session": odd, "user": good})),
+            Ok(vec![Kind::User])
+        );
+        assert_eq!(
+            members(json!({"session": good, "user": odd})),
+            Ok(vec![Kind::Session])
+        );
         for narrow in ["session", "user", "device"] {
-            assert!(members(json!({narrow: odd, "tenant": good})).is_err(), "{narrow}");
+            assert!(
+                members(json!({narrow: odd, "tenant": good})).is_err(),
+                "{narrow}"
+            );
         }
     }
 }

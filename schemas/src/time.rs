@@ -12,7 +12,20 @@ use serde_json::Value;
 pub const LEEWAY: Duration = Duration::from_secs(60);
 
 /// Whole seconds since the Unix epoch: the unit in which events and tokens are compared.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    JsonSchema,
+)]
 pub struct Seconds(pub i64);
 
 impl Seconds {
@@ -23,9 +36,19 @@ impl Seconds {
 
     /// Reads an event's time as senders write it: seconds or milliseconds, as a number or as its text.
     pub fn from_event(value: &Value) -> Option<Self> {
-        let number = value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())?;
+        let number = value
+            .as_f64()
+            .or_else(|| value.as_str()?.trim().parse().ok())?;
         // Zero is what an unset field serializes to; as a cut-off it would revoke nothing.
-        (number > 0.0).then(|| Self((if number > 1e11 { number / 1000.0 } else { number }) as i64))
+        (number > 0.0).then(|| {
+            Self(
+                (if number > 1e11 {
+                    number / 1000.0
+                } else {
+                    number
+                }) as i64,
+            )
+        })
     }
 
     pub fn millis(self) -> Millis {
@@ -34,13 +57,29 @@ impl Seconds {
 }
 
 /// Milliseconds since the Unix epoch, by our own clocks.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    JsonSchema,
+)]
 pub struct Millis(pub i64);
 
 impl Millis {
     /// Only the edges call this; the cores are given the time.
     pub fn now() -> Self {
-        Self(0) + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+        Self(0)
+            + SystemTime::now()
+                .duration_since(UNIX_EPOCH)
+                .unwrap_or_default()
     }
 
     pub fn seconds(self) -> Seconds {
@@ -58,14 +97,20 @@ macro_rules! instant {
         impl Add<Duration> for $type {
             type Output = Self;
             fn add(self, span: Duration) -> Self {
-                Self(self.0.saturating_add(span.$units().try_into().unwrap_or(i64::MAX)))
+                Self(
+                    self.0
+                        .saturating_add(span.$units().try_into().unwrap_or(i64::MAX)),
+                )
             }
         }
 
         impl Sub<Duration> for $type {
             type Output = Self;
             fn sub(self, span: Duration) -> Self {
-                Self(self.0.saturating_sub(span.$units().try_into().unwrap_or(i64::MAX)))
+                Self(
+                    self.0
+                        .saturating_sub(span.$units().try_into().unwrap_or(i64::MAX)),
+                )
             }
         }
 
@@ -87,7 +132,9 @@ impl std::str::FromStr for Millis {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let time: jiff::Timestamp = text.parse().map_err(|_| "expected a time such as 2026-01-31T09:30:00Z")?;
+        let time: jiff::Timestamp = text
+            .parse()
+            .map_err(|_| "expected a time such as 2026-01-31T09:30:00Z")?;
         Ok(Self(time.as_millisecond()))
     }
 }
@@ -108,9 +155,14 @@ impl Span {
 
 impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match Value::deserialize(deserializer)?.as_str().map(humantime::parse_duration) {
+        match Value::deserialize(deserializer)?
+            .as_str()
+            .map(humantime::parse_duration)
+        {
             Some(Ok(span)) if !span.is_zero() && span <= Self::days(36_500).0 => Ok(Self(span)),
-            _ => Err(D::Error::custom(r#"expected a positive duration with its unit, such as "30s", "28h" or "30d""#)),
+            _ => Err(D::Error::custom(
+                r#"expected a positive duration with its unit, such as "30s", "28h" or "30d""#,
+            )),
         }
     }
 }
@@ -132,18 +184,42 @@ mod tests {
 
     #[test]
     fn event_times_in_every_spelling() {
-        for value in [json!(1_615_304_991), json!(1_615_304_991_643_i64), json!(1_615_304_991.9), json!("1615304991")] {
-            assert_eq!(Seconds::from_event(&value), Some(Seconds(1_615_304_991)), "{value}");
+        for value in [
+            json!(1_615_304_991),
+            json!(1_615_304_991_643_i64),
+            json!(1_615_304_991.9),
+            json!("1615304991"),
+        ] {
+            assert_eq!(
+                Seconds::from_event(&value),
+                Some(Seconds(1_615_304_991)),
+                "{value}"
+            );
         }
-        for value in [json!(0), json!(-5), json!("soon"), json!("NaN"), json!(null)] {
+        for value in [
+            json!(0),
+            json!(-5),
+            json!("soon"),
+            json!("NaN"),
+            json!(null),
+        ] {
             assert_eq!(Seconds::from_event(&value), None, "{value}");
         }
     }
 
     #[test]
     fn a_duration_needs_its_unit() {
-        assert_eq!(serde_json::from_value::<Span>(json!("28h")).unwrap(), Span::seconds(28 * 3600));
-        for value in [json!(30), json!("30"), json!("0s"), json!("-1s"), json!("99999999999999999999d")] {
+        assert_eq!(
+            serde_json::from_value::<Span>(json!("28h")).unwrap(),
+            Span::seconds(28 * 3600)
+        );
+        for value in [
+            json!(30),
+            json!("30"),
+            json!("0s"),
+            json!("-1s"),
+            json!("99999999999999999999d"),
+        ] {
             assert!(serde_json::from_value::<Span>(value).is_err());
         }
     }

@@ -17,7 +17,9 @@ impl<'de> Deserialize<'de> for V1 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match u64::deserialize(deserializer)? {
             1 => Ok(Self),
-            other => Err(D::Error::custom(format_args!("format version {other} is unknown to this release"))),
+            other => Err(D::Error::custom(format_args!(
+                "format version {other} is unknown to this release"
+            ))),
         }
     }
 }

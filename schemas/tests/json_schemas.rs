@@ -21,7 +21,13 @@ fn the_json_schemas_are_up_to_date() {
         if env::var_os("UPDATE_GENERATED").is_some() {
             fs::write(&path, &generated).unwrap();
         }
-        let stored = fs::read_to_string(&path).unwrap_or_default().replace("\r\n", "\n");
-        assert!(stored == generated, "{} is out of date: run the tests with UPDATE_GENERATED=1", path.display());
+        let stored = fs::read_to_string(&path)
+            .unwrap_or_default()
+            .replace("\r\n", "\n");
+        assert!(
+            stored == generated,
+            "{} is out of date: run the tests with UPDATE_GENERATED=1",
+            path.display()
+        );
     }
 }

@@ -64,7 +64,9 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
         None | Some(Verb::List) => list(&letters, args.json)?,
         Some(Verb::Resend { choice, withheld }) => {
             let mut chosen = choice.among(letters)?;
-            for letter in chosen.extract_if(.., |letter| choice.all && !withheld && Action::withheld(letter)) {
+            for letter in chosen.extract_if(.., |letter| {
+                choice.all && !withheld && Action::withheld(letter)
+            }) {
                 report(&letter, "withheld", Some(&letter.reason), args.json)?;
             }
             return resend(&journal, &chosen, config, args.json).await;
@@ -81,7 +83,11 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
 
 impl Choice {
     fn among(&self, mut letters: Vec<DeadLetter>) -> anyhow::Result<Vec<DeadLetter>> {
-        if let Some(id) = self.ids.iter().find(|id| letters.iter().all(|letter| letter.id != **id)) {
+        if let Some(id) = self
+            .ids
+            .iter()
+            .find(|id| letters.iter().all(|letter| letter.id != **id))
+        {
             bail!("there is no open letter {id}");
         }
         letters.retain(|letter| self.all || self.ids.contains(&letter.id));
@@ -99,13 +105,21 @@ fn list(letters: &[DeadLetter], json: bool) -> anyhow::Result<()> {
             json_line(&mut out, letter)?;
             continue;
         }
-        writeln!(out, "{}  {}  {}  {}", letter.id, letter.failed_at.seconds(), letter.action, safe(&letter.reason))?;
+        writeln!(
+            out,
+            "{}  {}  {}  {}",
+            letter.id,
+            letter.failed_at.seconds(),
+            letter.action,
+            safe(&letter.reason)
+        )?;
         write!(out, "  message {}", letter.message)?;
         if let Some(notice) = &letter.notice {
             // Escaped, so that a subject cannot pass for a line of its own.
             write!(out, ": {} at {}", notice.event.escape_debug(), notice.at)?;
             for (kind, ids) in &notice.ids {
-                ids.iter().try_for_each(|id| write!(out, ", {kind} {id:?}"))?;
+                ids.iter()
+                    .try_for_each(|id| write!(out, ", {kind} {id:?}"))?;
             }
         }
         writeln!(out)?;
@@ -113,10 +127,22 @@ fn list(letters: &[DeadLetter], json: bool) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn resend(journal: &Journal, letters: &[DeadLetter], config: &Config, json: bool) -> anyhow::Result<ExitCode> {
+async fn resend(
+    journal: &Journal,
+    letters: &[DeadLetter],
+    config: &Config,
+    json: bool,
+) -> anyhow::Result<ExitCode> {
     let mut actions = BTreeMap::new();
-    for (name, settings) in config.actions.iter().filter(|(name, _)| letters.iter().any(|it| it.action == **name)) {
-        actions.insert(name, Action::open(name, settings, &config.directory).map_err(ConfigError)?);
+    for (name, settings) in config
+        .actions
+        .iter()
+        .filter(|(name, _)| letters.iter().any(|it| it.action == **name))
+    {
+        actions.insert(
+            name,
+            Action::open(name, settings, &config.directory).map_err(ConfigError)?,
+        );
     }
     let mut code = ExitCode::SUCCESS;
     for letter in letters {
@@ -142,7 +168,10 @@ fn report(letter: &DeadLetter, result: &str, reason: Option<&str>, json: bool) -
     let DeadLetter { id, action, .. } = letter;
     let mut out = io::stdout().lock();
     match reason {
-        _ if json => json_line(&mut out, &json!({"id": id, "action": action, "result": result, "reason": reason})),
+        _ if json => json_line(
+            &mut out,
+            &json!({"id": id, "action": action, "result": result, "reason": reason}),
+        ),
         Some(reason) => writeln!(out, "{id}  {action}  {result}: {}", safe(reason)),
         None => writeln!(out, "{id}  {action}  {result}"),
     }

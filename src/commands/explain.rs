@@ -56,16 +56,38 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     let progress = Progress::new();
     let show = |done, total| progress.show(done, total);
     let history = History::new(&journal, &show);
-    let explanation = history.explain(question, &policy, args.method.as_deref(), args.path.as_deref()).await?;
+    let explanation = history
+        .explain(
+            question,
+            &policy,
+            args.method.as_deref(),
+            args.path.as_deref(),
+        )
+        .await?;
     progress.clear();
     let mut out = io::stdout().lock();
-    if args.json { json_line(&mut out, &explanation) } else { print(&mut out, &explanation) }?;
+    if args.json {
+        json_line(&mut out, &explanation)
+    } else {
+        print(&mut out, &explanation)
+    }?;
     Ok(ExitCode::SUCCESS)
 }
 
 async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
-    let given = args.token.iter().chain(&args.flagged_token).chain(&args.claims).next().cloned().unwrap_or_default();
-    let given = if given == "-" { text::read_stdin()? } else { given };
+    let given = args
+        .token
+        .iter()
+        .chain(&args.flagged_token)
+        .chain(&args.claims)
+        .next()
+        .cloned()
+        .unwrap_or_default();
+    let given = if given == "-" {
+        text::read_stdin()?
+    } else {
+        given
+    };
     let (directory, at) = (&config.directory, args.at.unwrap_or_else(Millis::now));
     if args.claims.is_none() {
         // As it is copied from a header.
@@ -73,12 +95,19 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
         let question = Question::of_token(token, directory, at, args.at.is_some()).await;
         return question.map_err(|why| anyhow!("{why}; --claims takes claims"));
     }
-    let claims: Claims = serde_json::from_str(&given).ok().context("--claims: expected a JSON object")?;
-    let issuer = match (args.issuer.as_deref().or(claims.get("iss").and_then(|iss| iss.as_str())), directory.issuers())
-    {
-        (Some(name), all) => {
-            all.iter().find(|it| it.name == name || it.iss.is(name)).context("there is no such issuer")?
-        }
+    let claims: Claims = serde_json::from_str(&given)
+        .ok()
+        .context("--claims: expected a JSON object")?;
+    let issuer = match (
+        args.issuer
+            .as_deref()
+            .or(claims.get("iss").and_then(|iss| iss.as_str())),
+        directory.issuers(),
+    ) {
+        (Some(name), all) => all
+            .iter()
+            .find(|it| it.name == name || it.iss.is(name))
+            .context("there is no such issuer")?,
         (None, [only]) => only,
         (None, _) => bail!("the claims have no `iss`: name their issuer with --issuer"),
     };
@@ -86,20 +115,50 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
 }
 
 fn print(out: &mut impl Write, it: &Explanation) -> io::Result<()> {
-    let verdict = |name| paint(name, if name == "permit" { Tone::Good } else { Tone::Bad });
-    let risk = it.risk.filter(|risk| *risk > Risk::Low).map(|risk| format!("risk {}", risk.name()));
-    let detail = it.detail.clone().or(risk).map(|detail| format!(": {}", safe(&detail))).unwrap_or_default();
+    let verdict = |name| {
+        paint(
+            name,
+            if name == "permit" {
+                Tone::Good
+            } else {
+                Tone::Bad
+            },
+        )
+    };
+    let risk = it
+        .risk
+        .filter(|risk| *risk > Risk::Low)
+        .map(|risk| format!("risk {}", risk.name()));
+    let detail = it
+        .detail
+        .clone()
+        .or(risk)
+        .map(|detail| format!(": {}", safe(&detail)))
+        .unwrap_or_default();
     writeln!(out, "Verdict   {}{detail}", verdict(it.verdict))?;
     if let Some(otherwise) = it.otherwise {
         writeln!(out, "If valid  {}", verdict(otherwise))?;
     }
     writeln!(out, "As of     {} UTC", clock(it.at))?;
-    let (issued, login) = (clock(it.issued_at.millis()), clock(it.authenticated_at.millis()));
-    let login = if issued == login { String::new() } else { format!(", for a login at {login}") };
+    let (issued, login) = (
+        clock(it.issued_at.millis()),
+        clock(it.authenticated_at.millis()),
+    );
+    let login = if issued == login {
+        String::new()
+    } else {
+        format!(", for a login at {login}")
+    };
     writeln!(out, "Issued    {issued} by {}{login}", it.issuer)?;
-    let names: Vec<_> = it.identifiers.iter().map(|(kind, id)| format!("{kind} {id}")).collect();
+    let names: Vec<_> = it
+        .identifiers
+        .iter()
+        .map(|(kind, id)| format!("{kind} {id}"))
+        .collect();
     writeln!(out, "Names     {}", safe(&names.join(", ")))?;
-    it.notes.iter().try_for_each(|note| writeln!(out, "Note      {note}"))?;
+    it.notes
+        .iter()
+        .try_for_each(|note| writeln!(out, "Note      {note}"))?;
     writeln!(out)?;
     if it.chain.is_empty() {
         return writeln!(out, "No message concerns it.");

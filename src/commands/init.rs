@@ -29,13 +29,22 @@ pub fn run(args: &Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
         }
         written => written.with_context(|| path.display().to_string())?,
     }
-    writeln!(io::stdout(), "Wrote {}. Put your provider in it, then: rescind doctor, rescind run", path.display())?;
+    writeln!(
+        io::stdout(),
+        "Wrote {}. Put your provider in it, then: rescind doctor, rescind run",
+        path.display()
+    )?;
     Ok(ExitCode::SUCCESS)
 }
 
 fn write_privately(path: &Path, text: &str, may_replace: bool) -> io::Result<()> {
-    let mut file =
-        OpenOptions::new().write(true).create(true).truncate(true).create_new(!may_replace).mode(0o600).open(path)?;
+    let mut file = OpenOptions::new()
+        .write(true)
+        .create(true)
+        .truncate(true)
+        .create_new(!may_replace)
+        .mode(0o600)
+        .open(path)?;
     // A file that is replaced would keep its mode. A device, such as /dev/stdout, is not ours to change.
     if may_replace && file.metadata()?.is_file() {
         file.set_permissions(Permissions::from_mode(0o600))?;
@@ -50,8 +59,13 @@ mod tests {
     #[test]
     fn new_secrets_are_private_in_a_file_that_was_not() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        file.as_file().set_permissions(Permissions::from_mode(0o644)).unwrap();
+        file.as_file()
+            .set_permissions(Permissions::from_mode(0o644))
+            .unwrap();
         write_privately(file.path(), "secret", true).unwrap();
-        assert_eq!(file.path().metadata().unwrap().permissions().mode() & 0o777, 0o600);
+        assert_eq!(
+            file.path().metadata().unwrap().permissions().mode() & 0o777,
+            0o600
+        );
     }
 }

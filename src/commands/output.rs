@@ -35,18 +35,34 @@ pub struct Progress {
 pub fn safe(text: &str) -> Cow<'_, str> {
     let steers = |c: char| {
         c.is_control()
-            || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+            || matches!(
+                c,
+                '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}'
+            )
             || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
     };
     if !text.contains(steers) {
         return text.into();
     }
-    text.chars().map(|c| if steers(c) { c.escape_default().to_string() } else { c.into() }).collect()
+    text.chars()
+        .map(|c| {
+            if steers(c) {
+                c.escape_default().to_string()
+            } else {
+                c.into()
+            }
+        })
+        .collect()
 }
 
 pub fn paint(text: &str, tone: Tone) -> String {
-    let is_wanted = io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
-    if is_wanted { format!("\x1b[{}m{text}\x1b[0m", tone as u8) } else { text.into() }
+    let is_wanted =
+        io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
+    if is_wanted {
+        format!("\x1b[{}m{text}\x1b[0m", tone as u8)
+    } else {
+        text.into()
+    }
 }
 
 /// `1 message`, `2 messages`.
@@ -79,23 +95,40 @@ impl<const N: usize> Columns<N> {
 
     pub fn fit(&mut self, cells: &[impl AsRef<str>; N]) {
         for (width, cell) in self.0.iter_mut().zip(cells) {
-            *width = safe(cell.as_ref()).chars().count().min(Self::WIDEST).max(*width);
+            *width = safe(cell.as_ref())
+                .chars()
+                .count()
+                .min(Self::WIDEST)
+                .max(*width);
         }
     }
 
     /// Every cell is made safe. `accent` colours one of them.
     pub fn row(&self, cells: &[impl AsRef<str>; N], accent: Option<(usize, Tone)>) -> String {
-        let padded = cells.iter().zip(self.0).enumerate().map(|(index, (cell, width))| {
-            let cell = format!("{:width$}", safe(cell.as_ref()), width = if index + 1 == N { 0 } else { width });
-            accent.filter(|(column, _)| *column == index).map_or_else(|| cell.clone(), |(_, tone)| paint(&cell, tone))
-        });
+        let padded = cells
+            .iter()
+            .zip(self.0)
+            .enumerate()
+            .map(|(index, (cell, width))| {
+                let cell = format!(
+                    "{:width$}",
+                    safe(cell.as_ref()),
+                    width = if index + 1 == N { 0 } else { width }
+                );
+                accent
+                    .filter(|(column, _)| *column == index)
+                    .map_or_else(|| cell.clone(), |(_, tone)| paint(&cell, tone))
+            });
         padded.collect::<Vec<_>>().join("  ").trim_end().into()
     }
 }
 
 impl Progress {
     pub fn new() -> Self {
-        Self { began: Instant::now(), bar: RefCell::default() }
+        Self {
+            began: Instant::now(),
+            bar: RefCell::default(),
+        }
     }
 
     pub fn show(&self, done: u64, total: u64) {
@@ -104,8 +137,11 @@ impl Progress {
         }
         let mut bar = self.bar.borrow_mut();
         let bar = bar.get_or_insert_with(|| {
-            let style = ProgressStyle::with_template("Reading the journal {bar:30} {human_pos} of {human_len}");
-            ProgressBar::new(total).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+            let style = ProgressStyle::with_template(
+                "Reading the journal {bar:30} {human_pos} of {human_len}",
+            );
+            ProgressBar::new(total)
+                .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
         });
         bar.set_length(total);
         bar.set_position(done);
@@ -125,7 +161,10 @@ mod tests {
 
     #[test]
     fn a_failed_check_fails_even_if_nobody_reads_it() {
-        assert_eq!(exit_code(false, Err(io::ErrorKind::BrokenPipe.into())).unwrap(), ExitCode::FAILURE);
+        assert_eq!(
+            exit_code(false, Err(io::ErrorKind::BrokenPipe.into())).unwrap(),
+            ExitCode::FAILURE
+        );
     }
 
     #[test]

@@ -8,7 +8,12 @@ use super::orders;
 #[derive(clap::Args)]
 pub struct Args {
     /// Take back all that one message caused, and nothing else. `rescind audit` shows the ids
-    #[arg(long, value_name = "MESSAGE_ID", group = "what", conflicts_with = "issuer")]
+    #[arg(
+        long,
+        value_name = "MESSAGE_ID",
+        group = "what",
+        conflicts_with = "issuer"
+    )]
     undo: Vec<MessageId>,
     #[command(flatten)]
     order: orders::Args,

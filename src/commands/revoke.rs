@@ -30,6 +30,15 @@ pub async fn run(args: Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
         (args.require_reset, Reaction::RequireReset),
         (args.expire_tokens, Reaction::ExpireTokens),
     ];
-    let reaction = flags.into_iter().find(|(is_set, _)| *is_set).map_or(Reaction::EndSessions, |(_, it)| it);
-    orders::run(args.order, json!({"action": "revoke", "reaction": reaction}), &[], file).await
+    let reaction = flags
+        .into_iter()
+        .find(|(is_set, _)| *is_set)
+        .map_or(Reaction::EndSessions, |(_, it)| it);
+    orders::run(
+        args.order,
+        json!({"action": "revoke", "reaction": reaction}),
+        &[],
+        file,
+    )
+    .await
 }

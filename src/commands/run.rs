@@ -21,8 +21,18 @@ pub struct Args {
 pub async fn run(args: Args, config: Config) -> anyhow::Result<ExitCode> {
     let stop = stop_signal()?;
     let telemetry = Telemetry::start(&config.telemetry, service_name(&args.roles))?;
-    let roles = if args.roles.is_empty() { Role::value_variants() } else { &args.roles };
-    let service = Service::start(config.into(), roles, &args.targets, telemetry.registry.clone()).await?;
+    let roles = if args.roles.is_empty() {
+        Role::value_variants()
+    } else {
+        &args.roles
+    };
+    let service = Service::start(
+        config.into(),
+        roles,
+        &args.targets,
+        telemetry.registry.clone(),
+    )
+    .await?;
     let ended = service.run_until(stop).await;
     telemetry.flush().await;
     ended.map(|()| ExitCode::SUCCESS)
@@ -37,7 +47,10 @@ fn service_name(roles: &[Role]) -> String {
 
 /// SIGTERM or Ctrl-C, from now on.
 pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

@@ -59,11 +59,18 @@ pub struct Selection {
 
 impl Selection {
     pub fn filter(self) -> anyhow::Result<Filter> {
-        if self.since.zip(self.until).is_some_and(|(since, until)| since > until) {
+        if self
+            .since
+            .zip(self.until)
+            .is_some_and(|(since, until)| since > until)
+        {
             bail!(ConfigError("--since: is later than --until".into()));
         }
         Ok(Filter {
-            window: Window { since: self.since, until: self.until },
+            window: Window {
+                since: self.since,
+                until: self.until,
+            },
             subjects: self.subject,
             sources: self.transmitter,
             events: self.event,
@@ -75,7 +82,11 @@ impl Selection {
 
 /// RFC 3339, a date in UTC, or an age.
 fn moment(text: &str) -> Result<Millis, &'static str> {
-    let age = || Span::deserialize(serde_json::Value::from(text)).ok().map(|age| Millis::now() - age.0);
+    let age = || {
+        Span::deserialize(serde_json::Value::from(text))
+            .ok()
+            .map(|age| Millis::now() - age.0)
+    };
     let date = || format!("{text}T00:00:00Z").parse().ok();
     let time = text.parse().ok().or_else(date).or_else(age);
     time.ok_or("expected a time with its zone, such as 2026-01-31T09:30:00Z; a date; or an age, such as 2h")
@@ -94,7 +105,9 @@ pub fn end_of_moment(text: &str) -> Result<Millis, &'static str> {
 /// A misspelled name must not pass for a quiet log.
 fn event(name: &str) -> Result<String, &'static str> {
     let is_known = is_event_name(name) || ORDERS.contains(&name) || name.contains(':');
-    is_known.then(|| name.into()).ok_or("expected a known name, such as session-revoked, or an event's URI")
+    is_known
+        .then(|| name.into())
+        .ok_or("expected a known name, such as session-revoked, or an event's URI")
 }
 
 #[cfg(test)]
@@ -104,9 +117,18 @@ mod tests {
     #[test]
     fn an_end_includes_all_of_what_it_names() {
         let both = |text| [moment(text), end_of_moment(text)].map(|time| time.unwrap().to_string());
-        assert_eq!(both("2026-01-31"), ["2026-01-31T00:00:00Z", "2026-01-31T23:59:59.999Z"]);
-        assert_eq!(both("2026-01-31 09:30:00+01:00"), ["2026-01-31T08:30:00Z", "2026-01-31T08:30:00.999Z"]);
-        assert_eq!(both("2026-01-31T09:30:00.25Z"), ["2026-01-31T09:30:00.25Z"; 2]);
+        assert_eq!(
+            both("2026-01-31"),
+            ["2026-01-31T00:00:00Z", "2026-01-31T23:59:59.999Z"]
+        );
+        assert_eq!(
+            both("2026-01-31 09:30:00+01:00"),
+            ["2026-01-31T08:30:00Z", "2026-01-31T08:30:00.999Z"]
+        );
+        assert_eq!(
+            both("2026-01-31T09:30:00.25Z"),
+            ["2026-01-31T09:30:00.25Z"; 2]
+        );
         assert!(moment("2026-01-31T09:30:00").is_err() && moment("2").is_err());
     }
 }

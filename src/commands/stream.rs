@@ -115,7 +115,12 @@ impl Operation {
         let result = match self {
             Self::Discover(Declared { name }) => json!(*managed(config, name)?.discover().await?),
             Self::List(Declared { name }) => {
-                return Ok(callable(config, name)?.list().await?.iter().map(|stream| json!(stream)).collect());
+                return Ok(callable(config, name)?
+                    .list()
+                    .await?
+                    .iter()
+                    .map(|stream| json!(stream))
+                    .collect());
             }
             Self::Create(Declared { name }) => {
                 let stream = callable(config, name)?;
@@ -131,11 +136,21 @@ impl Operation {
             }
             Self::Update(existing) => {
                 let (stream, id) = existing.find(config).await?;
-                or_pending(stream.update(id.as_deref()).await?.map(|updated| shown(stream, &updated)))
+                or_pending(
+                    stream
+                        .update(id.as_deref())
+                        .await?
+                        .map(|updated| shown(stream, &updated)),
+                )
             }
             Self::Replace(existing) => {
                 let (stream, id) = existing.find(config).await?;
-                or_pending(stream.replace(id.as_deref()).await?.map(|replaced| shown(stream, &replaced)))
+                or_pending(
+                    stream
+                        .replace(id.as_deref())
+                        .await?
+                        .map(|replaced| shown(stream, &replaced)),
+                )
             }
             Self::Delete(existing) => {
                 let (stream, id) = existing.find(config).await?;
@@ -151,12 +166,16 @@ impl Operation {
             Self::Disable(change) => change.set("disabled", config).await?,
             Self::AddSubject(change) => {
                 let (stream, id) = change.stream.find(config).await?;
-                stream.add_subject(id.as_deref(), &change.subject, None).await?;
+                stream
+                    .add_subject(id.as_deref(), &change.subject, None)
+                    .await?;
                 json!({"stream_id": id, "result": "added"})
             }
             Self::RemoveSubject(change) => {
                 let (stream, id) = change.stream.find(config).await?;
-                stream.remove_subject(id.as_deref(), &change.subject).await?;
+                stream
+                    .remove_subject(id.as_deref(), &change.subject)
+                    .await?;
                 json!({"stream_id": id, "result": "removed"})
             }
             Self::Verify(verification) => verification.perform(config).await?,
@@ -172,7 +191,9 @@ impl Existing {
             return Ok((stream, self.id.clone()));
         }
         match stream.find().await {
-            Err(error @ StreamError::NoStream) => bail!("{error}; `rescind stream create {name}` makes one"),
+            Err(error @ StreamError::NoStream) => {
+                bail!("{error}; `rescind stream create {name}` makes one")
+            }
             found => Ok((stream, found?.stream_id)),
         }
     }
@@ -181,7 +202,10 @@ impl Existing {
 impl StatusChange {
     async fn set(&self, status: &str, config: &Config) -> anyhow::Result<Value> {
         let (stream, id) = self.stream.find(config).await?;
-        let status = Status { status: status.into(), reason: self.reason.clone() };
+        let status = Status {
+            status: status.into(),
+            reason: self.reason.clone(),
+        };
         Ok(or_pending(stream.set_status(id.as_deref(), &status).await?))
     }
 }
@@ -194,26 +218,38 @@ impl Verification {
             stream.request_verification(&current).await?;
             return Ok(json!({"stream_id": id, "result": "requested"}));
         }
-        let journal = rescind_journal::attach(&config.journal).await.context("--wait reads the journal")?;
+        let journal = rescind_journal::attach(&config.journal)
+            .await
+            .context("--wait reads the journal")?;
         let arrived_at = stream.verify(&current, &journal).await?;
         Ok(json!({"stream_id": id, "result": "verified", "arrived_at": arrived_at.to_string()}))
     }
 }
 
 fn managed<'a>(config: &'a Config, name: &str) -> Result<&'a Stream, ConfigError> {
-    config.streams.managed(name).ok_or_else(|| match config.streams.names().any(|known| known == name) {
-        true => ConfigError(format!("streams.{name}: with a poll_url or a topic, there is nothing to manage")),
-        false => ConfigError(format!("streams.{name}: there is no such section")),
+    config.streams.managed(name).ok_or_else(|| {
+        match config.streams.names().any(|known| known == name) {
+            true => ConfigError(format!(
+                "streams.{name}: with a poll_url or a topic, there is nothing to manage"
+            )),
+            false => ConfigError(format!("streams.{name}: there is no such section")),
+        }
     })
 }
 
 fn callable<'a>(config: &'a Config, name: &str) -> Result<&'a Stream, ConfigError> {
     let stream = managed(config, name)?;
-    stream.demand_credential().map(|()| stream).map_err(ConfigError)
+    stream
+        .demand_credential()
+        .map(|()| stream)
+        .map_err(ConfigError)
 }
 
 fn subject(text: &str) -> Result<Value, &'static str> {
-    serde_json::from_str(text).ok().filter(Value::is_object).ok_or("expected a JSON object")
+    serde_json::from_str(text)
+        .ok()
+        .filter(Value::is_object)
+        .ok_or("expected a JSON object")
 }
 
 fn shown(stream: &Stream, current: &Configuration) -> Value {
@@ -230,12 +266,18 @@ fn or_pending(result: Option<impl Serialize>) -> Value {
 fn write_rows(out: &mut impl Write, name: &str, value: &Value) -> io::Result<()> {
     match value {
         Value::Null => Ok(()),
-        Value::Object(members) => members
-            .iter()
-            .try_for_each(|(member, value)| write_rows(out, format!("{name}.{member}").trim_start_matches('.'), value)),
+        Value::Object(members) => members.iter().try_for_each(|(member, value)| {
+            write_rows(
+                out,
+                format!("{name}.{member}").trim_start_matches('.'),
+                value,
+            )
+        }),
         Value::Array(items) => {
             let names = std::iter::once(name).chain(std::iter::repeat(""));
-            names.zip(items).try_for_each(|(name, item)| write_rows(out, name, item))
+            names
+                .zip(items)
+                .try_for_each(|(name, item)| write_rows(out, name, item))
         }
         Value::String(text) => writeln!(out, "{:28} {}", safe(name), safe(text)),
         other => writeln!(out, "{:28} {other}", safe(name)),

@@ -19,26 +19,46 @@ pub struct Args {
 }
 
 pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
-    let topics = rescind_journal::topics(&config.journal, config.directory.horizon(), !args.check).await?;
+    let topics =
+        rescind_journal::topics(&config.journal, config.directory.horizon(), !args.check).await?;
     let mut out = io::stdout().lock();
     let printed = if args.json {
-        topics.iter().try_for_each(|topic| json_line(&mut out, topic))
+        topics
+            .iter()
+            .try_for_each(|topic| json_line(&mut out, topic))
     } else {
         print(&mut out, &topics)
     };
-    let is_unsafe = topics.iter().flat_map(|topic| &topic.findings).any(|finding| finding.fault);
+    let is_unsafe = topics
+        .iter()
+        .flat_map(|topic| &topic.findings)
+        .any(|finding| finding.fault);
     exit_code(!is_unsafe, printed)
 }
 
 fn print(out: &mut impl Write, topics: &[TopicReport]) -> io::Result<()> {
-    let width = topics.iter().map(|topic| topic.name.len()).max().unwrap_or_default();
+    let width = topics
+        .iter()
+        .map(|topic| topic.name.len())
+        .max()
+        .unwrap_or_default();
     writeln!(out, "{:width$}  PARTITIONS  REPLICAS  KEPT", "TOPIC")?;
     for topic in topics {
-        let kept = topic.retention.map_or_else(|| "for ever".to_owned(), |span| span.to_string());
+        let kept = topic
+            .retention
+            .map_or_else(|| "for ever".to_owned(), |span| span.to_string());
         let created = if topic.created { " (created)" } else { "" };
-        writeln!(out, "{:width$}  {:>10}  {:>8}  {kept}{created}", topic.name, topic.partitions, topic.replicas)?;
+        writeln!(
+            out,
+            "{:width$}  {:>10}  {:>8}  {kept}{created}",
+            topic.name, topic.partitions, topic.replicas
+        )?;
         for finding in &topic.findings {
-            writeln!(out, "  {}: {finding}", if finding.fault { "fault" } else { "warning" })?;
+            writeln!(
+                out,
+                "  {}: {finding}",
+                if finding.fault { "fault" } else { "warning" }
+            )?;
         }
     }
     Ok(())

@@ -17,9 +17,16 @@ pub fn overrides(variables: impl Iterator<Item = (OsString, OsString)>) -> Vec<O
     let mut found: Vec<_> = variables
         .filter_map(|(name, text)| {
             let name = name.into_string().ok()?;
-            let path = name.strip_prefix("RESCIND_").filter(|path| path.contains("__"))?.to_lowercase();
+            let path = name
+                .strip_prefix("RESCIND_")
+                .filter(|path| path.contains("__"))?
+                .to_lowercase();
             let path = path.split("__").map(String::from).collect();
-            Some(Override { path, meanings: meanings(text.to_string_lossy().trim_end_matches(['\r', '\n'])), name })
+            Some(Override {
+                path,
+                meanings: meanings(text.to_string_lossy().trim_end_matches(['\r', '\n'])),
+                name,
+            })
         })
         .collect();
     found.sort_by(|a, b| a.path.cmp(&b.path));
@@ -27,10 +34,17 @@ pub fn overrides(variables: impl Iterator<Item = (OsString, OsString)>) -> Vec<O
 }
 
 fn meanings(text: &str) -> Vec<Value> {
-    let list = text.split(',').map(str::trim).filter(|item| !item.is_empty()).collect::<Vec<_>>().into();
+    let list = text
+        .split(',')
+        .map(str::trim)
+        .filter(|item| !item.is_empty())
+        .collect::<Vec<_>>()
+        .into();
     match text.parse::<Value>() {
         Ok(literal @ (Value::Array(_) | Value::Table(_))) => vec![text.into(), literal],
-        Ok(literal @ (Value::Integer(_) | Value::Float(_) | Value::Boolean(_))) => vec![list, literal, text.into()],
+        Ok(literal @ (Value::Integer(_) | Value::Float(_) | Value::Boolean(_))) => {
+            vec![list, literal, text.into()]
+        }
         _ => vec![list, text.into()],
     }
 }
@@ -41,14 +55,27 @@ impl Override {
         for (level, part) in self.path.iter_mut().enumerate() {
             place = match place {
                 Value::Table(table) => {
-                    let spelled = table.keys().find(|key| key.to_lowercase().replace(['-', '.'], "_") == *part);
+                    let spelled = table
+                        .keys()
+                        .find(|key| key.to_lowercase().replace(['-', '.'], "_") == *part);
                     *part = spelled.unwrap_or(part).clone();
                     if level + 1 == depth {
-                        table.remove(&part.strip_suffix("_file").map_or_else(|| format!("{part}_file"), String::from));
+                        table.remove(
+                            &part
+                                .strip_suffix("_file")
+                                .map_or_else(|| format!("{part}_file"), String::from),
+                        );
                     }
-                    Some(table.entry(part.as_str()).or_insert_with(|| Table::new().into()))
+                    Some(
+                        table
+                            .entry(part.as_str())
+                            .or_insert_with(|| Table::new().into()),
+                    )
                 }
-                Value::Array(items) => part.parse().ok().and_then(|index: usize| items.get_mut(index)),
+                Value::Array(items) => part
+                    .parse()
+                    .ok()
+                    .and_then(|index: usize| items.get_mut(index)),
                 _ => None,
             }
             .ok_or_else(|| format!("{}: there is no `{part}` to set", self.name))?;
@@ -59,16 +86,34 @@ impl Override {
 
     /// As errors name it.
     pub fn key(&self) -> String {
-        let part = |part: &String| if part.parse::<usize>().is_ok() { format!("[{part}]") } else { format!(".{part}") };
-        self.path.iter().map(part).collect::<String>().trim_start_matches('.').into()
+        let part = |part: &String| {
+            if part.parse::<usize>().is_ok() {
+                format!("[{part}]")
+            } else {
+                format!(".{part}")
+            }
+        };
+        self.path
+            .iter()
+            .map(part)
+            .collect::<String>()
+            .trim_start_matches('.')
+            .into()
     }
 
     /// Puts its next meaning into its section, if it has one.
     pub fn retry(&mut self, section: &mut Value) -> bool {
-        let place = self.path.iter().skip(1).try_fold(section, |place, part| match part.parse::<usize>() {
-            Ok(index) if place.is_array() => place.get_mut(index),
-            _ => place.get_mut(part),
-        });
-        place.zip(self.meanings.pop()).map(|(place, meaning)| *place = meaning).is_some()
+        let place =
+            self.path
+                .iter()
+                .skip(1)
+                .try_fold(section, |place, part| match part.parse::<usize>() {
+                    Ok(index) if place.is_array() => place.get_mut(index),
+                    _ => place.get_mut(part),
+                });
+        place
+            .zip(self.meanings.pop())
+            .map(|(place, meaning)| *place = meaning)
+            .is_some()
     }
 }

@@ -51,11 +51,19 @@ impl Config {
         let path = file.map_or_else(|| PathBuf::from(DEFAULT_FILE), Path::to_owned);
         let toml = match text::read(&path) {
             Ok(toml) => toml,
-            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(in_file(&path, &error)),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                return Err(in_file(&path, &error));
+            }
             Err(_) if file.is_none() && !overrides.is_empty() => String::new(),
-            Err(_) => return Err(in_file(&path, &"there is no such file; `rescind init` writes one")),
+            Err(_) => {
+                return Err(in_file(
+                    &path,
+                    &"there is no such file; `rescind init` writes one",
+                ));
+            }
         };
-        Self::parse(&toml, path.parent().unwrap_or(Path::new("")), overrides).map_err(|why| in_file(&path, &why))
+        Self::parse(&toml, path.parent().unwrap_or(Path::new("")), overrides)
+            .map_err(|why| in_file(&path, &why))
     }
 
     /// As [`Self::load`], for a command that also works with no configuration at all.
@@ -63,11 +71,20 @@ impl Config {
         if file.is_some() || Path::new(DEFAULT_FILE).exists() {
             return Self::load(file);
         }
-        Self::parse("", Path::new(""), environment::overrides(std::env::vars_os())).map_err(ConfigError)
+        Self::parse(
+            "",
+            Path::new(""),
+            environment::overrides(std::env::vars_os()),
+        )
+        .map_err(ConfigError)
     }
 
     /// Relative paths start from `folder`.
-    pub fn parse(toml: &str, folder: &Path, overrides: Vec<environment::Override>) -> Result<Self, String> {
+    pub fn parse(
+        toml: &str,
+        folder: &Path,
+        overrides: Vec<environment::Override>,
+    ) -> Result<Self, String> {
         let mut document = Document::new(toml, folder, overrides)?;
         let mut listeners = Listeners {
             ingest: document.take("ingest")?,
@@ -103,7 +120,11 @@ impl Config {
             config.check(&format!("blocklists.{name}"))?;
         }
         blocklists.insert(DEFAULT_BLOCKLIST.into(), default_blocklist);
-        if let Some(name) = gate.blocklist.as_ref().filter(|name| !blocklists.contains_key(*name)) {
+        if let Some(name) = gate
+            .blocklist
+            .as_ref()
+            .filter(|name| !blocklists.contains_key(*name))
+        {
             return Err(format!("gate.blocklist: there is no blocklists.{name}"));
         }
         rescind_gate::Policy::new(&gate)?;
@@ -117,7 +138,17 @@ impl Config {
             action.check(name, &directory)?;
         }
         let streams = rescind_ingest::Streams::new(streams, &directory, &journal)?.into();
-        Ok(Self { listeners, journal, blocklists, directory, streams, projector, actions, gate, telemetry })
+        Ok(Self {
+            listeners,
+            journal,
+            blocklists,
+            directory,
+            streams,
+            projector,
+            actions,
+            gate,
+            telemetry,
+        })
     }
 
     /// The name of the blocklist that the gate reads.
@@ -142,31 +173,59 @@ impl std::error::Error for ConfigError {}
 mod tests {
     use super::*;
 
-    const ISSUER: &str = "[issuers.my-corp]\niss = 'https://idp.example.com'\naudiences = ['api']\n";
+    const ISSUER: &str =
+        "[issuers.my-corp]\niss = 'https://idp.example.com'\naudiences = ['api']\n";
 
     fn parse(toml: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
-        let variables = variables.iter().map(|(name, value)| (name.into(), value.into()));
-        Config::parse(&format!("{ISSUER}{toml}"), Path::new("/nowhere"), environment::overrides(variables))
+        let variables = variables
+            .iter()
+            .map(|(name, value)| (name.into(), value.into()));
+        Config::parse(
+            &format!("{ISSUER}{toml}"),
+            Path::new("/nowhere"),
+            environment::overrides(variables),
+        )
     }
 
     #[test]
     fn a_mistake_names_its_key_and_no_secret() {
         for (toml, key) in [
-            ("max_token_lifetime = 3600", "issuers.my-corp.max_token_lifetime"),
-            ("jwks_uri = 'http://idp.example.com/keys'", "issuers.my-corp.jwks_uri"),
+            (
+                "max_token_lifetime = 3600",
+                "issuers.my-corp.max_token_lifetime",
+            ),
+            (
+                "jwks_uri = 'http://idp.example.com/keys'",
+                "issuers.my-corp.jwks_uri",
+            ),
             ("preset = 'unheard-of'", "issuers.my-corp.preset"),
             ("claims = { usr = 'uid' }", "issuers.my-corp.claims"),
             ("[gate]\nlisen = 'x'", "gate.lisen"),
             ("[gate]\nlisten = 'hunter2'", "gate.listen"),
             ("[gates]", "gates"),
-            ("[[gate.routes]]\npath = '/a'\nmin_assurance = 'aal9'", "gate.routes[0].min_assurance"),
-            ("[journal]\nkind = 'kafka'\nbrokers = 'a:1'\nsasl = 'me:hunter2'", "journal.sasl"),
-            ("[clients.a]\nmay = []\nspeaks_for = ['corp']", "clients.a.speaks_for"),
-            ("[clients.a]\nmay = []\nsecret_file = 'missing'", "clients.a.secret_file"),
+            (
+                "[[gate.routes]]\npath = '/a'\nmin_assurance = 'aal9'",
+                "gate.routes[0].min_assurance",
+            ),
+            (
+                "[journal]\nkind = 'kafka'\nbrokers = 'a:1'\nsasl = 'me:hunter2'",
+                "journal.sasl",
+            ),
+            (
+                "[clients.a]\nmay = []\nspeaks_for = ['corp']",
+                "clients.a.speaks_for",
+            ),
+            (
+                "[clients.a]\nmay = []\nsecret_file = 'missing'",
+                "clients.a.secret_file",
+            ),
             ("[clients.a]\nsecret = \"hunter2", "line 5"),
         ] {
             let error = parse(toml, &[]).err().unwrap();
-            assert!(error.starts_with(key) && !error.contains("hunter2"), "{error}");
+            assert!(
+                error.starts_with(key) && !error.contains("hunter2"),
+                "{error}"
+            );
         }
     }
 
@@ -180,9 +239,21 @@ mod tests {
             ("RESCIND_JOURNAL__PARTITIONS", "3"),
             ("RESCIND_GATE_SERVICE_HOST", "set by Kubernetes"),
         ];
-        let config = parse("[[gate.routes]]\npath = '/a'\n[clients.soc]\nsecret_file = 'missing'", &variables).unwrap();
+        let config = parse(
+            "[[gate.routes]]\npath = '/a'\n[clients.soc]\nsecret_file = 'missing'",
+            &variables,
+        )
+        .unwrap();
         assert_eq!(config.directory.issuers()[0].config.audiences, ["a", "b"]);
-        assert_eq!(config.directory.clients()[0].config.secret.as_ref().unwrap().expose(), "12345");
+        assert_eq!(
+            config.directory.clients()[0]
+                .config
+                .secret
+                .as_ref()
+                .unwrap()
+                .expose(),
+            "12345"
+        );
         assert!(config.gate.routes[0].sensitive && config.journal.partitions == 3);
     }
 
@@ -190,7 +261,12 @@ mod tests {
     fn a_preset_fills_in_only_what_is_not_given() {
         let config = parse("preset = 'entra'\nclaims = { user = 'upn' }", &[]).unwrap();
         let claims = serde_json::json!({"upn": "u", "oid": "o", "uti": "t"});
-        let first = |kind| config.directory.issuers()[0].config.claims.first(kind, claims.as_object().unwrap());
+        let first = |kind| {
+            config.directory.issuers()[0]
+                .config
+                .claims
+                .first(kind, claims.as_object().unwrap())
+        };
         assert_eq!(
             [rescind_schemas::Kind::User, rescind_schemas::Kind::Token].map(first),
             [Some("u".into()), Some("t".into())]

@@ -57,7 +57,9 @@ impl Admin {
 
     /// Asks the journal for ever whether it is there.
     pub async fn probe(&self, journal: &Journal) {
-        let Some(trouble) = &self.journal_trouble else { return };
+        let Some(trouble) = &self.journal_trouble else {
+            return;
+        };
         loop {
             let answer = journal.ends(&[Topic::Received]).await;
             *trouble.write().await = answer.err().map(|error| error.to_string());
@@ -84,7 +86,11 @@ async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, String) {
     }
     let gate_trouble = admin.gate.as_ref().map(|gate| gate.unready());
     // Beside a gate, a projector's trouble with another blocklist must not take the gate's traffic away.
-    let stalled = admin.projector.as_ref().filter(|_| gate_trouble.is_none()).and_then(|projector| projector.stalled());
+    let stalled = admin
+        .projector
+        .as_ref()
+        .filter(|_| gate_trouble.is_none())
+        .and_then(|projector| projector.stalled());
     troubles.extend(stalled.map(|name| format!("the blocklist `{name}` is not being written")));
     troubles.extend(gate_trouble.flatten());
     match troubles.is_empty() {
@@ -114,18 +120,39 @@ async fn metrics(State(admin): State<Arc<Admin>>) -> Response {
 )]
 async fn sync(State(admin): State<Arc<Admin>>) -> Response {
     if admin.watches.is_empty() {
-        return (StatusCode::NOT_IMPLEMENTED, "nothing is enforced in this process: ask a gate\n").into_response();
+        return (
+            StatusCode::NOT_IMPLEMENTED,
+            "nothing is enforced in this process: ask a gate\n",
+        )
+            .into_response();
     }
-    let skew = if admin.shares_clock { Duration::ZERO } else { CLOCK_SKEW };
+    let skew = if admin.shares_clock {
+        Duration::ZERO
+    } else {
+        CLOCK_SKEW
+    };
     let called = Millis::now() + skew;
     sleep(skew + Duration::from_millis(1)).await;
     if let Some(projector) = &admin.projector {
         projector.nudge();
     }
-    let enforced = join_all(admin.watches.iter().map(|watch| watch.complete_after(called)));
-    match admin.shutdown.run_until_cancelled(timeout(SYNC_DEADLINE, enforced)).await {
+    let enforced = join_all(
+        admin
+            .watches
+            .iter()
+            .map(|watch| watch.complete_after(called)),
+    );
+    match admin
+        .shutdown
+        .run_until_cancelled(timeout(SYNC_DEADLINE, enforced))
+        .await
+    {
         Some(Ok(_)) => StatusCode::NO_CONTENT.into_response(),
-        Some(Err(_)) => (StatusCode::GATEWAY_TIMEOUT, "not everything is enforced yet\n").into_response(),
+        Some(Err(_)) => (
+            StatusCode::GATEWAY_TIMEOUT,
+            "not everything is enforced yet\n",
+        )
+            .into_response(),
         None => (StatusCode::SERVICE_UNAVAILABLE, "draining\n").into_response(),
     }
 }

@@ -89,15 +89,26 @@ struct Connection {
 }
 
 impl ListenerConfig {
-    pub const KEYS: &[&str] = &["listen", "tls", "max_connections", "max_requests", "client_timeout"];
+    pub const KEYS: &[&str] = &[
+        "listen",
+        "tls",
+        "max_connections",
+        "max_requests",
+        "client_timeout",
+    ];
 
     /// Where a command on the same host finds it.
     pub fn local_url(&self, default_port: u16) -> String {
-        let mut address = self.listen.unwrap_or((Ipv4Addr::LOCALHOST, default_port).into());
+        let mut address = self
+            .listen
+            .unwrap_or((Ipv4Addr::LOCALHOST, default_port).into());
         if address.ip().is_unspecified() {
             address.set_ip(Ipv4Addr::LOCALHOST.into());
         }
-        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
+        format!(
+            "{}://{address}",
+            if self.tls.is_some() { "https" } else { "http" }
+        )
     }
 }
 
@@ -116,12 +127,19 @@ impl Default for ListenerConfig {
 }
 
 impl Listener {
-    pub async fn bind(name: &'static str, config: &ListenerConfig, default_port: u16) -> anyhow::Result<Self> {
+    pub async fn bind(
+        name: &'static str,
+        config: &ListenerConfig,
+        default_port: u16,
+    ) -> anyhow::Result<Self> {
         let tls = config.tls.as_ref().map(TlsConfig::acceptor).transpose();
         let tls = tls.map_err(|why| ConfigError(format!("{name}.tls.{why}")))?;
-        let address = config.listen.unwrap_or((Ipv4Addr::LOCALHOST, default_port).into());
-        let socket =
-            TcpListener::bind(address).await.with_context(|| format!("{name}.listen: cannot bind {address}"))?;
+        let address = config
+            .listen
+            .unwrap_or((Ipv4Addr::LOCALHOST, default_port).into());
+        let socket = TcpListener::bind(address)
+            .await
+            .with_context(|| format!("{name}.listen: cannot bind {address}"))?;
         let meter = global::meter("rescind");
         let shed = meter.u64_counter("rescind.http.shed");
         let shared = Shared {
@@ -130,16 +148,29 @@ impl Listener {
             requests: Semaphore::new(config.max_requests.get() as usize),
             patience: config.client_timeout.0,
             max_body: config.max_body,
-            shed: shed.with_description("Connections and requests refused for being past a listener's limits").build(),
+            shed: shed
+                .with_description(
+                    "Connections and requests refused for being past a listener's limits",
+                )
+                .build(),
         };
         shared.shed.add(0, &[KeyValue::new("listener", name)]);
         let connections = Semaphore::new(config.max_connections.get() as usize).into();
-        Ok(Self { address: socket.local_addr()?, socket, connections, shared })
+        Ok(Self {
+            address: socket.local_addr()?,
+            socket,
+            connections,
+            shared,
+        })
     }
 
     /// After `shutdown` it takes no connection, and returns once the requests in flight are answered.
     pub async fn serve(self, router: Router, shutdown: CancellationToken) {
-        let (shared, tasks, refusals) = (Arc::new(self.shared), TaskTracker::new(), Arc::new(Semaphore::new(256)));
+        let (shared, tasks, refusals) = (
+            Arc::new(self.shared),
+            TaskTracker::new(),
+            Arc::new(Semaphore::new(256)),
+        );
         while let Some(accepted) = shutdown.run_until_cancelled(self.socket.accept()).await {
             let stream = match accepted {
                 Ok((stream, _)) => stream,
@@ -150,8 +181,12 @@ impl Listener {
                 }
             };
             if let Ok(permit) = self.connections.clone().try_acquire_owned() {
-                let connection =
-                    Connection { shared: shared.clone(), router: router.clone(), peer: None, active: false.into() };
+                let connection = Connection {
+                    shared: shared.clone(),
+                    router: router.clone(),
+                    peer: None,
+                    active: false.into(),
+                };
                 let shutdown = shutdown.child_token();
                 tasks.spawn(async move { (connection.open(stream, shutdown).await, permit) });
                 continue;
@@ -176,21 +211,36 @@ impl Shared {
 impl Connection {
     async fn open(mut self, stream: TcpStream, shutdown: CancellationToken) {
         let _ = stream.set_nodelay(true);
-        let Some(tls) = &self.shared.tls else { return self.serve(stream, shutdown).await };
-        if let Some(Ok(Ok(stream))) =
-            shutdown.run_until_cancelled(timeout(self.shared.patience, tls.accept(stream))).await
+        let Some(tls) = &self.shared.tls else {
+            return self.serve(stream, shutdown).await;
+        };
+        if let Some(Ok(Ok(stream))) = shutdown
+            .run_until_cancelled(timeout(self.shared.patience, tls.accept(stream)))
+            .await
         {
-            let certificate = stream.get_ref().1.peer_certificates().and_then(|chain| chain.first());
-            self.peer = certificate.map(|certificate| PeerCertificate(certificate.clone().into_owned().into()));
+            let certificate = stream
+                .get_ref()
+                .1
+                .peer_certificates()
+                .and_then(|chain| chain.first());
+            self.peer = certificate
+                .map(|certificate| PeerCertificate(certificate.clone().into_owned().into()));
             self.serve(stream, shutdown).await;
         }
     }
 
-    async fn serve(self, stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, shutdown: CancellationToken) {
+    async fn serve(
+        self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        shutdown: CancellationToken,
+    ) {
         let this = Arc::new(self);
         let mut builder = auto::Builder::new(TokioExecutor::new());
         builder.http1().max_buf_size(MAX_HEADERS).writev(false);
-        builder.http2().max_header_list_size(MAX_HEADERS as u32).max_concurrent_streams(1024);
+        builder
+            .http2()
+            .max_header_list_size(MAX_HEADERS as u32)
+            .max_concurrent_streams(1024);
         let service = hyper::service::service_fn(|request| this.clone().answer(request));
         let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
         tokio::select! {
@@ -202,7 +252,10 @@ impl Connection {
         connection.as_mut().graceful_shutdown();
         // Each request that is being answered holds a reference. One whose head never ends gets no grace.
         let deadline = Instant::now() + GRACE;
-        while timeout(Duration::from_secs(1), &mut connection).await.is_err() {
+        while timeout(Duration::from_secs(1), &mut connection)
+            .await
+            .is_err()
+        {
             if Arc::strong_count(&this) == 1 || Instant::now() > deadline {
                 return;
             }
@@ -220,18 +273,33 @@ impl Connection {
         }
     }
 
-    async fn answer(self: Arc<Self>, mut request: Request<Incoming>) -> Result<Response, Infallible> {
+    async fn answer(
+        self: Arc<Self>,
+        mut request: Request<Incoming>,
+    ) -> Result<Response, Infallible> {
         self.active.store(true, Relaxed);
-        let busy = || (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, "1")]).into_response();
+        let busy = || {
+            (
+                StatusCode::SERVICE_UNAVAILABLE,
+                [(header::RETRY_AFTER, "1")],
+            )
+                .into_response()
+        };
         let Ok(_permit) = self.shared.requests.try_acquire() else {
             self.shared.count_shed();
             return Ok(busy());
         };
-        if let Some(limit) = self.shared.max_body.filter(|limit| request.body().size_hint().lower() > *limit as u64) {
+        if let Some(limit) = self
+            .shared
+            .max_body
+            .filter(|limit| request.body().size_hint().lower() > *limit as u64)
+        {
             tokio::spawn(timeout(LINGER, discard(request.into_body())));
-            return Ok(
-                (StatusCode::PAYLOAD_TOO_LARGE, format!("a body may take {} KiB\n", limit >> 10)).into_response()
-            );
+            return Ok((
+                StatusCode::PAYLOAD_TOO_LARGE,
+                format!("a body may take {} KiB\n", limit >> 10),
+            )
+                .into_response());
         }
         if let Some(peer) = &self.peer {
             request.extensions_mut().insert(peer.clone());
@@ -239,7 +307,9 @@ impl Connection {
         let has_body = !request.body().is_end_stream();
         let response = self.router.clone().oneshot(request);
         if has_body {
-            timeout(self.shared.patience + GRACE, response).await.unwrap_or_else(|_| Ok(busy()))
+            timeout(self.shared.patience + GRACE, response)
+                .await
+                .unwrap_or_else(|_| Ok(busy()))
         } else {
             response.await
         }

@@ -70,16 +70,27 @@ impl Service {
     ) -> anyhow::Result<Self> {
         let has = |role| roles.contains(&role);
         if config.directory.issuers().is_empty() {
-            bail!(ConfigError("issuers: name at least one, whose tokens can be revoked".into()));
+            bail!(ConfigError(
+                "issuers: name at least one, whose tokens can be revoked".into()
+            ));
         }
-        let is_target = |name: &String| config.blocklists.contains_key(name) || config.actions.contains_key(name);
+        let is_target = |name: &String| {
+            config.blocklists.contains_key(name) || config.actions.contains_key(name)
+        };
         if let Some(unknown) = targets.iter().find(|name| !is_target(name)) {
-            bail!(ConfigError(format!("--target: there is no blocklists.{unknown} or actions.{unknown}")));
+            bail!(ConfigError(format!(
+                "--target: there is no blocklists.{unknown} or actions.{unknown}"
+            )));
         }
-        let is_ours = |name: &String| has(Role::Projector) && (targets.is_empty() || targets.contains(name));
-        let actions = Actions::open(&config.actions, is_ours, &config.directory).map_err(ConfigError)?;
-        let ingest = has(Role::Ingest)
-            .then(|| Ingest::new(config.directory.clone())?.with_streams(config.streams.clone()).map(Arc::new));
+        let is_ours =
+            |name: &String| has(Role::Projector) && (targets.is_empty() || targets.contains(name));
+        let actions =
+            Actions::open(&config.actions, is_ours, &config.directory).map_err(ConfigError)?;
+        let ingest = has(Role::Ingest).then(|| {
+            Ingest::new(config.directory.clone())?
+                .with_streams(config.streams.clone())
+                .map(Arc::new)
+        });
         let ingest = ingest.transpose().map_err(ConfigError)?;
 
         let (mut gate, mut kept, mut watches) = (None, Vec::new(), Vec::new());
@@ -94,51 +105,88 @@ impl Service {
             }
             let store = rescind_blocklist::open(settings)?;
             // One that cannot be reached now is inspected before it is used.
-            let findings = timeout(Duration::from_secs(2), store.inspect()).await.ok().and_then(Result::ok);
+            let findings = timeout(Duration::from_secs(2), store.inspect())
+                .await
+                .ok()
+                .and_then(Result::ok);
             for finding in findings.unwrap_or_default() {
                 anyhow::ensure!(!finding.fault, "the blocklist is unsafe: {finding}");
                 tracing::warn!(blocklist = name, "{finding}");
             }
             if is_read {
-                let ours = Gate::new(&config.gate, config.directory.clone(), store.clone()).map_err(ConfigError)?;
+                let ours = Gate::new(&config.gate, config.directory.clone(), store.clone())
+                    .map_err(ConfigError)?;
                 watches.push(gate.insert(Arc::new(ours)).watch().clone());
             } else if !has(Role::Gate) {
                 watches.push(Watch::new(store.clone(), &config.gate).into());
             }
-            kept.extend(is_kept.then(|| Target { name: name.clone(), kind: settings.kind, store }));
+            kept.extend(is_kept.then(|| Target {
+                name: name.clone(),
+                kind: settings.kind,
+                store,
+            }));
         }
-        let projector =
-            (!kept.is_empty()).then(|| Projector::new(config.projector.clone(), config.directory.horizon(), kept));
+        let projector = (!kept.is_empty())
+            .then(|| Projector::new(config.projector.clone(), config.directory.horizon(), kept));
         let projector = projector.map(Arc::new);
 
         let shutdown = CancellationToken::new();
-        let mut service = Self { addresses: BTreeMap::new(), tasks: JoinSet::new(), upkeep: JoinSet::new(), shutdown };
+        let mut service = Self {
+            addresses: BTreeMap::new(),
+            tasks: JoinSet::new(),
+            upkeep: JoinSet::new(),
+            shutdown,
+        };
         let writes = has(Role::Ingest) || has(Role::Processor) || has(Role::Projector);
         let admin = Arc::new(Admin {
             gate: gate.clone(),
             projector: projector.clone(),
             watches,
-            shares_clock: config.blocklists[config.gate_blocklist()].kind == StoreKind::Memory && has(Role::Gate),
+            shares_clock: config.blocklists[config.gate_blocklist()].kind == StoreKind::Memory
+                && has(Role::Gate),
             journal_trouble: writes.then(|| Some("the journal is not open yet".into()).into()),
             metrics,
             shutdown: service.shutdown.clone(),
         });
-        service.listen("admin", &config.listeners.admin, 8082, admin.clone().router()).await?;
+        service
+            .listen(
+                "admin",
+                &config.listeners.admin,
+                8082,
+                admin.clone().router(),
+            )
+            .await?;
         if let Some(ingest) = &ingest {
             let published = publication(&config.actions).map_err(ConfigError)?;
-            let published = published.map(|ours| rescind_ingest::transmitter_routes(&ours.iss, &ours.keys));
+            let published =
+                published.map(|ours| rescind_ingest::transmitter_routes(&ours.iss, &ours.keys));
             let router = ingest.clone().router().merge(published.unwrap_or_default());
-            service.listen("ingest", &config.listeners.ingest, 8080, traced(router)).await?;
+            service
+                .listen("ingest", &config.listeners.ingest, 8080, traced(router))
+                .await?;
         }
         if let Some(gate) = gate {
-            service.listen("gate", &config.listeners.gate, 8081, gate.clone().router()).await?;
-            service.upkeep.spawn(async move { gate.watch().monitor().await });
+            service
+                .listen("gate", &config.listeners.gate, 8081, gate.clone().router())
+                .await?;
+            service
+                .upkeep
+                .spawn(async move { gate.watch().monitor().await });
         }
         for keys in keys_of(&config, roles) {
-            service.upkeep.spawn(keys.maintain(config.directory.key_refresh()));
+            service
+                .upkeep
+                .spawn(keys.maintain(config.directory.key_refresh()));
         }
         if writes || projector.is_some() {
-            let pipeline = Pipeline { config, admin, ingest, processes: has(Role::Processor), projector, actions };
+            let pipeline = Pipeline {
+                config,
+                admin,
+                ingest,
+                processes: has(Role::Processor),
+                projector,
+                actions,
+            };
             service.tasks.spawn(pipeline.run(service.shutdown.clone()));
         }
         Ok(service)
@@ -153,7 +201,12 @@ impl Service {
         };
         tracing::info!("draining");
         self.shutdown.cancel();
-        if timeout(DRAIN, async { while self.tasks.join_next().await.is_some() {} }).await.is_err() {
+        if timeout(DRAIN, async {
+            while self.tasks.join_next().await.is_some() {}
+        })
+        .await
+        .is_err()
+        {
             tracing::warn!("stopping with work unfinished; the journal has it");
         }
         failure
@@ -180,14 +233,26 @@ impl Service {
 
 impl Pipeline {
     async fn run(self, shutdown: CancellationToken) -> anyhow::Result<()> {
-        let Some(journal) = shutdown.run_until_cancelled(self.open_journal()).await.transpose()? else { return Ok(()) };
+        let Some(journal) = shutdown
+            .run_until_cancelled(self.open_journal())
+            .await
+            .transpose()?
+        else {
+            return Ok(());
+        };
         let mut roles = JoinSet::new();
         if let Some(ingest) = self.ingest {
             roles.spawn(ingest.run(journal.clone(), shutdown.clone()));
         }
         if self.processes {
-            let (journal, directory, shutdown) = (journal.clone(), self.config.directory.clone(), shutdown.clone());
-            roles.spawn(async move { rescind_processor::run(&journal, &directory, &shutdown).await });
+            let (journal, directory, shutdown) = (
+                journal.clone(),
+                self.config.directory.clone(),
+                shutdown.clone(),
+            );
+            roles.spawn(
+                async move { rescind_processor::run(&journal, &directory, &shutdown).await },
+            );
         }
         if let Some(projector) = self.projector {
             let (journal, shutdown) = (journal.clone(), shutdown.clone());
@@ -195,7 +260,9 @@ impl Pipeline {
         }
         roles.spawn(self.actions.run(journal.clone(), shutdown.clone()));
         roles.spawn(async move {
-            shutdown.run_until_cancelled(self.admin.probe(&journal)).await;
+            shutdown
+                .run_until_cancelled(self.admin.probe(&journal))
+                .await;
         });
         while let Some(ended) = roles.join_next().await {
             ended.context("a role failed")?;
@@ -205,7 +272,8 @@ impl Pipeline {
 
     async fn open_journal(&self) -> anyhow::Result<Journal> {
         loop {
-            match rescind_journal::open(&self.config.journal, self.config.directory.horizon()).await {
+            match rescind_journal::open(&self.config.journal, self.config.directory.horizon()).await
+            {
                 Ok(journal) => return Ok(journal),
                 Err(error @ rescind_journal::Error::Unsafe(_)) => return Err(error.into()),
                 Err(error) => tracing::warn!(%error, "trying again"),
@@ -220,11 +288,20 @@ fn keys_of(config: &Config, roles: &[Role]) -> Vec<Arc<Keys>> {
     let (directory, has) = (&config.directory, |role| roles.contains(&role));
     let mut keys = Vec::new();
     if has(Role::Ingest) || has(Role::Processor) {
-        keys.extend(directory.transmitters().map(|transmitter| transmitter.keys.clone()));
+        keys.extend(
+            directory
+                .transmitters()
+                .map(|transmitter| transmitter.keys.clone()),
+        );
     }
     if has(Role::Ingest) || has(Role::Gate) {
         keys.extend(directory.issuers().iter().map(|issuer| issuer.keys.clone()));
-        keys.extend(directory.clients().iter().filter_map(|client| client.keys.clone()));
+        keys.extend(
+            directory
+                .clients()
+                .iter()
+                .filter_map(|client| client.keys.clone()),
+        );
     }
     keys
 }

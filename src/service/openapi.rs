@@ -26,8 +26,14 @@ pub async fn serve() -> Json<openapi::OpenApi> {
 }
 
 fn document() -> openapi::OpenApi {
-    let parts = [rescind_ingest::Api::openapi(), rescind_gate::Api::openapi(), admin::Api::openapi()];
-    parts.into_iter().fold(Frame::openapi(), openapi::OpenApi::merge_from)
+    let parts = [
+        rescind_ingest::Api::openapi(),
+        rescind_gate::Api::openapi(),
+        admin::Api::openapi(),
+    ];
+    parts
+        .into_iter()
+        .fold(Frame::openapi(), openapi::OpenApi::merge_from)
 }
 
 #[cfg(test)]
@@ -38,11 +44,19 @@ mod tests {
 
     #[test]
     fn the_published_document_is_up_to_date() {
-        let (path, generated) = ("docs/openapi.json", document().to_pretty_json().unwrap() + "\n");
+        let (path, generated) = (
+            "docs/openapi.json",
+            document().to_pretty_json().unwrap() + "\n",
+        );
         if env::var_os("UPDATE_GENERATED").is_some() {
             fs::write(path, &generated).unwrap();
         }
-        let stored = fs::read_to_string(path).unwrap_or_default().replace("\r\n", "\n");
-        assert!(stored == generated, "{path} is out of date: run the tests with UPDATE_GENERATED=1");
+        let stored = fs::read_to_string(path)
+            .unwrap_or_default()
+            .replace("\r\n", "\n");
+        assert!(
+            stored == generated,
+            "{path} is out of date: run the tests with UPDATE_GENERATED=1"
+        );
     }
 }

@@ -33,14 +33,36 @@ struct WithTrace<F> {
 
 pub fn layer(levels: &Levels, format: Option<Format>) -> impl Layer<Registry> + use<> {
     let on_terminal = io::stderr().is_terminal();
-    let format = format.unwrap_or(if on_terminal { Format::Text } else { Format::Json });
-    let logs = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_ansi(on_terminal);
+    let format = format.unwrap_or(if on_terminal {
+        Format::Text
+    } else {
+        Format::Json
+    });
+    let logs = tracing_subscriber::fmt::layer()
+        .with_writer(io::stderr)
+        .with_ansi(on_terminal);
     let line = tracing_subscriber::fmt::format().with_ansi(on_terminal);
     let logs = match format {
-        Format::Text => logs.event_format(WithTrace { format, line: line.with_target(false) }).boxed(),
-        Format::Json => logs.json().event_format(WithTrace { format, line: line.json().flatten_event(true) }).boxed(),
+        Format::Text => logs
+            .event_format(WithTrace {
+                format,
+                line: line.with_target(false),
+            })
+            .boxed(),
+        Format::Json => logs
+            .json()
+            .event_format(WithTrace {
+                format,
+                line: line.json().flatten_event(true),
+            })
+            .boxed(),
     };
-    logs.with_filter(levels.0.clone().and(filter_fn(may_be_logged).with_max_level_hint(LevelFilter::TRACE)))
+    logs.with_filter(
+        levels
+            .0
+            .clone()
+            .and(filter_fn(may_be_logged).with_max_level_hint(LevelFilter::TRACE)),
+    )
 }
 
 /// Below `info`, libraries log what crosses the wire, and credentials are among it.
@@ -51,7 +73,10 @@ fn may_be_logged(what: &Metadata<'_>) -> bool {
 impl Default for Levels {
     fn default() -> Self {
         // While a node is down, Redis's cluster client writes hundreds of lines a second. The blocklist writes one.
-        let quiet = [("redis::cluster_handling", LevelFilter::OFF), ("opentelemetry", LevelFilter::WARN)];
+        let quiet = [
+            ("redis::cluster_handling", LevelFilter::OFF),
+            ("opentelemetry", LevelFilter::WARN),
+        ];
         Self(Targets::new().with_default(Level::INFO).with_targets(quiet))
     }
 }
@@ -62,27 +87,47 @@ impl TryFrom<String> for Levels {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let level = |name: &str| {
-            let level = name.trim().parse::<LevelFilter>().ok().filter(|_| !name.trim().is_empty());
+            let level = name
+                .trim()
+                .parse::<LevelFilter>()
+                .ok()
+                .filter(|_| !name.trim().is_empty());
             level.ok_or("expected off, error, warn, info, debug or trace, or a list such as warn,rescind_gate=debug")
         };
-        text.split(',').try_fold(Self::default(), |Self(targets), part| match part.split_once('=') {
-            Some((module, name)) => Ok(Self(targets.with_target(module.trim(), level(name)?))),
-            None => Ok(Self(targets.with_default(level(part)?))),
-        })
+        text.split(',')
+            .try_fold(Self::default(), |Self(targets), part| {
+                match part.split_once('=') {
+                    Some((module, name)) => {
+                        Ok(Self(targets.with_target(module.trim(), level(name)?)))
+                    }
+                    None => Ok(Self(targets.with_default(level(part)?))),
+                }
+            })
     }
 }
 
-impl<N: for<'a> FormatFields<'a> + 'static, F: FormatEvent<Registry, N>> FormatEvent<Registry, N> for WithTrace<F> {
-    fn format_event(&self, spans: &FmtContext<'_, Registry, N>, mut out: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+impl<N: for<'a> FormatFields<'a> + 'static, F: FormatEvent<Registry, N>> FormatEvent<Registry, N>
+    for WithTrace<F>
+{
+    fn format_event(
+        &self,
+        spans: &FmtContext<'_, Registry, N>,
+        mut out: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
         let ids = Context::map_current(|context| context.span().span_context().clone());
         if !ids.is_valid() {
             return self.line.format_event(spans, out, event);
         }
         let mut line = String::new();
-        self.line.format_event(spans, Writer::new(&mut line), event)?;
+        self.line
+            .format_event(spans, Writer::new(&mut line), event)?;
         let (line, trace, span) = (line.trim_end(), ids.trace_id(), ids.span_id());
         match (self.format, line.strip_suffix('}')) {
-            (Format::Json, Some(members)) => writeln!(out, r#"{members},"trace_id":"{trace}","span_id":"{span}"}}"#),
+            (Format::Json, Some(members)) => writeln!(
+                out,
+                r#"{members},"trace_id":"{trace}","span_id":"{span}"}}"#
+            ),
             _ => writeln!(out, "{line} trace_id={trace} span_id={span}"),
         }
     }

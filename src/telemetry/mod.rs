@@ -46,8 +46,11 @@ impl Telemetry {
         let resource = resource(service_name);
         let exporters = config.otlp.exporters().map_err(ConfigError)?;
 
-        let tracers = exporters.spans.map(|spans| traces::provider(spans, config.otlp.sampler(), resource.clone()));
-        let subscriber = tracing_subscriber::registry().with(logs::layer(&config.log, config.log_format));
+        let tracers = exporters
+            .spans
+            .map(|spans| traces::provider(spans, config.otlp.sampler(), resource.clone()));
+        let subscriber =
+            tracing_subscriber::registry().with(logs::layer(&config.log, config.log_format));
         match &tracers {
             Some(tracers) => subscriber.with(traces::layer(tracers)).try_init()?,
             // No layer wants a span, so none is ever made.
@@ -55,22 +58,35 @@ impl Telemetry {
         }
 
         let registry = prometheus::Registry::new();
-        let scraped = opentelemetry_prometheus::exporter().with_registry(registry.clone()).scope_info_enabled(false);
-        let mut meters = SdkMeterProvider::builder().with_resource(resource).with_reader(scraped.build()?);
+        let scraped = opentelemetry_prometheus::exporter()
+            .with_registry(registry.clone())
+            .scope_info_enabled(false);
+        let mut meters = SdkMeterProvider::builder()
+            .with_resource(resource)
+            .with_reader(scraped.build()?);
         if let Some(pushed) = exporters.metrics {
             meters = meters.with_periodic_exporter(pushed);
         }
         let meters = meters.build();
         opentelemetry::global::set_meter_provider(meters.clone());
-        Ok(Self { registry, meters, tracers })
+        Ok(Self {
+            registry,
+            meters,
+            tracers,
+        })
     }
 
     /// Sends what has not been exported yet, or gives up on it.
     pub async fn flush(self) {
-        let Self { meters, tracers, .. } = self;
+        let Self {
+            meters, tracers, ..
+        } = self;
         let metrics = spawn_blocking(move || meters.shutdown());
         let spans = spawn_blocking(move || tracers.map(|tracers| tracers.shutdown()));
-        if timeout(FLUSH, async { tokio::join!(metrics, spans) }).await.is_err() {
+        if timeout(FLUSH, async { tokio::join!(metrics, spans) })
+            .await
+            .is_err()
+        {
             tracing::warn!("stopping without the collector's answer");
         }
     }
@@ -82,9 +98,17 @@ fn resource(service_name: String) -> Resource {
         .with_service_name(service_name)
         .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")))
         // Without it, the replicas' counters would be taken for one.
-        .with_attribute(KeyValue::new("service.instance.id", uuid::Uuid::new_v4().to_string()))
-        .with_detectors(&[Box::new(TelemetryResourceDetector), Box::new(EnvResourceDetector::new())])
-        .with_attributes(variable("OTEL_SERVICE_NAME").map(|name| KeyValue::new("service.name", name)))
+        .with_attribute(KeyValue::new(
+            "service.instance.id",
+            uuid::Uuid::new_v4().to_string(),
+        ))
+        .with_detectors(&[
+            Box::new(TelemetryResourceDetector),
+            Box::new(EnvResourceDetector::new()),
+        ])
+        .with_attributes(
+            variable("OTEL_SERVICE_NAME").map(|name| KeyValue::new("service.name", name)),
+        )
         .build()
 }
 

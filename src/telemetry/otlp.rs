@@ -6,7 +6,9 @@ use std::{
     time::Duration,
 };
 
-use opentelemetry_otlp::{MetricExporter, Protocol, SpanExporter, WithExportConfig, WithHttpConfig};
+use opentelemetry_otlp::{
+    MetricExporter, Protocol, SpanExporter, WithExportConfig, WithHttpConfig,
+};
 use opentelemetry_sdk::trace::Sampler;
 use reqwest::{
     Certificate, Url,
@@ -47,46 +49,87 @@ pub struct Exporters {
 impl Config {
     /// Does no I/O. An error starts with the key or the variable that is wrong.
     pub fn exporters(&self) -> Result<Exporters, String> {
-        let spans = self.aim(SpanExporter::builder().with_http(), "TRACES")?.map(|builder| builder.build());
-        let metrics = self.aim(MetricExporter::builder().with_http(), "METRICS")?.map(|builder| builder.build());
+        let spans = self
+            .aim(SpanExporter::builder().with_http(), "TRACES")?
+            .map(|builder| builder.build());
+        let metrics = self
+            .aim(MetricExporter::builder().with_http(), "METRICS")?
+            .map(|builder| builder.build());
         let refused = |error| format!("telemetry.otlp: {error}");
-        Ok(Exporters { spans: spans.transpose().map_err(refused)?, metrics: metrics.transpose().map_err(refused)? })
+        Ok(Exporters {
+            spans: spans.transpose().map_err(refused)?,
+            metrics: metrics.transpose().map_err(refused)?,
+        })
     }
 
     /// `None` leaves it to `OTEL_TRACES_SAMPLER`.
     ///
     /// The trace's id alone decides: every role agrees, and a sender's flag can neither hide a trace nor force one.
     pub fn sampler(&self) -> Option<Sampler> {
-        let ratio = self.sample_ratio.or(variable("OTEL_TRACES_SAMPLER").is_none().then_some(Ratio(1.0)));
+        let ratio = self.sample_ratio.or(variable("OTEL_TRACES_SAMPLER")
+            .is_none()
+            .then_some(Ratio(1.0)));
         ratio.map(|Ratio(ratio)| Sampler::TraceIdRatioBased(ratio))
     }
 
     /// `None` if this signal is not exported.
-    fn aim<B: WithExportConfig + WithHttpConfig>(&self, builder: B, signal: &str) -> Result<Option<B>, String> {
-        let Some(url) = self.url(signal)? else { return Ok(None) };
-        if let Some((name, _)) = standard(signal, "PROTOCOL").filter(|(_, protocol)| protocol != "http/protobuf") {
-            return Err(format!("{name}: only http/protobuf is supported, usually on port 4318"));
+    fn aim<B: WithExportConfig + WithHttpConfig>(
+        &self,
+        builder: B,
+        signal: &str,
+    ) -> Result<Option<B>, String> {
+        let Some(url) = self.url(signal)? else {
+            return Ok(None);
+        };
+        if let Some((name, _)) =
+            standard(signal, "PROTOCOL").filter(|(_, protocol)| protocol != "http/protobuf")
+        {
+            return Err(format!(
+                "{name}: only http/protobuf is supported, usually on port 4318"
+            ));
         }
-        let timeout = standard(signal, "TIMEOUT").and_then(|(_, millis)| millis.parse().ok()).unwrap_or(10_000);
-        let builder = builder.with_protocol(Protocol::HttpBinary).with_endpoint(url).with_headers(self.headers()?);
-        Ok(Some(builder.with_http_client(self.client(Duration::from_millis(timeout))?)))
+        let timeout = standard(signal, "TIMEOUT")
+            .and_then(|(_, millis)| millis.parse().ok())
+            .unwrap_or(10_000);
+        let builder = builder
+            .with_protocol(Protocol::HttpBinary)
+            .with_endpoint(url)
+            .with_headers(self.headers()?);
+        Ok(Some(builder.with_http_client(
+            self.client(Duration::from_millis(timeout))?,
+        )))
     }
 
     fn url(&self, signal: &str) -> Result<Option<Url>, String> {
-        let says = |name: &str, word| variable(name).is_some_and(|value| value.eq_ignore_ascii_case(word));
+        let says =
+            |name: &str, word| variable(name).is_some_and(|value| value.eq_ignore_ascii_case(word));
         if says("OTEL_SDK_DISABLED", "true") || says(&format!("OTEL_{signal}_EXPORTER"), "none") {
             return Ok(None);
         }
-        let configured = self.endpoint.clone().map(|endpoint| ("telemetry.otlp.endpoint".to_owned(), endpoint));
-        let Some((key, endpoint)) = configured.or_else(|| standard(signal, "ENDPOINT")) else { return Ok(None) };
-        let url = Url::parse(&endpoint).ok().filter(|url| ["http", "https"].contains(&url.scheme()));
-        let mut url = url.ok_or_else(|| format!("{key}: expected a URL such as https://collector:4318"))?;
+        let configured = self
+            .endpoint
+            .clone()
+            .map(|endpoint| ("telemetry.otlp.endpoint".to_owned(), endpoint));
+        let Some((key, endpoint)) = configured.or_else(|| standard(signal, "ENDPOINT")) else {
+            return Ok(None);
+        };
+        let url = Url::parse(&endpoint)
+            .ok()
+            .filter(|url| ["http", "https"].contains(&url.scheme()));
+        let mut url =
+            url.ok_or_else(|| format!("{key}: expected a URL such as https://collector:4318"))?;
         if url.scheme() == "http" && !self.allow_http && !is_loopback(&url) {
-            return Err(format!("{key}: must be https, unless it is on loopback or telemetry.otlp.allow_http is set"));
+            return Err(format!(
+                "{key}: must be https, unless it is on loopback or telemetry.otlp.allow_http is set"
+            ));
         }
         // A signal's own variable is the whole URL.
         if !key.contains(signal) {
-            url.set_path(&format!("{}/v1/{}", url.path().trim_end_matches('/'), signal.to_lowercase()));
+            url.set_path(&format!(
+                "{}/v1/{}",
+                url.path().trim_end_matches('/'),
+                signal.to_lowercase()
+            ));
         }
         Ok(Some(url))
     }
@@ -94,26 +137,43 @@ impl Config {
     /// The exporter would leave out a malformed one without a word.
     fn headers(&self) -> Result<HashMap<String, String>, String> {
         let header = |(name, value): (&String, &Secret)| match HeaderName::try_from(name) {
-            Ok(_) if HeaderValue::from_str(value.expose()).is_ok() => Ok((name.clone(), value.expose().to_owned())),
-            _ => Err(format!("telemetry.otlp.headers.{name}: is not a valid header")),
+            Ok(_) if HeaderValue::from_str(value.expose()).is_ok() => {
+                Ok((name.clone(), value.expose().to_owned()))
+            }
+            _ => Err(format!(
+                "telemetry.otlp.headers.{name}: is not a valid header"
+            )),
         };
         self.headers.iter().map(header).collect()
     }
 
     fn client(&self, timeout: Duration) -> Result<Client, String> {
-        let roots = match self.ca.as_ref().map(|pem| Certificate::from_pem_bundle(pem.as_bytes())) {
+        let roots = match self
+            .ca
+            .as_ref()
+            .map(|pem| Certificate::from_pem_bundle(pem.as_bytes()))
+        {
             None => Vec::new(),
             Some(Ok(roots)) if !roots.is_empty() => roots,
             Some(_) => return Err("telemetry.otlp.ca: holds no PEM certificate".into()),
         };
         // A redirect would take the headers elsewhere.
-        let builder = move || Client::builder().timeout(timeout).redirect(redirect::Policy::none());
+        let builder = move || {
+            Client::builder()
+                .timeout(timeout)
+                .redirect(redirect::Policy::none())
+        };
         // A machine with no certificates of its own can still reach loopback and `ca`.
         let build = move || {
-            builder().tls_certs_merge(roots.clone()).build().or_else(|_| builder().tls_certs_only(roots).build())
+            builder()
+                .tls_certs_merge(roots.clone())
+                .build()
+                .or_else(|_| builder().tls_certs_only(roots).build())
         };
         // A blocking client cannot be made on one of the runtime's threads.
-        let client = thread::spawn(build).join().map_err(|_| "telemetry.otlp: cannot make a client")?;
+        let client = thread::spawn(build)
+            .join()
+            .map_err(|_| "telemetry.otlp: cannot make a client")?;
         client.map_err(|error| format!("telemetry.otlp: {error}"))
     }
 }
@@ -122,14 +182,22 @@ impl TryFrom<f64> for Ratio {
     type Error = &'static str;
 
     fn try_from(ratio: f64) -> Result<Self, Self::Error> {
-        (0.0..=1.0).contains(&ratio).then_some(Self(ratio)).ok_or("expected a number from 0 to 1")
+        (0.0..=1.0)
+            .contains(&ratio)
+            .then_some(Self(ratio))
+            .ok_or("expected a number from 0 to 1")
     }
 }
 
 /// The name and value of the signal's own standard variable, or else of the general one.
 fn standard(signal: &str, setting: &str) -> Option<(String, String)> {
-    let names = [format!("OTEL_EXPORTER_OTLP_{signal}_{setting}"), format!("OTEL_EXPORTER_OTLP_{setting}")];
-    names.into_iter().find_map(|name| variable(&name).map(|value| (name, value)))
+    let names = [
+        format!("OTEL_EXPORTER_OTLP_{signal}_{setting}"),
+        format!("OTEL_EXPORTER_OTLP_{setting}"),
+    ];
+    names
+        .into_iter()
+        .find_map(|name| variable(&name).map(|value| (name, value)))
 }
 
 #[cfg(test)]
@@ -139,14 +207,36 @@ mod tests {
     #[test]
     fn plain_http_needs_loopback_or_the_opt_in() {
         let url = |endpoint: &str, allow_http| {
-            let config = Config { endpoint: Some(endpoint.into()), allow_http, ..Config::default() };
+            let config = Config {
+                endpoint: Some(endpoint.into()),
+                allow_http,
+                ..Config::default()
+            };
             config.url("TRACES").map(|url| url.unwrap().to_string())
         };
-        assert_eq!(url("https://collector/otlp/", false).unwrap(), "https://collector/otlp/v1/traces");
-        assert_eq!(url("http://[::1]:4318", false).unwrap(), "http://[::1]:4318/v1/traces");
-        assert_eq!(url("http://collector:4318", true).unwrap(), "http://collector:4318/v1/traces");
-        for endpoint in ["http://collector:4318", "http://localhost.example.com", "collector:4318"] {
-            assert!(url(endpoint, false).unwrap_err().starts_with("telemetry.otlp.endpoint: "), "{endpoint}");
+        assert_eq!(
+            url("https://collector/otlp/", false).unwrap(),
+            "https://collector/otlp/v1/traces"
+        );
+        assert_eq!(
+            url("http://[::1]:4318", false).unwrap(),
+            "http://[::1]:4318/v1/traces"
+        );
+        assert_eq!(
+            url("http://collector:4318", true).unwrap(),
+            "http://collector:4318/v1/traces"
+        );
+        for endpoint in [
+            "http://collector:4318",
+            "http://localhost.example.com",
+            "collector:4318",
+        ] {
+            assert!(
+                url(endpoint, false)
+                    .unwrap_err()
+                    .starts_with("telemetry.otlp.endpoint: "),
+                "{endpoint}"
+            );
         }
     }
 }

@@ -24,8 +24,14 @@ use tracing_subscriber::{Layer, filter::filter_fn, registry::LookupSpan};
 
 static TRACING: AtomicBool = AtomicBool::new(false);
 
-pub fn provider(exporter: SpanExporter, sampler: Option<Sampler>, resource: Resource) -> SdkTracerProvider {
-    let builder = SdkTracerProvider::builder().with_batch_exporter(exporter).with_resource(resource);
+pub fn provider(
+    exporter: SpanExporter,
+    sampler: Option<Sampler>,
+    resource: Resource,
+) -> SdkTracerProvider {
+    let builder = SdkTracerProvider::builder()
+        .with_batch_exporter(exporter)
+        .with_resource(resource);
     match sampler {
         Some(sampler) => builder.with_sampler(sampler).build(),
         None => builder.build(),
@@ -33,10 +39,13 @@ pub fn provider(exporter: SpanExporter, sampler: Option<Sampler>, resource: Reso
 }
 
 /// Takes only our own spans, since a library's may hold what crosses the wire.
-pub fn layer<S: Subscriber + for<'a> LookupSpan<'a>>(provider: &SdkTracerProvider) -> impl Layer<S> + use<S> {
+pub fn layer<S: Subscriber + for<'a> LookupSpan<'a>>(
+    provider: &SdkTracerProvider,
+) -> impl Layer<S> + use<S> {
     TRACING.store(true, Relaxed);
-    let ours =
-        filter_fn(|what| what.is_span() && what.target().starts_with("rescind") && *what.level() <= LevelFilter::INFO);
+    let ours = filter_fn(|what| {
+        what.is_span() && what.target().starts_with("rescind") && *what.level() <= LevelFilter::INFO
+    });
     tracing_opentelemetry::layer()
         .with_tracer(provider.tracer("rescind"))
         .with_location(false)
@@ -48,13 +57,21 @@ pub fn layer<S: Subscriber + for<'a> LookupSpan<'a>>(provider: &SdkTracerProvide
 
 /// Gives each request a span, if spans are exported.
 pub fn traced(router: Router) -> Router {
-    if TRACING.load(Relaxed) { router.route_layer(from_fn(serve)) } else { router }
+    if TRACING.load(Relaxed) {
+        router.route_layer(from_fn(serve))
+    } else {
+        router
+    }
 }
 
 /// Records the route and not the path, which is the sender's own text.
 async fn serve(route: MatchedPath, request: Request, next: Next) -> Response {
     let (method, route) = (request.method().as_str(), route.as_str());
-    let method = if ["GET", "POST", "PUT", "PATCH", "DELETE"].contains(&method) { method } else { "_OTHER" };
+    let method = if ["GET", "POST", "PUT", "PATCH", "DELETE"].contains(&method) {
+        method
+    } else {
+        "_OTHER"
+    };
     let span = tracing::info_span!(
         "request",
         otel.name = format!("{method} {route}"),
@@ -64,12 +81,19 @@ async fn serve(route: MatchedPath, request: Request, next: Next) -> Response {
         http.route = route,
         http.response.status_code = Empty,
     );
-    if let Some(parent) = request.headers().get("traceparent").and_then(|value| value.to_str().ok()) {
+    if let Some(parent) = request
+        .headers()
+        .get("traceparent")
+        .and_then(|value| value.to_str().ok())
+    {
         let headers = HashMap::from([("traceparent".to_owned(), parent.to_owned())]);
         let _ = span.set_parent(TraceContextPropagator::new().extract(&headers));
     }
     let response = next.run(request).instrument(span.clone()).await;
-    span.record("http.response.status_code", i64::from(response.status().as_u16()));
+    span.record(
+        "http.response.status_code",
+        i64::from(response.status().as_u16()),
+    );
     if response.status().is_server_error() {
         span.record("otel.status_code", "error");
     }

@@ -5,7 +5,10 @@ use std::{sync::Arc, time::Duration};
 use rescind_schemas::{Claims, Issuer, LEEWAY, Seconds, claim, claim_texts};
 use tokio::sync::OnceCell;
 
-use crate::{Directory, IssuerConfig, Jwt, Keys, Login, Outbound, VerifyingKey, jwt::is_addressed_to, keys::KeyError};
+use crate::{
+    Directory, IssuerConfig, Jwt, Keys, Login, Outbound, VerifyingKey, jwt::is_addressed_to,
+    keys::KeyError,
+};
 
 pub struct TokenIssuer {
     pub name: String,
@@ -48,13 +51,21 @@ impl TokenError {
 impl Directory {
     pub async fn verify_access_token(&self, jwt: Jwt<'_>) -> Result<Signed, TokenError> {
         let issuer = jwt.text("iss").and_then(|iss| self.issuer(iss));
-        let issuer = issuer.ok_or(TokenError::Invalid("its issuer is unknown"))?.clone();
-        let typed_otherwise = jwt.typ().is_some_and(|typ| typ.ends_with("+jwt") && !is_access_type(&typ));
+        let issuer = issuer
+            .ok_or(TokenError::Invalid("its issuer is unknown"))?
+            .clone();
+        let typed_otherwise = jwt
+            .typ()
+            .is_some_and(|typ| typ.ends_with("+jwt") && !is_access_type(&typ));
         if typed_otherwise || issuer.marks_another_kind(&jwt.claims) {
             return Err(TokenError::Invalid("it is not an access token"));
         }
         match issuer.keys.verify(&jwt).await {
-            Ok(key) => Ok(Signed { issuer, claims: jwt.claims, key }),
+            Ok(key) => Ok(Signed {
+                issuer,
+                claims: jwt.claims,
+                key,
+            }),
             Err(KeyError::Mismatch) => Err(TokenError::Invalid("its signature is wrong")),
             Err(KeyError::Unknown) => Err(TokenError::UNKNOWN_KEY),
             Err(KeyError::Unavailable) => Err(TokenError::KeysUnavailable),
@@ -75,18 +86,34 @@ impl TokenIssuer {
         outbound: &Outbound,
     ) -> Result<Self, String> {
         let key = keys.owner();
-        let endpoints =
-            [("introspection", &config.introspection_endpoint), ("revocation", &config.revocation_endpoint)];
+        let endpoints = [
+            ("introspection", &config.introspection_endpoint),
+            ("revocation", &config.revocation_endpoint),
+        ];
         for (name, url) in endpoints {
             let checked = url.as_ref().map(|url| outbound.endpoint(url)).transpose();
             checked.map_err(|why| format!("{key}.{name}_endpoint: {why}"))?;
         }
-        if config.client.is_none() && (config.opaque_tokens || config.introspection_endpoint.is_some()) {
+        if config.client.is_none()
+            && (config.opaque_tokens || config.introspection_endpoint.is_some())
+        {
             return Err(format!("{key}.client: is required for introspection"));
         }
-        let login = config.client.as_ref().map(|login| Login::new(login, &format!("{key}.client"))).transpose()?;
+        let login = config
+            .client
+            .as_ref()
+            .map(|login| Login::new(login, &format!("{key}.client")))
+            .transpose()?;
         let (iss, outbound) = (Issuer::new(&config.iss), outbound.clone());
-        Ok(Self { name, iss, config, keys, login, metadata: OnceCell::new(), outbound })
+        Ok(Self {
+            name,
+            iss,
+            config,
+            keys,
+            login,
+            metadata: OnceCell::new(),
+            outbound,
+        })
     }
 
     /// How long after an event a token issued before it can be in use.
@@ -119,15 +146,23 @@ impl TokenIssuer {
         }
         let time = |name| {
             let value = claims.get(name).filter(|value| !value.is_null());
-            value.map(|value| Seconds::from_claim(value).ok_or("one of its times is not a number")).transpose()
+            value
+                .map(|value| Seconds::from_claim(value).ok_or("one of its times is not a number"))
+                .transpose()
         };
         let (not_before, expires_at) = (time("nbf")?, time("exp")?.ok_or("it has no `exp`")?);
-        let issued_at = time("iat")?.or(not_before).ok_or("it has neither `iat` nor `nbf`")?;
+        let issued_at = time("iat")?
+            .or(not_before)
+            .ok_or("it has neither `iat` nor `nbf`")?;
         if expires_at > issued_at + self.config.max_token_lifetime.0 {
             return Err("it lives longer than max_token_lifetime");
         }
         // A token dated ahead would slip past every cut-off until then.
-        Ok(Validity { issued_at, not_before: not_before.unwrap_or(issued_at).max(issued_at), expires_at })
+        Ok(Validity {
+            issued_at,
+            not_before: not_before.unwrap_or(issued_at).max(issued_at),
+            expires_at,
+        })
     }
 }
 

@@ -20,8 +20,8 @@ use rustls::{
 use serde_json::json;
 
 use crate::{
-    ClientConfig, Directory, Form, Jwt, Keys, Permission, TokenIssuer, Transmitter, jwt::is_addressed_to,
-    keys::KeyError, login::ASSERTION_TYPE,
+    ClientConfig, Directory, Form, Jwt, Keys, Permission, TokenIssuer, Transmitter,
+    jwt::is_addressed_to, keys::KeyError, login::ASSERTION_TYPE,
 };
 
 const MAX_ASSERTION_LIFETIME: Duration = Duration::from_secs(3600);
@@ -61,28 +61,45 @@ impl Directory {
     ) -> Result<&Arc<Client>, Denied> {
         let find = |id: &str| self.clients().iter().find(|client| client.id == id);
         let knows = |client: &&Arc<Client>, secret: &str| {
-            client.config.secret.as_ref().map_or(client.config.public, |ours| ours.matches(secret.as_bytes()))
+            client
+                .config
+                .secret
+                .as_ref()
+                .map_or(client.config.public, |ours| ours.matches(secret.as_bytes()))
         };
         let client = if let Some((id, secret)) = basic(&request.headers) {
             // RFC 6749 has both parts form-encoded, and curl does not.
             let client = find(&id).or_else(|| find(&form_decoded(&id)));
             client.filter(|client| knows(client, &secret) || knows(client, &form_decoded(&secret)))
         } else if let Some(assertion) = form.get("client_assertion") {
-            let jwt = Jwt::parse(assertion).ok().filter(|_| form.get("client_assertion_type") == Some(ASSERTION_TYPE));
+            let jwt = Jwt::parse(assertion)
+                .ok()
+                .filter(|_| form.get("client_assertion_type") == Some(ASSERTION_TYPE));
             let jwt = jwt.ok_or(Denied::Unauthenticated)?;
-            let client = jwt.text("sub").and_then(find).ok_or(Denied::Unauthenticated)?;
+            let client = jwt
+                .text("sub")
+                .and_then(find)
+                .ok_or(Denied::Unauthenticated)?;
             client.accept_assertion(&jwt, now).await?;
             Some(client)
         } else {
-            let certified = |client: &&Arc<Client>| is_certified(request, client.config.certificate_name.as_deref());
+            let certified = |client: &&Arc<Client>| {
+                is_certified(request, client.config.certificate_name.as_deref())
+            };
             match (form.get("client_id").map(find), form.get("client_secret")) {
                 (Some(named), Some(secret)) => named.filter(|client| knows(client, secret)),
-                (Some(named), None) => named.filter(|client| client.config.public || certified(client)),
+                (Some(named), None) => {
+                    named.filter(|client| client.config.public || certified(client))
+                }
                 (None, _) => self.clients().iter().find(certified),
             }
         };
         let client = client.ok_or(Denied::Unauthenticated)?;
-        if client.config.may.contains(&permission) { Ok(client) } else { Err(Denied::Forbidden) }
+        if client.config.may.contains(&permission) {
+            Ok(client)
+        } else {
+            Err(Denied::Forbidden)
+        }
     }
 }
 
@@ -93,15 +110,31 @@ impl Client {
         speaks_for: Vec<Arc<TokenIssuer>>,
         keys: Option<Arc<Keys>>,
     ) -> Result<Self, String> {
-        if config.public && config.may.iter().any(|permission| *permission != Permission::Revoke) {
-            return Err(format!("clients.{name}.may: a public client may only revoke"));
+        if config.public
+            && config
+                .may
+                .iter()
+                .any(|permission| *permission != Permission::Revoke)
+        {
+            return Err(format!(
+                "clients.{name}.may: a public client may only revoke"
+            ));
         }
-        if config.public && (config.secret.is_some() || keys.is_some() || config.certificate_name.is_some()) {
+        if config.public
+            && (config.secret.is_some() || keys.is_some() || config.certificate_name.is_some())
+        {
             return Err(format!("clients.{name}.public: excludes every credential"));
         }
         let id = config.client_id.clone().unwrap_or_else(|| name.clone());
         let used_assertions = Cache::new(if keys.is_some() { 100_000 } else { 1 });
-        Ok(Self { name, id, config, speaks_for, keys, used_assertions })
+        Ok(Self {
+            name,
+            id,
+            config,
+            speaks_for,
+            keys,
+            used_assertions,
+        })
     }
 
     pub fn source(&self) -> Source {
@@ -112,7 +145,9 @@ impl Client {
         let sound = jwt.may_be("client-authentication+jwt")
             && jwt.text("iss") == Some(&self.id)
             && is_addressed_to(&jwt.claims, &self.config.audiences)
-            && jwt.time("exp").is_some_and(|exp| now < exp + LEEWAY && exp <= now + MAX_ASSERTION_LIFETIME + LEEWAY)
+            && jwt.time("exp").is_some_and(|exp| {
+                now < exp + LEEWAY && exp <= now + MAX_ASSERTION_LIFETIME + LEEWAY
+            })
             && jwt.time("nbf").is_none_or(|start| start <= now + LEEWAY);
         let (Some(keys), Some(jti), true) = (&self.keys, jwt.text("jti"), sound) else {
             return Err(Denied::Unauthenticated);
@@ -122,10 +157,11 @@ impl Client {
             KeyError::Mismatch | KeyError::Unknown => Denied::Unauthenticated,
         })?;
         let mut first_use = Err(Denied::Unauthenticated);
-        self.used_assertions.get_or_insert_with(&Digest::of(&[jti.as_bytes()]), || {
-            first_use = Ok(());
-            first_use
-        })?;
+        self.used_assertions
+            .get_or_insert_with(&Digest::of(&[jti.as_bytes()]), || {
+                first_use = Ok(());
+                first_use
+            })?;
         first_use
     }
 }
@@ -134,23 +170,39 @@ impl Transmitter {
     /// Whether a push proves who sent it, apart from its signature.
     pub fn has_credential(&self) -> bool {
         let config = &self.config;
-        config.authorization.is_some() || config.hmac_secret.is_some() || config.certificate_name.is_some()
+        config.authorization.is_some()
+            || config.hmac_secret.is_some()
+            || config.certificate_name.is_some()
     }
 
     /// Checks every credential that is configured for a push.
     pub fn authenticate_push(&self, request: &Parts, body: &[u8]) -> Result<(), &'static str> {
-        let header = |name| request.headers.get(name).map_or(&[][..], |value| value.as_bytes().trim_ascii());
-        if self.config.authorization.as_ref().is_some_and(|ours| !ours.matches(header("authorization"))) {
+        let header = |name| {
+            request
+                .headers
+                .get(name)
+                .map_or(&[][..], |value| value.as_bytes().trim_ascii())
+        };
+        if self
+            .config
+            .authorization
+            .as_ref()
+            .is_some_and(|ours| !ours.matches(header("authorization")))
+        {
             return Err("the Authorization header is missing or wrong");
         }
         if let Some(secret) = &self.config.hmac_secret {
-            let tag = header("x-hub-signature-256").strip_prefix(b"sha256=").and_then(|tag| hex::decode(tag).ok());
+            let tag = header("x-hub-signature-256")
+                .strip_prefix(b"sha256=")
+                .and_then(|tag| hex::decode(tag).ok());
             let key = hmac::Key::new(hmac::HMAC_SHA256, secret.expose().as_bytes());
             hmac::verify(&key, body, &tag.unwrap_or_default())
                 .map_err(|_| "X-Hub-Signature-256 is missing or wrong")?;
         }
         match self.config.certificate_name.as_deref() {
-            Some(name) if !is_certified(request, Some(name)) => Err("the client certificate is missing or wrong"),
+            Some(name) if !is_certified(request, Some(name)) => {
+                Err("the client certificate is missing or wrong")
+            }
             _ => Ok(()),
         }
     }
@@ -168,26 +220,45 @@ impl IntoResponse for Denied {
             Self::Forbidden => (StatusCode::FORBIDDEN, body("unauthorized_client")).into_response(),
             Self::KeysUnavailable => {
                 let retry = [(header::RETRY_AFTER, "1")];
-                (StatusCode::SERVICE_UNAVAILABLE, retry, body("temporarily_unavailable")).into_response()
+                (
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    retry,
+                    body("temporarily_unavailable"),
+                )
+                    .into_response()
             }
         }
     }
 }
 
 fn basic(headers: &HeaderMap) -> Option<(String, String)> {
-    let (scheme, encoded) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    let decoded = BASE64.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    let (scheme, encoded) = headers
+        .get(header::AUTHORIZATION)?
+        .to_str()
+        .ok()?
+        .split_once(' ')?;
+    let decoded = BASE64
+        .decode(encoded.trim())
+        .ok()
+        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
     let (id, secret) = str::from_utf8(&decoded).ok()?.split_once(':')?;
     Some((id.into(), secret.into()))
 }
 
 fn form_decoded(text: &str) -> String {
-    percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned()
+    percent_decode_str(&text.replace('+', " "))
+        .decode_utf8_lossy()
+        .into_owned()
 }
 
 fn is_certified(request: &Parts, name: Option<&str>) -> bool {
-    let (Some(PeerCertificate(der)), Some(name)) = (request.extensions.get(), name) else { return false };
-    match (ParsedCertificate::try_from(&**der), ServerName::try_from(name)) {
+    let (Some(PeerCertificate(der)), Some(name)) = (request.extensions.get(), name) else {
+        return false;
+    };
+    match (
+        ParsedCertificate::try_from(&**der),
+        ServerName::try_from(name),
+    ) {
         (Ok(certificate), Ok(name)) => verify_server_name(&certificate, &name).is_ok(),
         _ => false,
     }

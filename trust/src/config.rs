@@ -114,7 +114,11 @@ pub enum Permission {
 
 impl Default for Config {
     fn default() -> Self {
-        Self { allow_http: false, ca: None, key_refresh: Span::seconds(300) }
+        Self {
+            allow_http: false,
+            ca: None,
+            key_refresh: Span::seconds(300),
+        }
     }
 }
 
@@ -128,5 +132,8 @@ fn default_session_lifetime() -> Span {
 
 /// Whether a table's name is safe in a URL, a consumer group and a metric's label.
 pub fn is_name(name: &str) -> bool {
-    (1..=64).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    (1..=64).contains(&name.len())
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }

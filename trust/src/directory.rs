@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use rescind_schemas::{Issuer, Reaction, Source, is_event_name};
 
 use crate::{
-    Client, ClientConfig, Config, Discovery, IssuerConfig, Keys, Outbound, Reactions, TokenIssuer, Transmitter,
-    TransmitterConfig, is_name, keys::Location,
+    Client, ClientConfig, Config, Discovery, IssuerConfig, Keys, Outbound, Reactions, TokenIssuer,
+    Transmitter, TransmitterConfig, is_name, keys::Location,
 };
 
 pub struct Directory {
@@ -38,37 +38,56 @@ impl Directory {
         for (name, config) in parties.issuers {
             let key = section("issuers", &name)?;
             if let Some(other) = directory.issuer(&config.iss) {
-                return Err(format!("{key}.iss: is also that of issuers.{}; list all audiences in one", other.name));
+                return Err(format!(
+                    "{key}.iss: is also that of issuers.{}; list all audiences in one",
+                    other.name
+                ));
             }
             require_audience(&key, &config.audiences)?;
             let discovered = Some((Discovery::Issuer, config.iss.as_str()));
             let keys = directory.keys(&key, &config.jwks_uri, &config.jwks, discovered)?;
-            directory.issuers.push(TokenIssuer::new(name, config, keys, &directory.outbound)?.into());
+            directory
+                .issuers
+                .push(TokenIssuer::new(name, config, keys, &directory.outbound)?.into());
         }
         for (name, config) in parties.transmitters {
             let key = section("transmitters", &name)?;
             require_audience(&key, &config.audiences)?;
             check_reactions(&key, &config.reactions)?;
-            let speaks_for = directory.named(&key, &config.speaks_for, directory.issuer(&config.iss))?;
+            let speaks_for =
+                directory.named(&key, &config.speaks_for, directory.issuer(&config.iss))?;
             let discovered = Some((Discovery::AnySender, config.iss.as_str()));
             let keys = directory.keys(&key, &config.jwks_uri, &config.jwks, discovered)?;
-            let transmitter =
-                Transmitter { name: name.clone(), iss: Issuer::new(&config.iss), config, speaks_for, keys };
+            let transmitter = Transmitter {
+                name: name.clone(),
+                iss: Issuer::new(&config.iss),
+                config,
+                speaks_for,
+                keys,
+            };
             directory.transmitters.insert(name, transmitter.into());
         }
         for (name, config) in parties.clients {
             let key = format!("clients.{name}");
             check_reactions(&key, &config.reactions)?;
-            let only_issuer = directory.issuers.first().filter(|_| directory.issuers.len() == 1);
+            let only_issuer = directory
+                .issuers
+                .first()
+                .filter(|_| directory.issuers.len() == 1);
             let speaks_for = directory.named(&key, &config.speaks_for, only_issuer)?;
             let signs = config.jwks_uri.is_some() || config.jwks.is_some();
-            let keys = signs.then(|| directory.keys(&key, &config.jwks_uri, &config.jwks, None)).transpose()?;
+            let keys = signs
+                .then(|| directory.keys(&key, &config.jwks_uri, &config.jwks, None))
+                .transpose()?;
             if signs {
                 require_audience(&key, &config.audiences)?;
             }
             let client = Client::new(name, config, speaks_for, keys)?;
             if let Some(other) = directory.clients.iter().find(|other| other.id == client.id) {
-                return Err(format!("{key}.client_id: is also that of clients.{}", other.name));
+                return Err(format!(
+                    "{key}.client_id: is also that of clients.{}",
+                    other.name
+                ));
             }
             directory.clients.push(client.into());
         }
@@ -97,7 +116,9 @@ impl Directory {
 
     /// Every transmitter and client.
     pub fn sources(&self) -> impl Iterator<Item = Source> {
-        self.transmitters().map(|it| it.source()).chain(self.clients().iter().map(|it| it.source()))
+        self.transmitters()
+            .map(|it| it.source())
+            .chain(self.clients().iter().map(|it| it.source()))
     }
 
     pub fn client(&self, name: &str) -> Option<&Arc<Client>> {
@@ -122,7 +143,11 @@ impl Directory {
 
     /// The longest that a command which expires can matter.
     pub fn horizon(&self) -> Duration {
-        self.issuers.iter().map(|issuer| issuer.login_horizon()).max().unwrap_or_default()
+        self.issuers
+            .iter()
+            .map(|issuer| issuer.login_horizon())
+            .max()
+            .unwrap_or_default()
     }
 
     fn keys(
@@ -132,13 +157,17 @@ impl Directory {
         jwks: &Option<String>,
         discovered: Option<(Discovery, &str)>,
     ) -> Result<Arc<Keys>, String> {
-        let endpoint = |name, url| self.outbound.endpoint(url).map_err(|why| format!("{key}.{name}: {why}"));
+        let endpoint = |name, url| {
+            self.outbound
+                .endpoint(url)
+                .map_err(|why| format!("{key}.{name}: {why}"))
+        };
         let location = match (jwks_uri, jwks, discovered) {
             (Some(_), Some(_), _) => return Err(format!("{key}.jwks: excludes jwks_uri")),
             (Some(url), None, _) => Location::Url(endpoint("jwks_uri", url)?),
-            (None, Some(json), _) => {
-                Location::Given(serde_json::from_str(json).map_err(|_| format!("{key}.jwks: is not JSON"))?)
-            }
+            (None, Some(json), _) => Location::Given(
+                serde_json::from_str(json).map_err(|_| format!("{key}.jwks: is not JSON"))?,
+            ),
             (None, None, Some((kind, iss))) => {
                 endpoint("iss", iss).map_err(|error| format!("{error}; or else give jwks_uri"))?;
                 Location::Discovered(kind, iss.into())
@@ -155,25 +184,44 @@ impl Directory {
         default: Option<&Arc<TokenIssuer>>,
     ) -> Result<Vec<Arc<TokenIssuer>>, String> {
         let Some(names) = names.as_ref().filter(|names| !names.is_empty()) else {
-            let default = default.filter(|_| names.is_none()).map(|issuer| vec![issuer.clone()]);
-            return default
-                .ok_or_else(|| format!("{key}.speaks_for: must name the issuers whose tokens it may affect"));
+            let default = default
+                .filter(|_| names.is_none())
+                .map(|issuer| vec![issuer.clone()]);
+            return default.ok_or_else(|| {
+                format!("{key}.speaks_for: must name the issuers whose tokens it may affect")
+            });
         };
-        if let Some(name) = names.iter().find(|name| self.issuers.iter().all(|issuer| issuer.name != **name)) {
+        if let Some(name) = names
+            .iter()
+            .find(|name| self.issuers.iter().all(|issuer| issuer.name != **name))
+        {
             return Err(format!("{key}.speaks_for: there is no issuers.{name}"));
         }
-        Ok(self.issuers.iter().filter(|issuer| names.contains(&issuer.name)).cloned().collect())
+        Ok(self
+            .issuers
+            .iter()
+            .filter(|issuer| names.contains(&issuer.name))
+            .cloned()
+            .collect())
     }
 }
 
 fn section(table: &str, name: &str) -> Result<String, String> {
     let key = format!("{table}.{name}");
-    if is_name(name) { Ok(key) } else { Err(format!("{key}: a name has up to 64 letters, digits, `-`, `_` and `.`")) }
+    if is_name(name) {
+        Ok(key)
+    } else {
+        Err(format!(
+            "{key}: a name has up to 64 letters, digits, `-`, `_` and `.`"
+        ))
+    }
 }
 
 fn require_audience(key: &str, audiences: &[String]) -> Result<(), String> {
     match audiences.is_empty() || audiences.iter().any(String::is_empty) {
-        true => Err(format!("{key}.audiences: must name at least one audience, and no empty one")),
+        true => Err(format!(
+            "{key}.audiences: must name at least one audience, and no empty one"
+        )),
         false => Ok(()),
     }
 }
@@ -181,10 +229,14 @@ fn require_audience(key: &str, audiences: &[String]) -> Result<(), String> {
 fn check_reactions(key: &str, reactions: &Reactions) -> Result<(), String> {
     for (name, reaction) in reactions {
         if !is_event_name(name) && name != "credential-compromised" && !name.contains(':') {
-            return Err(format!("{key}.reactions.{name}: is no known event or signal; name any other by its URI"));
+            return Err(format!(
+                "{key}.reactions.{name}: is no known event or signal; name any other by its URI"
+            ));
         }
         if *reaction == Reaction::UpdateClaims && !name.ends_with("token-claims-change") {
-            return Err(format!("{key}.reactions.{name}: only token-claims-change has claims to update"));
+            return Err(format!(
+                "{key}.reactions.{name}: only token-claims-change has claims to update"
+            ));
         }
     }
     Ok(())

@@ -16,8 +16,14 @@ pub enum Discovery {
 }
 
 /// The first document that exists and belongs to `iss`.
-pub async fn discover(outbound: &Outbound, kind: Discovery, iss: &str) -> Result<Claims, FetchError> {
-    let base = outbound.endpoint(iss).map_err(|why| FetchError::new(format!("for discovery, `iss` {why}")))?;
+pub async fn discover(
+    outbound: &Outbound,
+    kind: Discovery,
+    iss: &str,
+) -> Result<Claims, FetchError> {
+    let base = outbound
+        .endpoint(iss)
+        .map_err(|why| FetchError::new(format!("for discovery, `iss` {why}")))?;
     let mut first_error = None;
     for url in candidates(kind, &base) {
         let error = match outbound.get_json(&url).await {
@@ -37,9 +43,17 @@ pub async fn discover(outbound: &Outbound, kind: Discovery, iss: &str) -> Result
 fn candidates(kind: Discovery, base: &Url) -> Vec<Url> {
     let path = base.path().trim_end_matches('/');
     let before = |name| format!("/.well-known/{name}");
-    let issuer = [format!("{path}{}", before("openid-configuration")), before("oauth-authorization-server") + path];
-    let mut transmitter =
-        ["ssf-configuration", "risc-configuration", "sse-configuration"].map(|name| before(name) + path).to_vec();
+    let issuer = [
+        format!("{path}{}", before("openid-configuration")),
+        before("oauth-authorization-server") + path,
+    ];
+    let mut transmitter = [
+        "ssf-configuration",
+        "risc-configuration",
+        "sse-configuration",
+    ]
+    .map(|name| before(name) + path)
+    .to_vec();
     transmitter.push(format!("{path}{}", before("ssf-configuration")));
     // authentik's `iss` is the document's own URL.
     if path.starts_with("/.well-known/") {
@@ -67,8 +81,16 @@ mod tests {
 
     #[test]
     fn ssf_puts_its_name_before_the_path_and_openid_after_it() {
-        let first = |kind| candidates(kind, &"https://id.example.com/realms/a/".parse().unwrap())[0].to_string();
-        assert_eq!(first(Discovery::Transmitter), "https://id.example.com/.well-known/ssf-configuration/realms/a");
-        assert_eq!(first(Discovery::Issuer), "https://id.example.com/realms/a/.well-known/openid-configuration");
+        let first = |kind| {
+            candidates(kind, &"https://id.example.com/realms/a/".parse().unwrap())[0].to_string()
+        };
+        assert_eq!(
+            first(Discovery::Transmitter),
+            "https://id.example.com/.well-known/ssf-configuration/realms/a"
+        );
+        assert_eq!(
+            first(Discovery::Issuer),
+            "https://id.example.com/realms/a/.well-known/openid-configuration"
+        );
     }
 }

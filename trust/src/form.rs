@@ -8,8 +8,13 @@ pub struct Form(HashMap<String, String>);
 impl Form {
     pub fn parse(body: &[u8]) -> Result<Self, &'static str> {
         let mut fields = HashMap::new();
-        for (name, value) in url::form_urlencoded::parse(body.trim_ascii()).filter(|(_, value)| !value.is_empty()) {
-            if fields.insert(name.into_owned(), value.into_owned()).is_some() {
+        for (name, value) in
+            url::form_urlencoded::parse(body.trim_ascii()).filter(|(_, value)| !value.is_empty())
+        {
+            if fields
+                .insert(name.into_owned(), value.into_owned())
+                .is_some()
+            {
                 return Err("a field of the form is repeated");
             }
         }
@@ -28,7 +33,10 @@ mod tests {
     #[test]
     fn an_empty_field_is_absent_and_a_repeated_one_is_refused() {
         let form = Form::parse(b"token=a+b%21&client_secret=\r\n").unwrap();
-        assert_eq!([form.get("token"), form.get("client_secret")], [Some("a b!"), None]);
+        assert_eq!(
+            [form.get("token"), form.get("client_secret")],
+            [Some("a b!"), None]
+        );
         assert!(Form::parse(b"token=a&token=b").is_err());
     }
 }

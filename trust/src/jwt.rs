@@ -45,9 +45,14 @@ impl<'a> Jwt<'a> {
         if claims.contains('.') {
             return Err("it is not a signed JWT; encrypted ones are not supported");
         }
-        let decode = |part| BASE64.decode(part).map_err(|_| "it is not a JWT: a part is not base64url");
-        let header: Header = serde_json::from_slice(&decode(header)?)
-            .map_err(|_| "its header is malformed, or its `alg` is not one of RS*, PS*, ES* and EdDSA")?;
+        let decode = |part| {
+            BASE64
+                .decode(part)
+                .map_err(|_| "it is not a JWT: a part is not base64url")
+        };
+        let header: Header = serde_json::from_slice(&decode(header)?).map_err(
+            |_| "its header is malformed, or its `alg` is not one of RS*, PS*, ES* and EdDSA",
+        )?;
         if header.crit.is_some() {
             return Err("its header has a `crit`, and no extension is supported");
         }
@@ -56,7 +61,12 @@ impl<'a> Jwt<'a> {
         if !claims.values().all(|value| nests_within(value, MAX_DEPTH)) {
             return Err("its claims nest more than 64 deep");
         }
-        Ok(Self { header, claims, signed, signature: decode(signature)? })
+        Ok(Self {
+            header,
+            claims,
+            signed,
+            signature: decode(signature)?,
+        })
     }
 
     /// What it claims, which anyone could have written.
@@ -67,7 +77,11 @@ impl<'a> Jwt<'a> {
     /// In lower case and without `application/`, as RFC 7515 compares it.
     pub(crate) fn typ(&self) -> Option<String> {
         let typ = self.header.typ.as_ref()?.to_ascii_lowercase();
-        Some(typ.strip_prefix("application/").map(String::from).unwrap_or(typ))
+        Some(
+            typ.strip_prefix("application/")
+                .map(String::from)
+                .unwrap_or(typ),
+        )
     }
 
     /// Whether it has this explicit type, or none.
@@ -76,7 +90,10 @@ impl<'a> Jwt<'a> {
     }
 
     pub(crate) fn text(&self, claim: &str) -> Option<&str> {
-        self.claims.get(claim)?.as_str().filter(|text| !text.is_empty())
+        self.claims
+            .get(claim)?
+            .as_str()
+            .filter(|text| !text.is_empty())
     }
 
     pub(crate) fn time(&self, claim: &str) -> Option<Seconds> {
@@ -88,13 +105,18 @@ impl<'a> Jwt<'a> {
 fn with_long_integers_quoted(json: Vec<u8>) -> Vec<u8> {
     const DIGITS: usize = 20;
     // Such a run fills a whole chunk of half its length, which is quicker to rule out.
-    if !json.chunks_exact(DIGITS / 2).any(|chunk| chunk.iter().all(u8::is_ascii_digit))
-        || json.split(|byte| !byte.is_ascii_digit()).all(|run| run.len() < DIGITS)
+    if !json
+        .chunks_exact(DIGITS / 2)
+        .any(|chunk| chunk.iter().all(u8::is_ascii_digit))
+        || json
+            .split(|byte| !byte.is_ascii_digit())
+            .all(|run| run.len() < DIGITS)
     {
         return json;
     }
     let is_numeric = |byte: &u8| byte.is_ascii_digit() || b"+-.eE".contains(byte);
-    let (mut quoted, mut in_string, mut escaped) = (Vec::with_capacity(json.len() + 2), false, false);
+    let (mut quoted, mut in_string, mut escaped) =
+        (Vec::with_capacity(json.len() + 2), false, false);
     for run in json.chunk_by(|one, next| is_numeric(one) && is_numeric(next)) {
         if !in_string && run.len() >= DIGITS && run.iter().all(u8::is_ascii_digit) {
             quoted.extend([b"\"", run, b"\""].concat());
@@ -120,13 +142,21 @@ mod tests {
     use super::*;
 
     fn compact(header: Value, claims: &str) -> String {
-        format!("{}.{}.AAAA", BASE64.encode(header.to_string()), BASE64.encode(claims))
+        format!(
+            "{}.{}.AAAA",
+            BASE64.encode(header.to_string()),
+            BASE64.encode(claims)
+        )
     }
 
     #[test]
     fn only_asymmetric_algorithms_and_known_headers_parse() {
         assert!(Jwt::parse(&compact(json!({"alg": "ES256", "x5t": "any"}), "{}")).is_ok());
-        for header in [json!({"alg": "none"}), json!({"alg": "HS256"}), json!({"alg": "RS256", "crit": ["b64"]})] {
+        for header in [
+            json!({"alg": "none"}),
+            json!({"alg": "HS256"}),
+            json!({"alg": "RS256", "crit": ["b64"]}),
+        ] {
             assert!(Jwt::parse(&compact(header, "{}")).is_err());
         }
     }
@@ -134,16 +164,24 @@ mod tests {
     #[test]
     fn a_long_integer_keeps_its_digits() {
         let long = "110169484474386276334";
-        let text =
-            compact(json!({"alg": "RS256"}), &format!(r#"{{"a":"\\\" {long} \\","sub":[{long},7],"b":0.{long}}}"#));
+        let text = compact(
+            json!({"alg": "RS256"}),
+            &format!(r#"{{"a":"\\\" {long} \\","sub":[{long},7],"b":0.{long}}}"#),
+        );
         let claims = Jwt::parse(&text).unwrap().claims;
-        assert_eq!([&claims["a"], &claims["sub"]], [&json!(format!(r#"\" {long} \"#)), &json!([long, 7])]);
+        assert_eq!(
+            [&claims["a"], &claims["sub"]],
+            [&json!(format!(r#"\" {long} \"#)), &json!([long, 7])]
+        );
     }
 
     #[test]
     fn a_long_integer_is_found_wherever_it_starts() {
         for indent in 0..20 {
-            let text = compact(json!({"alg": "RS256"}), &format!(r#"{{"sub":{:indent$}{}}}"#, "", "9".repeat(20)));
+            let text = compact(
+                json!({"alg": "RS256"}),
+                &format!(r#"{{"sub":{:indent$}{}}}"#, "", "9".repeat(20)),
+            );
             assert_eq!(Jwt::parse(&text).unwrap().claims["sub"], "9".repeat(20));
         }
     }
@@ -157,7 +195,10 @@ mod tests {
 
     #[test]
     fn a_type_compares_as_a_media_type() {
-        let text = compact(json!({"alg": "RS256", "typ": "Application/SecEvent+JWT"}), "{}");
+        let text = compact(
+            json!({"alg": "RS256", "typ": "Application/SecEvent+JWT"}),
+            "{}",
+        );
         let jwt = Jwt::parse(&text).unwrap();
         assert!(jwt.may_be("secevent+jwt") && !jwt.may_be("logout+jwt"));
     }

@@ -28,8 +28,13 @@ impl VerifyingKey {
     pub(crate) fn from_jwk(jwk: &Value) -> Option<Self> {
         let for_signing = jwk.get("use").is_none_or(|purpose| purpose == "sig");
         let operations = jwk.get("key_ops").and_then(Value::as_array);
-        let may_verify = operations.is_none_or(|operations| operations.iter().any(|operation| operation == "verify"));
-        Self::new(Arc::new(PublicKey::deserialize(jwk).ok().filter(|_| for_signing && may_verify)?))
+        let may_verify = operations
+            .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"));
+        Self::new(Arc::new(
+            PublicKey::deserialize(jwk)
+                .ok()
+                .filter(|_| for_signing && may_verify)?,
+        ))
     }
 
     pub(crate) fn new(public: Arc<PublicKey>) -> Option<Self> {
@@ -38,7 +43,11 @@ impl VerifyingKey {
             let only = Algorithm::deserialize(Value::from(alg.as_str())).ok()?;
             parsed.retain(|(algorithm, _)| *algorithm == only);
         }
-        (!parsed.is_empty()).then(|| Self { public, parsed, withdrawn: AtomicBool::new(false) })
+        (!parsed.is_empty()).then(|| Self {
+            public,
+            parsed,
+            withdrawn: AtomicBool::new(false),
+        })
     }
 
     pub(crate) fn public(&self) -> &Arc<PublicKey> {
@@ -55,8 +64,14 @@ impl VerifyingKey {
     }
 
     pub(crate) fn verifies(&self, jwt: &Jwt<'_>) -> bool {
-        let mut keys = self.parsed.iter().filter(|(algorithm, _)| *algorithm == jwt.header.alg);
-        keys.any(|(_, key)| key.verify_sig(jwt.signed.as_bytes(), &jwt.signature).is_ok())
+        let mut keys = self
+            .parsed
+            .iter()
+            .filter(|(algorithm, _)| *algorithm == jwt.header.alg);
+        keys.any(|(_, key)| {
+            key.verify_sig(jwt.signed.as_bytes(), &jwt.signature)
+                .is_ok()
+        })
     }
 }
 
@@ -64,9 +79,23 @@ impl VerifyingKey {
 pub fn thumbprint(key: &PublicKey) -> String {
     let text = |member: &Option<String>| json!(member);
     let members = match key.kty.as_str() {
-        "RSA" => format!(r#"{{"e":{},"kty":"RSA","n":{}}}"#, text(&key.e), text(&key.n)),
-        "EC" => format!(r#"{{"crv":{},"kty":"EC","x":{},"y":{}}}"#, text(&key.crv), text(&key.x), text(&key.y)),
-        kty => format!(r#"{{"crv":{},"kty":{},"x":{}}}"#, text(&key.crv), json!(kty), text(&key.x)),
+        "RSA" => format!(
+            r#"{{"e":{},"kty":"RSA","n":{}}}"#,
+            text(&key.e),
+            text(&key.n)
+        ),
+        "EC" => format!(
+            r#"{{"crv":{},"kty":"EC","x":{},"y":{}}}"#,
+            text(&key.crv),
+            text(&key.x),
+            text(&key.y)
+        ),
+        kty => format!(
+            r#"{{"crv":{},"kty":{},"x":{}}}"#,
+            text(&key.crv),
+            json!(kty),
+            text(&key.x)
+        ),
     };
     BASE64.encode(digest(&SHA256, members.as_bytes()))
 }
@@ -78,11 +107,17 @@ fn parse(key: &PublicKey) -> Option<Vec<(Algorithm, ParsedPublicKey)>> {
             point.resize(point.len() + width.checked_sub(coordinate.len())?, 0);
             point.extend(coordinate);
         }
-        Some(vec![(algorithm, ParsedPublicKey::new(verification, point).ok()?)])
+        Some(vec![(
+            algorithm,
+            ParsedPublicKey::new(verification, point).ok()?,
+        )])
     };
     match (key.kty.as_str(), key.crv.as_deref()) {
         ("RSA", _) => {
-            let components = RsaPublicKeyComponents { n: number(&key.n)?, e: number(&key.e)? };
+            let components = RsaPublicKeyComponents {
+                n: number(&key.n)?,
+                e: number(&key.e)?,
+            };
             let paddings = [
                 (Algorithm::RS256, &crypto::RSA_PKCS1_2048_8192_SHA256),
                 (Algorithm::RS384, &crypto::RSA_PKCS1_2048_8192_SHA384),
@@ -91,27 +126,40 @@ fn parse(key: &PublicKey) -> Option<Vec<(Algorithm, ParsedPublicKey)>> {
                 (Algorithm::PS384, &crypto::RSA_PSS_2048_8192_SHA384),
                 (Algorithm::PS512, &crypto::RSA_PSS_2048_8192_SHA512),
             ];
-            let parsed = paddings.map(|(name, padding)| Some((name, components.to_parsed_public_key(padding).ok()?)));
-            parsed.into_iter().collect::<Option<_>>().filter(|_| components.n.len() >= 2048 / 8)
+            let parsed = paddings.map(|(name, padding)| {
+                Some((name, components.to_parsed_public_key(padding).ok()?))
+            });
+            parsed
+                .into_iter()
+                .collect::<Option<_>>()
+                .filter(|_| components.n.len() >= 2048 / 8)
         }
         ("EC", Some("P-256")) => on_curve(Algorithm::ES256, &crypto::ECDSA_P256_SHA256_FIXED, 32),
         ("EC", Some("P-384")) => on_curve(Algorithm::ES384, &crypto::ECDSA_P384_SHA384_FIXED, 48),
         ("EC", Some("P-521")) => on_curve(Algorithm::ES512, &crypto::ECDSA_P521_SHA512_FIXED, 66),
-        ("OKP", Some("Ed25519")) => {
-            Some(vec![(Algorithm::EdDSA, ParsedPublicKey::new(&crypto::ED25519, bytes(&key.x)?).ok()?)])
-        }
+        ("OKP", Some("Ed25519")) => Some(vec![(
+            Algorithm::EdDSA,
+            ParsedPublicKey::new(&crypto::ED25519, bytes(&key.x)?).ok()?,
+        )]),
         _ => None,
     }
 }
 
 /// Some publishers use the other base64 alphabet.
 fn bytes(member: &Option<String>) -> Option<Vec<u8>> {
-    BASE64.decode(member.as_ref()?.replace('+', "-").replace('/', "_")).ok()
+    BASE64
+        .decode(member.as_ref()?.replace('+', "-").replace('/', "_"))
+        .ok()
 }
 
 /// Some publishers add a sign byte, and others drop leading zeros.
 fn number(member: &Option<String>) -> Option<Vec<u8>> {
-    Some(bytes(member)?.into_iter().skip_while(|byte| *byte == 0).collect())
+    Some(
+        bytes(member)?
+            .into_iter()
+            .skip_while(|byte| *byte == 0)
+            .collect(),
+    )
 }
 
 #[cfg(test)]
@@ -123,15 +171,22 @@ mod tests {
     fn keys_that_cannot_be_used_are_passed_over() {
         let good = Signer::generate().unwrap().jwk();
         assert!(VerifyingKey::from_jwk(&good).is_some());
-        for (member, value) in
-            [("use", json!("enc")), ("key_ops", json!(["wrapKey"])), ("alg", json!("RS256")), ("x", json!("AAAA"))]
-        {
+        for (member, value) in [
+            ("use", json!("enc")),
+            ("key_ops", json!(["wrapKey"])),
+            ("alg", json!("RS256")),
+            ("x", json!("AAAA")),
+        ] {
             let mut jwk = good.clone();
             jwk[member] = value;
             assert!(VerifyingKey::from_jwk(&jwk).is_none(), "{member}");
         }
         let weak = json!({"kty": "RSA", "e": "AQAB", "n": BASE64.encode([0xff; 128])});
-        for jwk in [weak, json!({"kty": "oct", "k": "c2VjcmV0"}), json!("no object")] {
+        for jwk in [
+            weak,
+            json!({"kty": "oct", "k": "c2VjcmV0"}),
+            json!("no object"),
+        ] {
             assert!(VerifyingKey::from_jwk(&jwk).is_none(), "{jwk}");
         }
     }
@@ -139,6 +194,9 @@ mod tests {
     #[test]
     fn the_thumbprint_of_rfc_8037() {
         let jwk = json!({"kty": "OKP", "crv": "Ed25519", "x": "11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo"});
-        assert_eq!(thumbprint(&PublicKey::deserialize(jwk).unwrap()), "kPrK_qmxVWaYVA9wwBF6Iuo3vVzz7TxHCTwXBygrS4k");
+        assert_eq!(
+            thumbprint(&PublicKey::deserialize(jwk).unwrap()),
+            "kPrK_qmxVWaYVA9wwBF6Iuo3vVzz7TxHCTwXBygrS4k"
+        );
     }
 }

@@ -52,12 +52,17 @@ pub(crate) enum KeyError {
 }
 
 impl Keys {
-    pub(crate) fn new(owner: String, location: Location, outbound: &Outbound) -> Result<Arc<Self>, String> {
+    pub(crate) fn new(
+        owner: String,
+        location: Location,
+        outbound: &Outbound,
+    ) -> Result<Arc<Self>, String> {
         let known = match &location {
             Location::Given(jwks) => usable(jwks).filter(|keys| !keys.is_empty()),
             _ => Some(Vec::new()),
         };
-        let known = known.ok_or_else(|| format!("{owner}.jwks: holds no key that can verify a signature"))?;
+        let known = known
+            .ok_or_else(|| format!("{owner}.jwks: holds no key that can verify a signature"))?;
         Ok(Arc::new(Self {
             owner,
             location,
@@ -75,7 +80,12 @@ impl Keys {
     /// Fetches for ever, so that a withdrawn key stops working.
     pub async fn maintain(self: Arc<Self>, interval: Duration) {
         loop {
-            sleep(if self.refresh().await.is_ok() { interval } else { RETRY_INTERVAL.min(interval) }).await;
+            sleep(if self.refresh().await.is_ok() {
+                interval
+            } else {
+                RETRY_INTERVAL.min(interval)
+            })
+            .await;
         }
     }
 
@@ -85,14 +95,22 @@ impl Keys {
     }
 
     /// `suffices` may settle for what the fetch in progress brings.
-    async fn refresh_unless(self: &Arc<Self>, suffices: impl Fn() -> bool) -> Result<usize, FetchError> {
-        let _turn = self.waiting.try_acquire().map_err(|_| FetchError::new("too many wait for these keys"))?;
+    async fn refresh_unless(
+        self: &Arc<Self>,
+        suffices: impl Fn() -> bool,
+    ) -> Result<usize, FetchError> {
+        let _turn = self
+            .waiting
+            .try_acquire()
+            .map_err(|_| FetchError::new("too many wait for these keys"))?;
         let asked = Instant::now();
         let mut last = self.last_fetch.clone().lock_owned().await;
         match &*last {
             Some(fetch) if fetch.began >= asked || suffices() => return fetch.result.clone(),
             // One hung fetch is all that a caller waits for.
-            Some(Fetch { result: Err(error), .. }) if asked.elapsed() > FETCH_INTERVAL => return Err(error.clone()),
+            Some(Fetch {
+                result: Err(error), ..
+            }) if asked.elapsed() > FETCH_INTERVAL => return Err(error.clone()),
             Some(fetch) => sleep_until(fetch.began + FETCH_INTERVAL).await,
             None => {}
         }
@@ -106,23 +124,41 @@ impl Keys {
                 .u64_gauge("rescind.keys.reachable")
                 .with_description("1 if the last fetch of a party's keys worked, else 0")
                 .build()
-                .record(result.is_ok().into(), &[KeyValue::new("party", keys.owner.clone())]);
+                .record(
+                    result.is_ok().into(),
+                    &[KeyValue::new("party", keys.owner.clone())],
+                );
             match (&result, last.as_ref().map(|fetch| &fetch.result)) {
-                (Err(error), None | Some(Ok(_))) => tracing::warn!(party = keys.owner, %error, "cannot fetch keys"),
-                (Ok(_), Some(Err(_))) => tracing::info!(party = keys.owner, "keys are reachable again"),
+                (Err(error), None | Some(Ok(_))) => {
+                    tracing::warn!(party = keys.owner, %error, "cannot fetch keys")
+                }
+                (Ok(_), Some(Err(_))) => {
+                    tracing::info!(party = keys.owner, "keys are reachable again")
+                }
                 _ => {}
             }
             last.insert(Fetch { began, result }).result.clone()
         });
-        fetch.await.unwrap_or_else(|_| Err(FetchError::new("the process is stopping")))
+        fetch
+            .await
+            .unwrap_or_else(|_| Err(FetchError::new("the process is stopping")))
     }
 
     /// Looks for newer keys if `jwt` names none that we know.
-    pub(crate) async fn verify(self: &Arc<Self>, jwt: &Jwt<'_>) -> Result<Arc<VerifyingKey>, KeyError> {
+    pub(crate) async fn verify(
+        self: &Arc<Self>,
+        jwt: &Jwt<'_>,
+    ) -> Result<Arc<VerifyingKey>, KeyError> {
         match self.verify_known(jwt) {
             Err(KeyError::Unknown) if !matches!(self.location, Location::Given(_)) => {
                 let fetched = self.refresh_unless(|| self.verify_known(jwt).is_ok()).await;
-                self.verify_known(jwt).map_err(|error| if fetched.is_ok() { error } else { KeyError::Unavailable })
+                self.verify_known(jwt).map_err(|error| {
+                    if fetched.is_ok() {
+                        error
+                    } else {
+                        KeyError::Unavailable
+                    }
+                })
             }
             settled => settled,
         }
@@ -132,21 +168,30 @@ impl Keys {
         let known = self.known.read().clone();
         let kid = jwt.header.kid.as_ref();
         let named = |key: &Arc<VerifyingKey>| kid.is_some() && key.public().kid.as_ref() == kid;
-        let mut candidates = known.iter().filter(|key| named(key) || kid.is_none() || key.public().kid.is_none());
+        let mut candidates = known
+            .iter()
+            .filter(|key| named(key) || kid.is_none() || key.public().kid.is_none());
         let signer = candidates.find(|key| key.verifies(jwt)).cloned();
-        signer.ok_or_else(|| if known.iter().any(named) { KeyError::Mismatch } else { KeyError::Unknown })
+        signer.ok_or_else(|| {
+            if known.iter().any(named) {
+                KeyError::Mismatch
+            } else {
+                KeyError::Unknown
+            }
+        })
     }
 
     async fn fetch(&self) -> Result<usize, FetchError> {
         let url = match &self.location {
             Location::Given(_) => return Ok(self.known.read().len()),
             Location::Url(url) => url.clone(),
-            Location::Discovered(kind, iss) => {
-                self.outbound.endpoint_in(&discover(&self.outbound, *kind, iss).await?, "jwks_uri")?
-            }
+            Location::Discovered(kind, iss) => self
+                .outbound
+                .endpoint_in(&discover(&self.outbound, *kind, iss).await?, "jwks_uri")?,
         };
         let jwks = self.outbound.get_json(&url).await?.into();
-        let mut fresh = usable(&jwks).ok_or_else(|| FetchError::at(&url, "the answer has no `keys`"))?;
+        let mut fresh =
+            usable(&jwks).ok_or_else(|| FetchError::at(&url, "the answer has no `keys`"))?;
         let mut known = self.known.write();
         for old in known.iter() {
             match fresh.iter_mut().find(|new| new.public() == old.public()) {
@@ -161,7 +206,13 @@ impl Keys {
 
 fn usable(jwks: &Value) -> Option<Vec<Arc<VerifyingKey>>> {
     let mut keys: Vec<Arc<VerifyingKey>> = Vec::new();
-    for key in jwks.get("keys")?.as_array()?.iter().filter_map(VerifyingKey::from_jwk).take(MAX_KEYS) {
+    for key in jwks
+        .get("keys")?
+        .as_array()?
+        .iter()
+        .filter_map(VerifyingKey::from_jwk)
+        .take(MAX_KEYS)
+    {
         if keys.iter().all(|other| other.public() != key.public()) {
             keys.push(key.into());
         }

@@ -18,7 +18,9 @@ mod transmitter;
 
 pub use access_token::{Signed, TokenError, TokenIssuer, Validity};
 pub use caller::{Client, Denied, PeerCertificate};
-pub use config::{ClientConfig, Config, IssuerConfig, Permission, Reactions, TransmitterConfig, Verify, is_name};
+pub use config::{
+    ClientConfig, Config, IssuerConfig, Permission, Reactions, TransmitterConfig, Verify, is_name,
+};
 pub use directory::{Directory, Parties};
 pub use discovery::{Discovery, discover};
 pub use form::Form;

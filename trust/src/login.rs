@@ -11,7 +11,11 @@ use serde_json::json;
 use crate::{FetchError, Signer};
 
 pub(crate) const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -43,11 +47,20 @@ impl Login {
             (Some(secret), None) => Proof::Secret(secret.clone()),
             (None, Some(pem)) => {
                 let signer = Signer::from_pem(pem, config.key_id.clone());
-                Proof::Key(signer.map_err(|why| format!("{key}.private_key: {why}"))?.into())
+                Proof::Key(
+                    signer
+                        .map_err(|why| format!("{key}.private_key: {why}"))?
+                        .into(),
+                )
             }
-            (None, None) => Proof::Withheld(format!("{key} has neither a secret nor a private_key")),
+            (None, None) => {
+                Proof::Withheld(format!("{key} has neither a secret nor a private_key"))
+            }
         };
-        Ok(Self { id: config.id.clone(), proof })
+        Ok(Self {
+            id: config.id.clone(),
+            proof,
+        })
     }
 
     /// Gives `request` its form and our credential. `audience` is what the server calls itself.
@@ -61,7 +74,9 @@ impl Login {
             Proof::Secret(secret) => {
                 // RFC 6749 has both parts form-encoded inside Basic.
                 let encoded = |text| utf8_percent_encode(text, RESERVED).to_string();
-                Ok(request.basic_auth(encoded(&self.id), Some(encoded(secret.expose()))).form(form))
+                Ok(request
+                    .basic_auth(encoded(&self.id), Some(encoded(secret.expose())))
+                    .form(form))
             }
             Proof::Key(signer) => {
                 let now = Millis::now().seconds();

@@ -36,12 +36,20 @@ pub struct FetchError {
 
 impl Outbound {
     pub(crate) fn new(config: &Config) -> Result<Self, String> {
-        let roots = match config.ca.as_ref().map(|pem| Certificate::from_pem_bundle(pem.as_bytes())) {
+        let roots = match config
+            .ca
+            .as_ref()
+            .map(|pem| Certificate::from_pem_bundle(pem.as_bytes()))
+        {
             None => Vec::new(),
             Some(Ok(roots)) if !roots.is_empty() => roots,
             Some(_) => return Err("trust.ca: holds no PEM certificate".into()),
         };
-        Ok(Self { client: Arc::default(), roots: roots.into(), allow_http: config.allow_http })
+        Ok(Self {
+            client: Arc::default(),
+            roots: roots.into(),
+            allow_http: config.allow_http,
+        })
     }
 
     /// Every URL that we call passes through here, whether the configuration or another party names it.
@@ -56,7 +64,10 @@ impl Outbound {
 
     /// The URL that a discovery document gives for `member`.
     pub fn endpoint_in(&self, document: &Claims, member: &str) -> Result<Url, FetchError> {
-        let url = document.get(member).and_then(|url| url.as_str()).ok_or("is missing");
+        let url = document
+            .get(member)
+            .and_then(|url| url.as_str())
+            .ok_or("is missing");
         url.and_then(|url| self.endpoint(url))
             .map_err(|why| FetchError::new(format!("the discovered `{member}` {why}")))
     }
@@ -73,17 +84,25 @@ impl Outbound {
             let roots = || self.roots.iter().cloned();
             // A machine with no certificates of its own can still reach loopback and `trust.ca`.
             let client = builder().tls_certs_merge(roots()).build();
-            client.or_else(|_| builder().tls_certs_only(roots()).build()).map_err(|error| causes(&error))
+            client
+                .or_else(|_| builder().tls_certs_only(roots()).build())
+                .map_err(|error| causes(&error))
         });
-        Ok(client.as_ref().map_err(|why| FetchError::at(url, why))?.request(method, url.clone()).timeout(TIMEOUT))
+        Ok(client
+            .as_ref()
+            .map_err(|why| FetchError::at(url, why))?
+            .request(method, url.clone())
+            .timeout(TIMEOUT))
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Result<Answer, FetchError> {
         let (client, request) = request.build_split();
         let request = request.map_err(|error| FetchError::new(causes(&error.without_url())))?;
         let url = request.url().clone();
-        let failed =
-            |error: reqwest::Error| FetchError { outage: true, ..FetchError::at(&url, causes(&error.without_url())) };
+        let failed = |error: reqwest::Error| FetchError {
+            outage: true,
+            ..FetchError::at(&url, causes(&error.without_url()))
+        };
         let mut response = client.execute(request).await.map_err(failed)?;
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
@@ -92,17 +111,31 @@ impl Outbound {
             }
             body.extend_from_slice(&chunk);
         }
-        Ok(Answer { status: response.status(), headers: std::mem::take(response.headers_mut()), body })
+        Ok(Answer {
+            status: response.status(),
+            headers: std::mem::take(response.headers_mut()),
+            body,
+        })
     }
 
     /// A public document. Only here are redirects followed, since no credential goes along.
     pub(crate) async fn get_json(&self, url: &Url) -> Result<Claims, FetchError> {
         let mut url = url.clone();
         for _ in 0..=MAX_REDIRECTS {
-            let answer = self.send(self.request(Method::GET, &url)?.header("accept", "application/json")).await?;
-            let location = answer.headers.get("location").and_then(|location| url.join(location.to_str().ok()?).ok());
+            let answer = self
+                .send(
+                    self.request(Method::GET, &url)?
+                        .header("accept", "application/json"),
+                )
+                .await?;
+            let location = answer
+                .headers
+                .get("location")
+                .and_then(|location| url.join(location.to_str().ok()?).ok());
             url = match location.filter(|_| answer.status.is_redirection()) {
-                Some(next) => self.endpoint(next.as_str()).map_err(|why| FetchError::at(&next, why))?,
+                Some(next) => self
+                    .endpoint(next.as_str())
+                    .map_err(|why| FetchError::at(&next, why))?,
                 None => return answer.json(&url),
             };
         }
@@ -114,21 +147,33 @@ impl Answer {
     /// The JSON object of a successful answer from `url`.
     pub fn json(&self, url: &Url) -> Result<Claims, FetchError> {
         if !self.status.is_success() {
-            let outage = self.status.is_server_error() || self.status == StatusCode::TOO_MANY_REQUESTS;
-            return Err(FetchError { outage, ..FetchError::at(url, format_args!("the answer is {}", self.status)) });
+            let outage =
+                self.status.is_server_error() || self.status == StatusCode::TOO_MANY_REQUESTS;
+            return Err(FetchError {
+                outage,
+                ..FetchError::at(url, format_args!("the answer is {}", self.status))
+            });
         }
         let body = without_bom(&self.body);
-        serde_json::from_slice(body).map_err(|_| FetchError::at(url, "the answer is not a JSON object"))
+        serde_json::from_slice(body)
+            .map_err(|_| FetchError::at(url, "the answer is not a JSON object"))
     }
 }
 
 impl FetchError {
     pub fn new(why: impl Into<String>) -> Self {
-        Self { why: why.into(), outage: false }
+        Self {
+            why: why.into(),
+            outage: false,
+        }
     }
 
     pub fn at(url: &Url, why: impl Display) -> Self {
-        Self::new(format!("{}{}: {why}", url.origin().ascii_serialization(), url.path()))
+        Self::new(format!(
+            "{}{}: {why}",
+            url.origin().ascii_serialization(),
+            url.path()
+        ))
     }
 
     /// Whether the party was unreachable or failing, as against answering no.
@@ -149,7 +194,10 @@ pub fn is_loopback(url: &Url) -> bool {
 
 fn causes(error: &(dyn Error + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |&error| error.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    chain
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(": ")
 }
 
 #[cfg(test)]
@@ -159,13 +207,27 @@ mod tests {
     #[test]
     fn plain_http_needs_loopback_or_the_opt_in() {
         let careful = Outbound::new(&Config::default()).unwrap();
-        for url in ["https://idp.example.com", "http://127.0.0.1:9", "http://[::1]/", "http://localhost/keys"] {
+        for url in [
+            "https://idp.example.com",
+            "http://127.0.0.1:9",
+            "http://[::1]/",
+            "http://localhost/keys",
+        ] {
             assert!(careful.endpoint(url).is_ok(), "{url}");
         }
-        for url in ["http://idp.example.com", "http://localhost.example.com", "file:///keys", "idp.example.com"] {
+        for url in [
+            "http://idp.example.com",
+            "http://localhost.example.com",
+            "file:///keys",
+            "idp.example.com",
+        ] {
             assert!(careful.endpoint(url).is_err(), "{url}");
         }
-        let relaxed = Outbound::new(&Config { allow_http: true, ..Config::default() }).unwrap();
+        let relaxed = Outbound::new(&Config {
+            allow_http: true,
+            ..Config::default()
+        })
+        .unwrap();
         assert!(relaxed.endpoint("http://idp.example.com").is_ok());
     }
 }

@@ -14,7 +14,9 @@ pub fn redacted(claims: &Claims, issuers: &[Arc<TokenIssuer>]) -> Option<Claims>
     }
     let identify = |token: &str, kind| {
         let named = Jwt::parse(token.trim()).ok().and_then(|jwt| {
-            let issuer = issuers.iter().find(|issuer| jwt.text("iss").is_some_and(|iss| issuer.iss.is(iss)));
+            let issuer = issuers
+                .iter()
+                .find(|issuer| jwt.text("iss").is_some_and(|iss| issuer.iss.is(iss)));
             issuer?.config.claims.first(kind, &jwt.claims)
         });
         named.or_else(|| (kind == Kind::Token).then(|| token_fingerprint(token.trim())))
@@ -24,6 +26,10 @@ pub fn redacted(claims: &Claims, issuers: &[Arc<TokenIssuer>]) -> Option<Claims>
 }
 
 fn has_token(members: &Claims) -> bool {
-    let values = members.values().flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
+    let values = members.values().flat_map(|value| {
+        value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice)
+    });
     members.contains_key("token") || values.filter_map(Value::as_object).any(has_token)
 }

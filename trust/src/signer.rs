@@ -24,15 +24,26 @@ impl Signer {
             (EncodingKey::from_ec_pem(pem), Algorithm::ES384),
             (EncodingKey::from_ed_pem(pem), Algorithm::EdDSA),
         ];
-        let mut signers = readings.into_iter().filter_map(|(key, name)| Self::new(key.ok()?, name, kid.clone()));
-        signers.next().ok_or("is not an RSA, P-256, P-384 or Ed25519 private key in PKCS #8 PEM")
+        let mut signers = readings
+            .into_iter()
+            .filter_map(|(key, name)| Self::new(key.ok()?, name, kid.clone()));
+        signers
+            .next()
+            .ok_or("is not an RSA, P-256, P-384 or Ed25519 private key in PKCS #8 PEM")
     }
 
     /// A throwaway ES256 key.
     pub fn generate() -> Result<Self, &'static str> {
-        let pkcs8 =
-            EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).ok().and_then(|pair| pair.to_pkcs8v1().ok());
-        let signer = pkcs8.and_then(|der| Self::new(EncodingKey::from_ec_der(der.as_ref()), Algorithm::ES256, None));
+        let pkcs8 = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)
+            .ok()
+            .and_then(|pair| pair.to_pkcs8v1().ok());
+        let signer = pkcs8.and_then(|der| {
+            Self::new(
+                EncodingKey::from_ec_der(der.as_ref()),
+                Algorithm::ES256,
+                None,
+            )
+        });
         signer.ok_or("cannot generate a key")
     }
 
@@ -40,11 +51,20 @@ impl Signer {
         let jwk = serde_json::to_value(Jwk::from_encoding_key(&key, algorithm).ok()?).ok()?;
         let mut public: PublicKey = serde_json::from_value(jwk).ok()?;
         public.kid = kid.or_else(|| Some(thumbprint(&public)));
-        Some(Self { key, algorithm, public }).filter(|signer| signer.sign("JWT", &json!({})).is_ok())
+        Some(Self {
+            key,
+            algorithm,
+            public,
+        })
+        .filter(|signer| signer.sign("JWT", &json!({})).is_ok())
     }
 
     pub fn sign(&self, typ: &str, claims: &impl Serialize) -> Result<String, &'static str> {
-        let header = Header { typ: Some(typ.into()), kid: self.public.kid.clone(), ..Header::new(self.algorithm) };
+        let header = Header {
+            typ: Some(typ.into()),
+            kid: self.public.kid.clone(),
+            ..Header::new(self.algorithm)
+        };
         jsonwebtoken::encode(&header, claims, &self.key).map_err(|_| "cannot sign")
     }
 
@@ -73,7 +93,11 @@ pub fn public_jwks(bundle: &str) -> Result<Vec<Value>, &'static str> {
             Some(jwk)
         })
     };
-    let keys: Option<Vec<_>> = bundle.trim().split_inclusive("-----END PUBLIC KEY-----").map(jwk).collect();
+    let keys: Option<Vec<_>> = bundle
+        .trim()
+        .split_inclusive("-----END PUBLIC KEY-----")
+        .map(jwk)
+        .collect();
     let keys = keys.filter(|keys| !keys.is_empty() && !bundle.contains("PRIVATE KEY"));
     keys.ok_or("expected RSA, P-256, P-384 or Ed25519 public keys in PEM, and nothing else")
 }

@@ -6,10 +6,15 @@ use std::{
 };
 
 use quick_cache::sync::Cache;
-use rescind_schemas::{Body, Claims, Issuer, LEEWAY, LOGOUT_EVENT, PublicKey, Seconds, SecurityEventToken, Source};
+use rescind_schemas::{
+    Body, Claims, Issuer, LEEWAY, LOGOUT_EVENT, PublicKey, Seconds, SecurityEventToken, Source,
+};
 use serde_json::Value;
 
-use crate::{Jwt, Keys, TokenIssuer, TransmitterConfig, VerifyingKey, jwt::is_addressed_to, keys::KeyError, redacted};
+use crate::{
+    Jwt, Keys, TokenIssuer, TransmitterConfig, VerifyingKey, jwt::is_addressed_to, keys::KeyError,
+    redacted,
+};
 
 pub struct Transmitter {
     pub name: String,
@@ -59,31 +64,69 @@ impl Transmitter {
     /// As [`Self::verify_set`], but where that would wait for a fetch, the keys count as unavailable.
     pub fn verify_set_now(&self, jwt: Jwt<'_>, arrival: Seconds) -> Result<Verified, Refusal> {
         self.check_set(&jwt, arrival)?;
-        let key = self.keys.verify_known(&jwt).map_err(|_| Refusal::KeysUnavailable)?;
-        Ok(Verified { claims: jwt.claims, key: key.public().clone() })
+        let key = self
+            .keys
+            .verify_known(&jwt)
+            .map_err(|_| Refusal::KeysUnavailable)?;
+        Ok(Verified {
+            claims: jwt.claims,
+            key: key.public().clone(),
+        })
     }
 
     pub async fn verify_logout(&self, jwt: Jwt<'_>, now: Seconds) -> Result<Verified, Refusal> {
-        let event = jwt.claims.get("events").and_then(|events| events.get(LOGOUT_EVENT));
-        require(jwt.may_be("logout+jwt") && event.is_some_and(Value::is_object), "it is not a logout token")?;
-        require(!jwt.claims.contains_key("nonce"), "a logout token has no `nonce`")?;
-        require(jwt.text("sub").or(jwt.text("sid")).is_some(), "it has neither `sub` nor `sid`")?;
+        let event = jwt
+            .claims
+            .get("events")
+            .and_then(|events| events.get(LOGOUT_EVENT));
+        require(
+            jwt.may_be("logout+jwt") && event.is_some_and(Value::is_object),
+            "it is not a logout token",
+        )?;
+        require(
+            !jwt.claims.contains_key("nonce"),
+            "a logout token has no `nonce`",
+        )?;
+        require(
+            jwt.text("sub").or(jwt.text("sid")).is_some(),
+            "it has neither `sub` nor `sid`",
+        )?;
         if self.config.strict {
-            require(jwt.text("jti").is_some() && jwt.time("iat").is_some(), "it lacks `jti` or `iat`")?;
-            require(jwt.time("exp").is_some_and(|exp| now < exp + LEEWAY), "it has no live `exp`")?;
+            require(
+                jwt.text("jti").is_some() && jwt.time("iat").is_some(),
+                "it lacks `jti` or `iat`",
+            )?;
+            require(
+                jwt.time("exp").is_some_and(|exp| now < exp + LEEWAY),
+                "it has no live `exp`",
+            )?;
         }
         self.check_parties(&jwt, now)?;
         self.verify(jwt).await
     }
 
     /// The bearer of a Global Token Revocation request.
-    pub async fn verify_revocation_bearer(&self, jwt: Jwt<'_>, now: Seconds) -> Result<Verified, Refusal> {
-        let typed = jwt.typ().is_some_and(|typ| typ == "global-token-revocation+jwt");
+    pub async fn verify_revocation_bearer(
+        &self,
+        jwt: Jwt<'_>,
+        now: Seconds,
+    ) -> Result<Verified, Refusal> {
+        let typed = jwt
+            .typ()
+            .is_some_and(|typ| typ == "global-token-revocation+jwt");
         require(typed, "its `typ` is not global-token-revocation+jwt")?;
-        let expiry =
-            jwt.time("exp").filter(|exp| now < *exp + LEEWAY).ok_or(Refusal::Request("it has no live `exp`"))?;
-        require(expiry <= now + Self::MAX_BEARER_AGE + LEEWAY, "it lives for more than an hour")?;
-        require(jwt.time("nbf").is_none_or(|start| start <= now + LEEWAY), "it is not valid yet")?;
+        let expiry = jwt
+            .time("exp")
+            .filter(|exp| now < *exp + LEEWAY)
+            .ok_or(Refusal::Request("it has no live `exp`"))?;
+        require(
+            expiry <= now + Self::MAX_BEARER_AGE + LEEWAY,
+            "it lives for more than an hour",
+        )?;
+        require(
+            jwt.time("nbf").is_none_or(|start| start <= now + LEEWAY),
+            "it is not valid yet",
+        )?;
         self.check_parties(&jwt, now)?;
         self.verify(jwt).await
     }
@@ -96,20 +139,41 @@ impl Transmitter {
     fn check_set(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), Refusal> {
         require(jwt.may_be("secevent+jwt"), "its `typ` is not that of a SET")?;
         SecurityEventToken::parse(&jwt.claims).map_err(Refusal::Request)?;
-        require(jwt.claims["events"].get(LOGOUT_EVENT).is_none(), "a logout token goes to /v1/logout")?;
+        require(
+            jwt.claims["events"].get(LOGOUT_EVENT).is_none(),
+            "a logout token goes to /v1/logout",
+        )?;
         if self.config.strict {
-            require(jwt.typ().is_some_and(|typ| typ == "secevent+jwt"), "its `typ` is not secevent+jwt")?;
+            require(
+                jwt.typ().is_some_and(|typ| typ == "secevent+jwt"),
+                "its `typ` is not secevent+jwt",
+            )?;
             require(!jwt.claims.contains_key("exp"), "a SET has no `exp`")?;
             require(!jwt.claims.contains_key("sub"), "a SET has no `sub`")?;
-            require(jwt.text("jti").is_some() && jwt.time("iat").is_some(), "it lacks `jti` or `iat`")?;
-            let format = jwt.claims.get("sub_id").and_then(|subject| subject.get("format"));
-            require(format.is_some_and(Value::is_string), "it has no `sub_id` with a `format`")?;
+            require(
+                jwt.text("jti").is_some() && jwt.time("iat").is_some(),
+                "it lacks `jti` or `iat`",
+            )?;
+            let format = jwt
+                .claims
+                .get("sub_id")
+                .and_then(|subject| subject.get("format"));
+            require(
+                format.is_some_and(Value::is_string),
+                "it has no `sub_id` with a `format`",
+            )?;
         }
         self.check_parties(jwt, arrival)
     }
 
     fn check_parties(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), Refusal> {
-        let is_ours = |iss| if self.config.strict { self.config.iss == iss } else { self.iss.is(iss) };
+        let is_ours = |iss| {
+            if self.config.strict {
+                self.config.iss == iss
+            } else {
+                self.iss.is(iss)
+            }
+        };
         if !jwt.text("iss").is_some_and(is_ours) {
             return Err(Refusal::Issuer);
         }
@@ -117,7 +181,10 @@ impl Transmitter {
             return Err(Refusal::Audience);
         }
         let issued_at = jwt.claims.get("iat").and_then(Seconds::from_event);
-        let fresh = self.config.max_age.is_none_or(|age| issued_at.is_some_and(|iat| arrival <= iat + age.0));
+        let fresh = self
+            .config
+            .max_age
+            .is_none_or(|age| issued_at.is_some_and(|iat| arrival <= iat + age.0));
         require(fresh, "its `iat` is older than max_age")
     }
 
@@ -128,7 +195,10 @@ impl Transmitter {
             signer = self.keys.verify_known(&jwt);
         }
         match signer {
-            Ok(key) => Ok(Verified { claims: jwt.claims, key: key.public().clone() }),
+            Ok(key) => Ok(Verified {
+                claims: jwt.claims,
+                key: key.public().clone(),
+            }),
             Err(KeyError::Unavailable) => Err(Refusal::KeysUnavailable),
             Err(KeyError::Mismatch | KeyError::Unknown) => Err(Refusal::Key),
         }
@@ -138,11 +208,19 @@ impl Transmitter {
 impl Verified {
     /// Checks a JWT against the key that was stored with it, whether or not that is still published.
     pub fn by_key(jwt: &str, key: &Arc<PublicKey>) -> Result<Self, Refusal> {
-        static PARSED: LazyLock<Cache<Arc<PublicKey>, Arc<VerifyingKey>>> = LazyLock::new(|| Cache::new(256));
-        let parse = || VerifyingKey::new(key.clone()).map(Arc::new).ok_or(Refusal::Key);
+        static PARSED: LazyLock<Cache<Arc<PublicKey>, Arc<VerifyingKey>>> =
+            LazyLock::new(|| Cache::new(256));
+        let parse = || {
+            VerifyingKey::new(key.clone())
+                .map(Arc::new)
+                .ok_or(Refusal::Key)
+        };
         let jwt = Jwt::parse(jwt).map_err(Refusal::Request)?;
         match PARSED.get_or_insert_with(key, parse)?.verifies(&jwt) {
-            true => Ok(Self { claims: jwt.claims, key: key.clone() }),
+            true => Ok(Self {
+                claims: jwt.claims,
+                key: key.clone(),
+            }),
             false => Err(Refusal::Key),
         }
     }
@@ -150,9 +228,16 @@ impl Verified {
     /// The claims of a message that ingest verified. `None` for one that has no claims, or no key yet.
     pub fn stored(body: &Body) -> Option<Result<Self, Refusal>> {
         match body {
-            Body::Set { jwt, key: Some(key) } | Body::Logout { jwt, key } => Some(Self::by_key(jwt, key)),
+            Body::Set {
+                jwt,
+                key: Some(key),
+            }
+            | Body::Logout { jwt, key } => Some(Self::by_key(jwt, key)),
             // Its signature covered a live token, so only ingest could check it.
-            Body::RedactedSet { claims, key } => Some(Ok(Self { claims: claims.clone(), key: key.clone() })),
+            Body::RedactedSet { claims, key } => Some(Ok(Self {
+                claims: claims.clone(),
+                key: key.clone(),
+            })),
             _ => None,
         }
     }
@@ -160,8 +245,22 @@ impl Verified {
     /// As [`Self::stored`], on ingest's word. Ingest stores a key only beside a JWT that it has verified, and
     /// whoever else could write the JWT could write the key too, so a second check would keep no one out.
     pub fn admitted(body: &Body) -> Option<Result<Self, Refusal>> {
-        let (Body::Set { jwt, key: Some(key) } | Body::Logout { jwt, key }) = body else { return Self::stored(body) };
-        Some(Jwt::parse(jwt).map(|jwt| Self { claims: jwt.claims, key: key.clone() }).map_err(Refusal::Request))
+        let (Body::Set {
+            jwt,
+            key: Some(key),
+        }
+        | Body::Logout { jwt, key }) = body
+        else {
+            return Self::stored(body);
+        };
+        Some(
+            Jwt::parse(jwt)
+                .map(|jwt| Self {
+                    claims: jwt.claims,
+                    key: key.clone(),
+                })
+                .map_err(Refusal::Request),
+        )
     }
 
     pub fn claims(&self) -> &Claims {
@@ -187,7 +286,11 @@ impl Refusal {
 }
 
 fn require(condition: bool, otherwise: &'static str) -> Result<(), Refusal> {
-    if condition { Ok(()) } else { Err(Refusal::Request(otherwise)) }
+    if condition {
+        Ok(())
+    } else {
+        Err(Refusal::Request(otherwise))
+    }
 }
 
 #[cfg(test)]
@@ -203,14 +306,26 @@ mod tests {
 
     /// Each kind of message that is stored as a JWT beside a key.
     fn bodies(jwt: &str, key: &Arc<PublicKey>) -> [Body; 2] {
-        [Body::Set { jwt: jwt.into(), key: Some(key.clone()) }, Body::Logout { jwt: jwt.into(), key: key.clone() }]
+        [
+            Body::Set {
+                jwt: jwt.into(),
+                key: Some(key.clone()),
+            },
+            Body::Logout {
+                jwt: jwt.into(),
+                key: key.clone(),
+            },
+        ]
     }
 
     #[test]
     fn an_admitted_message_reads_as_a_stored_one() {
         let (signer, claims) = (Signer::generate().unwrap(), json!({"jti": "e-1"}));
         let (jwt, key) = (signer.sign("JWT", &claims).unwrap(), key_of(&signer));
-        let redacted = Body::RedactedSet { claims: claims.as_object().unwrap().clone(), key: key.clone() };
+        let redacted = Body::RedactedSet {
+            claims: claims.as_object().unwrap().clone(),
+            key: key.clone(),
+        };
         for body in bodies(&jwt, &key).into_iter().chain([redacted]) {
             for read in [Verified::admitted, Verified::stored] {
                 let verified = read(&body).unwrap().unwrap();
@@ -231,10 +346,16 @@ mod tests {
     #[test]
     fn nothing_is_admitted_without_a_key_or_a_jwt() {
         let signer = Signer::generate().unwrap();
-        let unchecked = Body::Set { jwt: signer.sign("JWT", &json!({})).unwrap(), key: None };
+        let unchecked = Body::Set {
+            jwt: signer.sign("JWT", &json!({})).unwrap(),
+            key: None,
+        };
         assert!(Verified::admitted(&unchecked).is_none());
         for body in bodies("no JWT", &key_of(&signer)) {
-            assert!(matches!(Verified::admitted(&body), Some(Err(Refusal::Request(_)))));
+            assert!(matches!(
+                Verified::admitted(&body),
+                Some(Err(Refusal::Request(_)))
+            ));
         }
     }
 }

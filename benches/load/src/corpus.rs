@@ -63,8 +63,14 @@ impl Sign {
                 "events": { SESSION_REVOKED: { "event_timestamp": now } },
             })
         };
-        fs::write(self.corpus.join("tokens"), self.signed(&key, "at+jwt", &token)?)?;
-        fs::write(self.corpus.join("events"), self.signed(&key, "secevent+jwt", &event)?)?;
+        fs::write(
+            self.corpus.join("tokens"),
+            self.signed(&key, "at+jwt", &token)?,
+        )?;
+        fs::write(
+            self.corpus.join("events"),
+            self.signed(&key, "secevent+jwt", &event)?,
+        )?;
         let public = key.public_key();
         let n = BASE64.encode(public.modulus().big_endian_without_leading_zero());
         let e = BASE64.encode(public.exponent().big_endian_without_leading_zero());
@@ -73,20 +79,38 @@ impl Sign {
     }
 
     /// A line for each user, signed on every core.
-    fn signed(&self, key: &KeyPair, typ: &str, claims: &(impl Fn(usize) -> Value + Sync)) -> anyhow::Result<String> {
-        let header = BASE64.encode(json!({ "alg": "RS256", "typ": typ, "kid": "bench" }).to_string());
+    fn signed(
+        &self,
+        key: &KeyPair,
+        typ: &str,
+        claims: &(impl Fn(usize) -> Value + Sync),
+    ) -> anyhow::Result<String> {
+        let header =
+            BASE64.encode(json!({ "alg": "RS256", "typ": typ, "kid": "bench" }).to_string());
         let line = |user| {
             let text = format!("{header}.{}", BASE64.encode(claims(user).to_string()));
             let mut signature = vec![0; key.public_modulus_len()];
-            key.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), text.as_bytes(), &mut signature)?;
+            key.sign(
+                &RSA_PKCS1_SHA256,
+                &SystemRandom::new(),
+                text.as_bytes(),
+                &mut signature,
+            )?;
             anyhow::Ok(format!("{text}.{}\n", BASE64.encode(signature)))
         };
         let share = self.users.div_ceil(thread::available_parallelism()?.get());
         let lines = |users: Range<usize>| users.map(line).collect::<anyhow::Result<String>>();
         thread::scope(|scope| {
-            let shares = (0..self.users).step_by(share).map(|first| first..self.users.min(first + share));
-            let signers: Vec<_> = shares.map(|users| scope.spawn(move || lines(users))).collect();
-            signers.into_iter().map(|signer| signer.join().map_err(|_| anyhow!("a signer panicked"))?).collect()
+            let shares = (0..self.users)
+                .step_by(share)
+                .map(|first| first..self.users.min(first + share));
+            let signers: Vec<_> = shares
+                .map(|users| scope.spawn(move || lines(users)))
+                .collect();
+            signers
+                .into_iter()
+                .map(|signer| signer.join().map_err(|_| anyhow!("a signer panicked"))?)
+                .collect()
         })
     }
 }
@@ -102,7 +126,10 @@ impl Users {
 
     fn lines(&self, file: &str) -> anyhow::Result<Vec<String>> {
         let lines = BufReader::new(File::open(self.corpus.join(file))?).lines();
-        let lines: Vec<_> = lines.skip(self.first).take(self.count).collect::<Result<_, _>>()?;
+        let lines: Vec<_> = lines
+            .skip(self.first)
+            .take(self.count)
+            .collect::<Result<_, _>>()?;
         ensure!(lines.len() == self.count, "the corpus has too few users");
         Ok(lines)
     }
@@ -114,5 +141,7 @@ pub fn identifier(kind: &str, user: usize) -> String {
 }
 
 pub fn unix_time() -> std::time::Duration {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap_or_default()
 }

@@ -59,9 +59,21 @@ pub async fn drive<C: 'static>(
     if let Pace::Fixed(rate) = pace {
         // Tokio's timers are too coarse.
         let due = due.clone();
-        thread::spawn(move || Schedule { start, rate }.ticks(limit).for_each(|_| due.add_permits(1)));
+        thread::spawn(move || {
+            Schedule { start, rate }
+                .ticks(limit)
+                .for_each(|_| due.add_permits(1))
+        });
     }
-    let run = Rc::new(Run { operation, limit, start, pace, due, next: Cell::new(0), latencies: RefCell::default() });
+    let run = Rc::new(Run {
+        operation,
+        limit,
+        start,
+        pace,
+        due,
+        next: Cell::new(0),
+        latencies: RefCell::default(),
+    });
     let (local, mut workers) = (LocalSet::new(), JoinSet::new());
     for connection in connections {
         workers.spawn_local_on(run.clone().work(connection), &local);
@@ -69,7 +81,11 @@ pub async fn drive<C: 'static>(
     while let Some(ended) = local.run_until(workers.join_next()).await {
         ended??;
     }
-    Ok(Measured { count: run.next.get(), seconds: start.elapsed().as_secs_f64(), latencies_us: run.latencies.take() })
+    Ok(Measured {
+        count: run.next.get(),
+        seconds: start.elapsed().as_secs_f64(),
+        latencies_us: run.latencies.take(),
+    })
 }
 
 impl<F> Run<F> {
@@ -78,8 +94,14 @@ impl<F> Run<F> {
         F: AsyncFn(&mut C, usize) -> anyhow::Result<bool>,
     {
         while let Some(number) = self.take().await {
-            if let (true, Pace::Fixed(rate)) = ((self.operation)(&mut connection, number).await?, self.pace) {
-                let due = Schedule { start: self.start, rate }.due(number);
+            if let (true, Pace::Fixed(rate)) =
+                ((self.operation)(&mut connection, number).await?, self.pace)
+            {
+                let due = Schedule {
+                    start: self.start,
+                    rate,
+                }
+                .due(number);
                 self.latencies.borrow_mut().push(due.elapsed().as_micros());
             }
         }
@@ -105,6 +127,8 @@ impl Schedule {
 
     /// Sleeps until each is due.
     pub fn ticks(self, count: usize) -> impl Iterator<Item = usize> {
-        (0..count).inspect(move |number| thread::sleep(self.due(*number).saturating_duration_since(Instant::now())))
+        (0..count).inspect(move |number| {
+            thread::sleep(self.due(*number).saturating_duration_since(Instant::now()))
+        })
     }
 }

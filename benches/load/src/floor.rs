@@ -18,15 +18,29 @@ impl Floor {
     pub async fn run(self) -> anyhow::Result<()> {
         let handler = match self.redis {
             None => get(async || ()),
-            Some(url) => get(read).with_state(redis::Client::open(url)?.get_multiplexed_async_connection().await?),
+            Some(url) => get(read).with_state(
+                redis::Client::open(url)?
+                    .get_multiplexed_async_connection()
+                    .await?,
+            ),
         };
-        let listener = TcpListener::bind(self.listen).await?.tap_io(|stream| drop(stream.set_nodelay(true)));
-        Ok(axum::serve(listener, Router::new().route("/v1/check", handler).with_state(())).await?)
+        let listener = TcpListener::bind(self.listen)
+            .await?
+            .tap_io(|stream| drop(stream.set_nodelay(true)));
+        Ok(axum::serve(
+            listener,
+            Router::new().route("/v1/check", handler).with_state(()),
+        )
+        .await?)
     }
 }
 
 async fn read(State(mut redis): State<MultiplexedConnection>) -> StatusCode {
-    match redis::cmd("GET").arg("floor").query_async::<Option<String>>(&mut redis).await {
+    match redis::cmd("GET")
+        .arg("floor")
+        .query_async::<Option<String>>(&mut redis)
+        .await
+    {
         Ok(_) => StatusCode::OK,
         Err(_) => StatusCode::SERVICE_UNAVAILABLE,
     }

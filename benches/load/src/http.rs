@@ -17,7 +17,10 @@ impl Connection {
     pub async fn open(address: SocketAddr) -> anyhow::Result<Self> {
         let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;
-        Ok(Self { stream, reply: Vec::with_capacity(1024) })
+        Ok(Self {
+            stream,
+            reply: Vec::with_capacity(1024),
+        })
     }
 
     /// The answer's status. No answer that the benchmark expects has a body.
@@ -25,16 +28,30 @@ impl Connection {
         self.stream.write_all(request.as_bytes()).await?;
         self.reply.clear();
         loop {
-            ensure!(self.stream.read_buf(&mut self.reply).await? > 0, "the server hung up");
+            ensure!(
+                self.stream.read_buf(&mut self.reply).await? > 0,
+                "the server hung up"
+            );
             if self.reply.ends_with(b"\r\n\r\n") {
-                return Ok(str::from_utf8(self.reply.get(9..12).context("the answer has no status")?)?.parse()?);
+                return Ok(str::from_utf8(
+                    self.reply.get(9..12).context("the answer has no status")?,
+                )?
+                .parse()?);
             }
-            ensure!(!self.reply.windows(4).any(|it| it == b"\r\n\r\n"), "unexpected: {}", self.last_reply());
+            ensure!(
+                !self.reply.windows(4).any(|it| it == b"\r\n\r\n"),
+                "unexpected: {}",
+                self.last_reply()
+            );
         }
     }
 
     pub async fn expect(&mut self, status: u16, request: &str) -> anyhow::Result<()> {
-        ensure!(self.send(request).await? == status, "expected {status}, but got {}", self.last_reply());
+        ensure!(
+            self.send(request).await? == status,
+            "expected {status}, but got {}",
+            self.last_reply()
+        );
         Ok(())
     }
 
@@ -48,7 +65,8 @@ pub fn check(token: &str) -> String {
 }
 
 pub fn push(event: &str) -> String {
-    let head = "POST /v1/events/idp HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/secevent+jwt";
+    let head =
+        "POST /v1/events/idp HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/secevent+jwt";
     format!("{head}\r\nContent-Length: {}\r\n\r\n{event}", event.len())
 }
 

@@ -36,7 +36,11 @@ enum Command {
 
 fn main() -> anyhow::Result<()> {
     // One thread makes load, as cheaply as it can, since it shares the cores with what it measures.
-    let generator = || tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let generator = || {
+        tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+    };
     let measured: Measured = match Command::parse() {
         Command::Sign(sign) => return sign.run(),
         Command::Floor(floor) => return tokio::runtime::Runtime::new()?.block_on(floor.run()),

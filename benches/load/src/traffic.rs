@@ -69,42 +69,67 @@ impl Check {
             (Some(seconds), None) => (usize::MAX, Pace::Flat(Duration::from_secs_f64(seconds))),
             (None, _) => (requests.len(), Pace::Flat(Duration::MAX)),
         };
-        drive(connections(self.gate).await?, limit, pace, async move |gate: &mut Connection, number| {
-            // A stride spreads the refusals among the permits. It is a prime, so that it reaches every token.
-            let index = number * 1_000_003 % requests.len();
-            let user = self.users.first + index;
-            let status = if user < self.revoked_below { 401 } else { 200 };
-            gate.expect(status, &requests[index]).await.with_context(|| format!("checking user {user}"))?;
-            Ok(true)
-        })
+        drive(
+            connections(self.gate).await?,
+            limit,
+            pace,
+            async move |gate: &mut Connection, number| {
+                // A stride spreads the refusals among the permits. It is a prime, so that it reaches every token.
+                let index = number * 1_000_003 % requests.len();
+                let user = self.users.first + index;
+                let status = if user < self.revoked_below { 401 } else { 200 };
+                gate.expect(status, &requests[index])
+                    .await
+                    .with_context(|| format!("checking user {user}"))?;
+                Ok(true)
+            },
+        )
         .await
     }
 }
 
 impl Push {
     pub async fn run(self) -> anyhow::Result<Measured> {
-        let (requests, pace) = (rendered(self.users.events()?, http::push), Duration::from_secs_f64(self.seconds));
+        let (requests, pace) = (
+            rendered(self.users.events()?, http::push),
+            Duration::from_secs_f64(self.seconds),
+        );
         let (connections, start) = (connections(self.ingest).await?, Instant::now());
         let push = async move |ingest: &mut Connection, number: usize| {
             ingest.expect(202, &requests[number]).await.map(|()| true)
         };
         let pushed = drive(connections, self.users.count, Pace::Flat(pace), push).await?;
         if let Some(admin) = self.sync {
-            Connection::open(admin).await?.expect(204, http::SYNC).await?;
+            Connection::open(admin)
+                .await?
+                .expect(204, http::SYNC)
+                .await?;
         }
-        Ok(Measured { seconds: start.elapsed().as_secs_f64(), ..pushed })
+        Ok(Measured {
+            seconds: start.elapsed().as_secs_f64(),
+            ..pushed
+        })
     }
 }
 
 impl Refusal {
     pub async fn run(self) -> anyhow::Result<Measured> {
-        let (pushes, checks) =
-            (rendered(self.users.events()?, http::push), rendered(self.users.tokens()?, http::check));
+        let (pushes, checks) = (
+            rendered(self.users.events()?, http::push),
+            rendered(self.users.tokens()?, http::check),
+        );
         let mut gates = connections(self.gate).await?;
         for check in checks.iter().step_by(self.sample) {
-            gates[0].expect(200, check).await.context("before its event")?;
+            gates[0]
+                .expect(200, check)
+                .await
+                .context("before its event")?;
         }
-        let pairs = connections(self.ingest).await?.into_iter().zip(gates).collect();
+        let pairs = connections(self.ingest)
+            .await?
+            .into_iter()
+            .zip(gates)
+            .collect();
         let push = async move |(ingest, gate): &mut (Connection, Connection), number: usize| {
             ingest.expect(202, &pushes[number]).await?;
             let is_sampled = number.is_multiple_of(self.sample);

@@ -84,11 +84,19 @@ async fn main() -> anyhow::Result<()> {
     let mut validation = Validation::new(Algorithm::RS256);
     validation.set_issuer(&[&args.issuer]);
     validation.set_audience(&[&args.token_audience]);
-    let checker = Checker { key, validation, revocations: receiver.token_revocation_store() };
+    let checker = Checker {
+        key,
+        validation,
+        revocations: receiver.token_revocation_store(),
+    };
 
-    let checks = Router::new().route("/v1/check", get(check)).with_state(Arc::new(checker));
+    let checks = Router::new()
+        .route("/v1/check", get(check))
+        .with_state(Arc::new(checker));
     let routes = checks.merge(push_router_at("/v1/events/idp", receiver.push_handler()));
-    let listener = TcpListener::bind(args.listen).await?.tap_io(|stream| drop(stream.set_nodelay(true)));
+    let listener = TcpListener::bind(args.listen)
+        .await?
+        .tap_io(|stream| drop(stream.set_nodelay(true)));
     Ok(axum::serve(listener, routes).await?)
 }
 
@@ -98,8 +106,13 @@ async fn receiver(args: &Args) -> anyhow::Result<SsfReceiver> {
     config.transmitter.transmitter_metadata_url = Some(args.metadata_uri.parse()?);
     config.transmitter.expected_audience = Some(args.event_audience.clone());
     config.dedup.enabled = args.dedup;
-    let Some(file) = &args.sqlite else { return Ok(SsfReceiver::builder(config).build()?) };
-    let stores = SsfSqlStores::from_config(SqlxSsfSqlOperations::sqlite(pool(file, args.pool).await?), &config);
+    let Some(file) = &args.sqlite else {
+        return Ok(SsfReceiver::builder(config).build()?);
+    };
+    let stores = SsfSqlStores::from_config(
+        SqlxSsfSqlOperations::sqlite(pool(file, args.pool).await?),
+        &config,
+    );
     stores.prepare_tables().await?;
     Ok(stores.apply(SsfReceiver::builder(config)).build()?)
 }
@@ -111,16 +124,31 @@ async fn pool(file: &Path, size: u32) -> sqlx::Result<sqlx::SqlitePool> {
         .create_if_missing(true)
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full);
-    SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).connect_with(options).await
+    SqlitePoolOptions::new()
+        .max_connections(size)
+        .test_before_acquire(false)
+        .connect_with(options)
+        .await
 }
 
 async fn check(State(checker): State<Arc<Checker>>, request: Request) -> StatusCode {
     let (request, _) = request.into_parts();
-    let bearer = request.headers.get(header::AUTHORIZATION).and_then(|it| it.to_str().ok()?.strip_prefix("Bearer "));
-    let token = bearer.and_then(|it| jsonwebtoken::decode::<Claims>(it, &checker.key, &checker.validation).ok());
-    let Some(Claims { iss, sub, sid, iat }) = token.map(|token| token.claims) else { return StatusCode::UNAUTHORIZED };
+    let bearer = request
+        .headers
+        .get(header::AUTHORIZATION)
+        .and_then(|it| it.to_str().ok()?.strip_prefix("Bearer "));
+    let token = bearer
+        .and_then(|it| jsonwebtoken::decode::<Claims>(it, &checker.key, &checker.validation).ok());
+    let Some(Claims { iss, sub, sid, iat }) = token.map(|token| token.claims) else {
+        return StatusCode::UNAUTHORIZED;
+    };
     let issued_at = Some(UNIX_EPOCH + Duration::from_secs(iat));
-    let claims = SsfTokenClaims { issuer: Some(iss), subject: Some(sub), session_id: sid, issued_at };
+    let claims = SsfTokenClaims {
+        issuer: Some(iss),
+        subject: Some(sub),
+        session_id: sid,
+        issued_at,
+    };
     match checker.revocations.is_revoked(&claims).await {
         Ok(false) => StatusCode::OK,
         Ok(true) => StatusCode::UNAUTHORIZED,

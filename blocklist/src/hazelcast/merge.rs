@@ -43,7 +43,9 @@ impl Hazelcast {
         if merge.lanes.is_empty() && shard.steps.is_empty() {
             return self.write_all(&shard.records, merge.now).await;
         }
-        let advance = |checkpoint: Checkpoint| Ok(checkpoint.advanced(merge.journal, merge.lanes, &shard.steps)?);
+        let advance = |checkpoint: Checkpoint| {
+            Ok(checkpoint.advanced(merge.journal, merge.lanes, &shard.steps)?)
+        };
         if shard.records.is_empty() {
             return self.update_checkpoint(partition, advance).await;
         }
@@ -57,10 +59,17 @@ impl Hazelcast {
             let found = self.read(partition, &keys).await?;
             let mut pairs = shard.records.iter().zip(&found.values);
             is_sealed = found.checkpoint.is_some()
-                && pairs.all(|((key, record), value)| covers(value.as_deref(), key, record, merge.now));
+                && pairs
+                    .all(|((key, record), value)| covers(value.as_deref(), key, record, merge.now));
             if is_sealed {
-                let next = advance(parse_checkpoint(partition.number, found.checkpoint.as_deref())?)?;
-                if self.swap_checkpoint(partition, found.checkpoint, &next).await? {
+                let next = advance(parse_checkpoint(
+                    partition.number,
+                    found.checkpoint.as_deref(),
+                )?)?;
+                if self
+                    .swap_checkpoint(partition, found.checkpoint, &next)
+                    .await?
+                {
                     return Ok(());
                 }
             }
@@ -70,13 +79,18 @@ impl Hazelcast {
 
     async fn write_all(&self, records: &[(Key, Record)], now: Seconds) -> Result<(), Error> {
         let writes = stream::iter(records).map(Ok);
-        writes.try_for_each_concurrent(WRITES_PER_PARTITION, |record| self.write(record, now)).await
+        writes
+            .try_for_each_concurrent(WRITES_PER_PARTITION, |record| self.write(record, now))
+            .await
     }
 
     async fn write(&self, record: &(Key, Record), now: Seconds) -> Result<(), Error> {
         let mut next = Some(Write::new(record, now));
         while let Some(write) = next {
-            next = match self.try_swap(&write.swap, time_to_live(&record.1, now)).await? {
+            next = match self
+                .try_swap(&write.swap, time_to_live(&record.1, now))
+                .await?
+            {
                 Ok(()) => None,
                 Err(found) => write.after(found)?,
             };
@@ -90,7 +104,9 @@ impl Hazelcast {
         partition: &Partition,
         change: impl Fn(Checkpoint) -> Result<Checkpoint, Error>,
     ) -> Result<(), Error> {
-        let changed = |text: &Option<String>| parse_checkpoint(partition.number, text.as_deref()).and_then(&change);
+        let changed = |text: &Option<String>| {
+            parse_checkpoint(partition.number, text.as_deref()).and_then(&change)
+        };
         for _ in 0..MAX_CONFLICTS {
             let mut seen = partition.last_seen.lock().clone();
             let next = match changed(&seen) {
@@ -114,8 +130,15 @@ impl Hazelcast {
         expected: Option<String>,
         checkpoint: &Checkpoint,
     ) -> Result<bool, Error> {
-        let value = Some(to_json(&Sealed { checkpoint, seal: Digest::random() }));
-        let swap = Swap { name: partition.checkpoint_key.clone(), expected, value };
+        let value = Some(to_json(&Sealed {
+            checkpoint,
+            seal: Digest::random(),
+        }));
+        let swap = Swap {
+            name: partition.checkpoint_key.clone(),
+            expected,
+            value,
+        };
         let outcome = self.try_swap(&swap, None).await?;
         let is_swapped = outcome.is_ok();
         *partition.last_seen.lock() = outcome.err().unwrap_or(swap.value);
@@ -135,18 +158,30 @@ impl Hazelcast {
         let name = swap.name.as_str();
         let is_swapped = match (&swap.expected, &swap.value) {
             (None, Some(value)) => {
-                return Ok(self.map.put_if_absent(name, value, ttl).await?.map_or(Ok(()), |found| Err(Some(found))));
+                return Ok(self
+                    .map
+                    .put_if_absent(name, value, ttl)
+                    .await?
+                    .map_or(Ok(()), |found| Err(Some(found))));
             }
-            (Some(expected), Some(value)) => self.map.replace_if_same(name, expected, value).await?,
+            (Some(expected), Some(value)) => {
+                self.map.replace_if_same(name, expected, value).await?
+            }
             (Some(expected), None) => self.map.remove_if_same(name, expected).await?,
             (None, None) => false,
         };
-        Ok(if is_swapped { Ok(()) } else { Err(self.map.get_together(&[name]).await?.pop().flatten()) })
+        Ok(if is_swapped {
+            Ok(())
+        } else {
+            Err(self.map.get_together(&[name]).await?.pop().flatten())
+        })
     }
 }
 
 /// Outlasts the record's last second by the leeway, in case a reader's clock is behind.
 fn time_to_live(record: &Record, now: Seconds) -> Option<Duration> {
-    let left = (record.until()? + Duration::from_secs(1)).millis().since(now.millis());
+    let left = (record.until()? + Duration::from_secs(1))
+        .millis()
+        .since(now.millis());
     (left < MAX_TTL).then(|| left + LEEWAY)
 }

@@ -41,11 +41,19 @@ impl Hazelcast {
             settings.cluster_name = name.clone();
         }
         if let (Some(username), Some(password)) = (&config.username, &config.password) {
-            settings.credentials = Some(Credentials { username: username.clone(), password: password.expose().into() });
+            settings.credentials = Some(Credentials {
+                username: username.clone(),
+                password: password.expose().into(),
+            });
         }
         let client = Client::new(settings);
         let (map, write_turns) = (client.map(&config.prefix), Semaphore::new(WRITES_IN_FLIGHT));
-        Self { client, map, partitions: OnceLock::new(), write_turns }
+        Self {
+            client,
+            map,
+            partitions: OnceLock::new(),
+            write_turns,
+        }
     }
 
     async fn partitions(&self) -> Result<&[Partition], Error> {
@@ -53,15 +61,32 @@ impl Hazelcast {
             return Ok(known);
         }
         let partitions = self.client.partitions().await?;
-        let partition = |(number, checkpoint_key)| Partition { number, checkpoint_key, last_seen: Mutex::default() };
-        Ok(self.partitions.get_or_init(|| checkpoint_keys(partitions).into_iter().enumerate().map(partition).collect()))
+        let partition = |(number, checkpoint_key)| Partition {
+            number,
+            checkpoint_key,
+            last_seen: Mutex::default(),
+        };
+        Ok(self.partitions.get_or_init(|| {
+            checkpoint_keys(partitions)
+                .into_iter()
+                .enumerate()
+                .map(partition)
+                .collect()
+        }))
     }
 
     async fn read(&self, partition: &Partition, keys: &[Key]) -> Result<Answer, Error> {
         let names: Vec<_> = keys.iter().map(Key::to_string).collect();
-        let names: Vec<_> = names.iter().chain([&partition.checkpoint_key]).map(String::as_str).collect();
+        let names: Vec<_> = names
+            .iter()
+            .chain([&partition.checkpoint_key])
+            .map(String::as_str)
+            .collect();
         let mut values = self.map.get_together(&names).await?;
-        Ok(Answer { checkpoint: values.pop().flatten(), values })
+        Ok(Answer {
+            checkpoint: values.pop().flatten(),
+            values,
+        })
     }
 }
 
@@ -75,27 +100,48 @@ impl Server for Hazelcast {
 
     fn shard_of(key: &Key, shards: usize) -> usize {
         let partitions = u32::try_from(shards).ok().and_then(Partitions::new);
-        partitions.map_or(0, |partitions| partitions.of(str::from_utf8(&key.hex()).unwrap_or_default()) as usize)
+        partitions.map_or(0, |partitions| {
+            partitions.of(str::from_utf8(&key.hex()).unwrap_or_default()) as usize
+        })
     }
 
     async fn fetch(&self, questions: &[Question]) -> Result<Vec<Result<Answer, Error>>, Error> {
         let partitions = self.partitions().await?;
-        Ok(join_all(questions.iter().map(|question| self.read(&partitions[question.shard], &question.keys))).await)
+        Ok(join_all(
+            questions
+                .iter()
+                .map(|question| self.read(&partitions[question.shard], &question.keys)),
+        )
+        .await)
     }
 
     async fn merge(&self, merge: Merge<'_>) -> Result<(), Error> {
         let partitions = self.partitions().await?;
-        let merges = merge.shards.iter().map(|shard| self.merge_partition(&partitions[shard.shard], &merge, shard));
+        let merges = merge
+            .shards
+            .iter()
+            .map(|shard| self.merge_partition(&partitions[shard.shard], &merge, shard));
         try_join_all(merges).await.map(drop)
     }
 
     async fn page(&self, shard: usize, cursor: Option<Cursor>) -> Result<Page<Cursor>, Error> {
-        let page = self.map.page(&cursor.unwrap_or_else(|| Cursor::start_of(shard as u32)), PAGE_SIZE).await?;
-        Ok(Page { entries: page.entries, next: page.next })
+        let page = self
+            .map
+            .page(
+                &cursor.unwrap_or_else(|| Cursor::start_of(shard as u32)),
+                PAGE_SIZE,
+            )
+            .await?;
+        Ok(Page {
+            entries: page.entries,
+            next: page.next,
+        })
     }
 
     async fn swap(&self, _: usize, swaps: &[Swap]) -> Result<(), Error> {
-        try_join_all(swaps.iter().map(|swap| self.try_swap(swap, None))).await.map(drop)
+        try_join_all(swaps.iter().map(|swap| self.try_swap(swap, None)))
+            .await
+            .map(drop)
     }
 
     async fn inspect(&self) -> Result<Vec<Finding>, Error> {

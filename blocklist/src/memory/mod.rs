@@ -32,7 +32,11 @@ pub(crate) struct Memory {
 impl Memory {
     pub fn new() -> Self {
         let stripes = std::array::from_fn(|_| RwLock::default());
-        Self { checkpoint: RwLock::default(), stripes, next_to_sweep: AtomicU8::new(0) }
+        Self {
+            checkpoint: RwLock::default(),
+            stripes,
+            next_to_sweep: AtomicU8::new(0),
+        }
     }
 
     fn stripe(&self, key: &Key) -> &RwLock<Stripe> {
@@ -47,7 +51,10 @@ impl Store for Memory {
         let checkpoints = vec![(0, self.checkpoint.read().clone())];
         let record = |(index, key)| Some((index, self.stripe(key).read().get(key)?));
         let records = keys.iter().enumerate().filter_map(record).collect();
-        Ok(Reading { records, checkpoints })
+        Ok(Reading {
+            records,
+            checkpoints,
+        })
     }
 
     async fn checkpoints(&self) -> Result<Vec<Arc<Checkpoint>>, Error> {
@@ -88,7 +95,9 @@ impl Store for Memory {
 
     async fn sweep(&self, now: Seconds) -> Result<(), Error> {
         for _ in 0..STRIPES_PER_SWEEP {
-            self.stripes[usize::from(self.next_to_sweep.fetch_add(1, Ordering::Relaxed))].write().prune(now);
+            self.stripes[usize::from(self.next_to_sweep.fetch_add(1, Ordering::Relaxed))]
+                .write()
+                .prune(now);
             yield_now().await;
         }
         Ok(())

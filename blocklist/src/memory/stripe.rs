@@ -15,11 +15,18 @@ pub(super) struct Stripe {
 
 impl Stripe {
     pub fn get(&self, key: &Key) -> Option<Record> {
-        self.plain.get(key).map(Plain::record).or_else(|| self.others.get(key).cloned())
+        self.plain
+            .get(key)
+            .map(Plain::record)
+            .or_else(|| self.others.get(key).cloned())
     }
 
     pub fn merge(&mut self, key: Key, record: Record, now: Seconds) {
-        let held = self.plain.remove(&key).map(|plain| plain.record()).or_else(|| self.others.remove(&key));
+        let held = self
+            .plain
+            .remove(&key)
+            .map(|plain| plain.record())
+            .or_else(|| self.others.remove(&key));
         let merged = match held {
             Some(held) => held.merge(&record),
             None => record,
@@ -34,7 +41,8 @@ impl Stripe {
     }
 
     pub fn prune(&mut self, now: Seconds) {
-        self.plain.retain(|plain| plain.until().is_none_or(|until| now <= until));
+        self.plain
+            .retain(|plain| plain.until().is_none_or(|until| now <= until));
         self.others.retain(|record| {
             *record = mem::take(record).pruned(now);
             !record.is_empty()
@@ -61,15 +69,23 @@ const _: () = assert!(size_of::<Option<(Key, Plain)>>() == 28);
 
 impl Plain {
     fn of(record: &Record) -> Option<Self> {
-        let ([field], Seconds(0)) = (record.fields(), record.epoch()) else { return None };
-        let (fact, _) = (0..).zip(&PLAIN_FACTS).find(|(_, fact)| **fact == field.fact && field.only.is_empty())?;
+        let ([field], Seconds(0)) = (record.fields(), record.epoch()) else {
+            return None;
+        };
+        let (fact, _) = (0..)
+            .zip(&PLAIN_FACTS)
+            .find(|(_, fact)| **fact == field.fact && field.only.is_empty())?;
         let short = |time: Seconds| NonZeroU32::new(time.0.try_into().ok()?);
         let until = match field.until {
             Some(until) => Some(short(until)?),
             None => None,
         };
         let delay = i32::try_from(field.arrived.0.checked_sub(field.at.0)?).ok()?;
-        Some(Self { at: short(field.at)?, until, delay_and_fact: delay.checked_mul(4)? + fact })
+        Some(Self {
+            at: short(field.at)?,
+            until,
+            delay_and_fact: delay.checked_mul(4)? + fact,
+        })
     }
 
     fn record(&self) -> Record {
@@ -98,11 +114,36 @@ mod tests {
     #[test]
     fn every_time_is_kept_exactly_whether_or_not_it_fits_the_compact_form() {
         let key = Digest::of(&[]);
-        let times = [-1, 0, 1, (1 << 29) - 1, 1 << 29, (1 << 29) + 1, (1 << 32) - 1, 1 << 32, i64::MAX].map(Seconds);
-        for (at, arrived) in times.into_iter().flat_map(|at| times[1..].iter().map(move |arrived| (at, *arrived))) {
-            for (fact, until) in PLAIN_FACTS.iter().cycle().zip(times.map(Some).into_iter().chain([None])) {
-                let field = Field { fact: fact.clone(), only: Only::new(), at, until, arrived };
-                let (record, mut stripe) = (Record::new(Seconds(0), vec![field]), Stripe::default());
+        let times = [
+            -1,
+            0,
+            1,
+            (1 << 29) - 1,
+            1 << 29,
+            (1 << 29) + 1,
+            (1 << 32) - 1,
+            1 << 32,
+            i64::MAX,
+        ]
+        .map(Seconds);
+        for (at, arrived) in times
+            .into_iter()
+            .flat_map(|at| times[1..].iter().map(move |arrived| (at, *arrived)))
+        {
+            for (fact, until) in PLAIN_FACTS
+                .iter()
+                .cycle()
+                .zip(times.map(Some).into_iter().chain([None]))
+            {
+                let field = Field {
+                    fact: fact.clone(),
+                    only: Only::new(),
+                    at,
+                    until,
+                    arrived,
+                };
+                let (record, mut stripe) =
+                    (Record::new(Seconds(0), vec![field]), Stripe::default());
                 stripe.merge(key, record.clone(), Seconds(-1));
                 assert_eq!(stripe.get(&key), Some(record));
             }

@@ -15,7 +15,11 @@ pub(super) struct Table<T> {
 
 impl<T> Default for Table<T> {
     fn default() -> Self {
-        Self { slots: Vec::new(), homes: 0, len: 0 }
+        Self {
+            slots: Vec::new(),
+            homes: 0,
+            len: 0,
+        }
     }
 }
 
@@ -32,7 +36,11 @@ impl<T> Table<T> {
             self.resize();
         }
         let at = self.place_of(&key);
-        let free = at + self.slots[at..].iter().take_while(|slot| slot.is_some()).count();
+        let free = at
+            + self.slots[at..]
+                .iter()
+                .take_while(|slot| slot.is_some())
+                .count();
         self.put(free, key, value);
         self.slots[at..=free].rotate_right(1);
     }
@@ -49,7 +57,11 @@ impl<T> Table<T> {
 
     /// Gives back the room of what it drops.
     pub fn retain(&mut self, mut keep: impl FnMut(&mut T) -> bool) {
-        let dropped = self.slots.iter_mut().filter_map(|slot| slot.take_if(|(_, value)| !keep(value))).count();
+        let dropped = self
+            .slots
+            .iter_mut()
+            .filter_map(|slot| slot.take_if(|(_, value)| !keep(value)))
+            .count();
         self.len -= dropped;
         if dropped > 0 || self.len < self.homes / 2 {
             self.resize();
@@ -65,7 +77,10 @@ impl<T> Table<T> {
         let mut slots = Vec::with_capacity(self.homes + self.overflow());
         slots.resize_with(self.homes, || None);
         let mut free = 0;
-        for (key, value) in std::mem::replace(&mut self.slots, slots).into_iter().flatten() {
+        for (key, value) in std::mem::replace(&mut self.slots, slots)
+            .into_iter()
+            .flatten()
+        {
             free = free.max(self.home(&key));
             self.put(free, key, value);
             free += 1;
@@ -93,7 +108,10 @@ impl<T> Table<T> {
     /// Where `key` is, or would go.
     fn place_of(&self, key: &Key) -> usize {
         let home = self.home(key);
-        home + self.slots[home..].iter().take_while(|slot| slot.as_ref().is_some_and(|(other, _)| other < key)).count()
+        home + self.slots[home..]
+            .iter()
+            .take_while(|slot| slot.as_ref().is_some_and(|(other, _)| other < key))
+            .count()
     }
 
     fn home(&self, key: &Key) -> usize {

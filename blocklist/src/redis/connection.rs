@@ -38,35 +38,66 @@ impl RedisConnection {
     pub fn new(config: &Config) -> Result<Self, Error> {
         let endpoints = Endpoints::new(config).map_err(Error::Unavailable)?;
         let ((sender, status), doubt) = (watch::channel(None), Arc::new(Notify::new()));
-        let keeper = Keeper { endpoints, discovered: Vec::new(), status: sender, doubt: doubt.clone() };
-        Ok(Self { status, doubt, _keeper: AbortOnDropHandle::new(tokio::spawn(keeper.run())) })
+        let keeper = Keeper {
+            endpoints,
+            discovered: Vec::new(),
+            status: sender,
+            doubt: doubt.clone(),
+        };
+        Ok(Self {
+            status,
+            doubt,
+            _keeper: AbortOnDropHandle::new(tokio::spawn(keeper.run())),
+        })
     }
 
     /// The reply to each command, or the first error. This is no transaction, and a cluster keeps no order.
     pub async fn run(&self, pipeline: &Pipeline) -> Result<Vec<Value>, Error> {
-        self.run_each(pipeline).await?.into_iter().collect::<Result<_, _>>().map_err(unavailable)
+        self.run_each(pipeline)
+            .await?
+            .into_iter()
+            .collect::<Result<_, _>>()
+            .map_err(unavailable)
     }
 
-    pub(super) async fn run_each(&self, pipeline: &Pipeline) -> Result<Vec<RedisResult<Value>>, Error> {
+    pub(super) async fn run_each(
+        &self,
+        pipeline: &Pipeline,
+    ) -> Result<Vec<RedisResult<Value>>, Error> {
         if pipeline.is_empty() {
             return Ok(Vec::new());
         }
-        let replies = self.call(|mut link| async move { link.run(pipeline).await }).await?;
+        let replies = self
+            .call(|mut link| async move { link.run(pipeline).await })
+            .await?;
         let is_misdirected = |error: &RedisError| matches!(error.code(), None | Some("READONLY"));
-        if replies.iter().any(|reply| reply.as_ref().is_err_and(is_misdirected)) {
+        if replies
+            .iter()
+            .any(|reply| reply.as_ref().is_err_and(is_misdirected))
+        {
             self.doubt.notify_one();
         }
         Ok(replies)
     }
 
     /// See [`Link::info`].
-    pub(super) async fn info(&self, section: &str, field: &str) -> Result<Vec<(String, Option<String>)>, Error> {
-        self.call(|mut link| async move { link.info(section, field).await }).await
+    pub(super) async fn info(
+        &self,
+        section: &str,
+        field: &str,
+    ) -> Result<Vec<(String, Option<String>)>, Error> {
+        self.call(|mut link| async move { link.info(section, field).await })
+            .await
     }
 
-    async fn call<T, F: Future<Output = RedisResult<T>>>(&self, work: impl FnOnce(Link) -> F) -> Result<T, Error> {
+    async fn call<T, F: Future<Output = RedisResult<T>>>(
+        &self,
+        work: impl FnOnce(Link) -> F,
+    ) -> Result<T, Error> {
         let calling = async { work(self.link().await?).await.map_err(unavailable) };
-        within(CALL_DEADLINE, calling).await.inspect_err(|_| self.doubt.notify_one())
+        within(CALL_DEADLINE, calling)
+            .await
+            .inspect_err(|_| self.doubt.notify_one())
     }
 
     async fn link(&self) -> Result<Link, Error> {
@@ -74,7 +105,13 @@ impl RedisConnection {
             return known;
         }
         self.doubt.notify_one();
-        let known = self.status.clone().wait_for(Option::is_some).await.ok().and_then(|known| known.clone());
+        let known = self
+            .status
+            .clone()
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|known| known.clone());
         known.unwrap_or_else(|| Err(Error::Unavailable("the runtime has stopped".into())))
     }
 }
@@ -101,7 +138,10 @@ impl Keeper {
                     pause = MIN_PAUSE;
                 }
                 Err(reason) => {
-                    if !matches!(self.status.send_replace(Some(Err(reason.clone()))), Some(Err(_))) {
+                    if !matches!(
+                        self.status.send_replace(Some(Err(reason.clone()))),
+                        Some(Err(_))
+                    ) {
                         tracing::warn!(%reason, "not connected to Redis; trying again");
                     }
                     sleep(pause).await;
@@ -120,7 +160,10 @@ impl Keeper {
                 connect_to(dialer, dialer.address(host, port)).await?
             }
             Shape::Cluster(seeds) => {
-                let others = self.discovered.iter().filter(|address| !seeds.contains(address));
+                let others = self
+                    .discovered
+                    .iter()
+                    .filter(|address| !seeds.contains(address));
                 let seeds: Vec<_> = seeds.iter().chain(others).cloned().collect();
                 Link::cluster(dialer, &seeds).await.map_err(unavailable)?
             }
@@ -139,7 +182,8 @@ impl Keeper {
                 return reason;
             }
             // A primary that was voted out does not know it while it is cut off from the sentinels.
-            if let (Shape::Sentinel(sentinels), Link::Single(_, address)) = (&mut self.endpoints.shape, &link)
+            if let (Shape::Sentinel(sentinels), Link::Single(_, address)) =
+                (&mut self.endpoints.shape, &link)
                 && let Ok((host, port)) = sentinels.primary().await
                 && self.endpoints.dialer.address(host, port) != **address
             {
@@ -150,15 +194,26 @@ impl Keeper {
 
     /// The addresses of the link's servers, if all answer and none is a replica, which may lag.
     async fn check_roles(&mut self, link: &mut Link) -> Result<Vec<String>, Error> {
-        let roles =
-            within(CALL_DEADLINE, async { link.info("replication", "role").await.map_err(unavailable) }).await?;
-        if let Some((address, _)) = roles.iter().find(|(_, role)| role.as_deref() == Some("slave")) {
-            return Err(Error::Unavailable(format!("Redis at {address} is a replica, not a primary")));
+        let roles = within(CALL_DEADLINE, async {
+            link.info("replication", "role").await.map_err(unavailable)
+        })
+        .await?;
+        if let Some((address, _)) = roles
+            .iter()
+            .find(|(_, role)| role.as_deref() == Some("slave"))
+        {
+            return Err(Error::Unavailable(format!(
+                "Redis at {address} is a replica, not a primary"
+            )));
         }
         let primaries: Vec<_> = roles.into_iter().map(|(address, _)| address).collect();
         let parse = |address: &String| {
             let (host, port) = address.rsplit_once(':')?;
-            Some(self.endpoints.dialer.address(host.trim_matches(['[', ']']).into(), port.parse().ok()?))
+            Some(
+                self.endpoints
+                    .dialer
+                    .address(host.trim_matches(['[', ']']).into(), port.parse().ok()?),
+            )
         };
         self.discovered = primaries.iter().filter_map(parse).collect();
         Ok(primaries)
@@ -167,10 +222,20 @@ impl Keeper {
 
 async fn connect_to(dialer: &Dialer, address: ConnectionAddr) -> Result<Link, Error> {
     let failed = |error| Error::Unavailable(format!("Redis at {address}: {error}"));
-    within(CALL_DEADLINE, async { Link::single(dialer, address.clone()).await.map_err(failed) }).await
+    within(CALL_DEADLINE, async {
+        Link::single(dialer, address.clone()).await.map_err(failed)
+    })
+    .await
 }
 
-async fn within<T>(deadline: Duration, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    let late = |_| Err(Error::Unavailable(format!("Redis did not answer within {deadline:?}")));
+async fn within<T>(
+    deadline: Duration,
+    work: impl Future<Output = Result<T, Error>>,
+) -> Result<T, Error> {
+    let late = |_| {
+        Err(Error::Unavailable(format!(
+            "Redis did not answer within {deadline:?}"
+        )))
+    };
     timeout(deadline, work).await.unwrap_or_else(late)
 }

@@ -58,7 +58,10 @@ impl Server for Redis {
         let mut pipeline = Pipeline::with_capacity(questions.len());
         for Question { shard, keys } in questions {
             let mut command = Cmd::with_capacity(keys.len() + 3, keys.len() * 28 + 64);
-            command.arg("HMGET").arg(&self.hashes[*shard]).arg(CHECKPOINT);
+            command
+                .arg("HMGET")
+                .arg(&self.hashes[*shard])
+                .arg(CHECKPOINT);
             for key in keys {
                 command.arg(&key.hex()[..]);
             }
@@ -66,10 +69,16 @@ impl Server for Redis {
         }
         let answer = |reply| {
             let mut values = list(reply)?.into_iter().map(text);
-            Ok(Answer { checkpoint: values.next().ok_or_else(unexpected)??, values: values.collect::<Result<_, _>>()? })
+            Ok(Answer {
+                checkpoint: values.next().ok_or_else(unexpected)??,
+                values: values.collect::<Result<_, _>>()?,
+            })
         };
         let replies = self.connection.run_each(&pipeline).await?;
-        Ok(replies.into_iter().map(|reply| reply.map_err(unavailable).and_then(answer)).collect())
+        Ok(replies
+            .into_iter()
+            .map(|reply| reply.map_err(unavailable).and_then(answer))
+            .collect())
     }
 
     async fn merge(&self, merge: Merge<'_>) -> Result<(), Error> {
@@ -78,14 +87,33 @@ impl Server for Redis {
 
     async fn page(&self, shard: usize, cursor: Option<String>) -> Result<Page<String>, Error> {
         let mut pipeline = Pipeline::new();
-        let hash = self.hashes.get(shard).ok_or_else(|| Error::Unavailable(format!("there is no shard {shard}")))?;
-        pipeline.cmd("HSCAN").arg(hash).arg(cursor.as_deref().unwrap_or("0")).arg("COUNT").arg(PAGE_SIZE);
-        let reply = self.connection.run(&pipeline).await?.pop().ok_or_else(unexpected)?;
+        let hash = self
+            .hashes
+            .get(shard)
+            .ok_or_else(|| Error::Unavailable(format!("there is no shard {shard}")))?;
+        pipeline
+            .cmd("HSCAN")
+            .arg(hash)
+            .arg(cursor.as_deref().unwrap_or("0"))
+            .arg("COUNT")
+            .arg(PAGE_SIZE);
+        let reply = self
+            .connection
+            .run(&pipeline)
+            .await?
+            .pop()
+            .ok_or_else(unexpected)?;
         let [next, entries] = list(reply)?.try_into().map_err(|_| unexpected())?;
-        let texts = list(entries)?.into_iter().map(text).collect::<Result<Vec<_>, _>>()?;
+        let texts = list(entries)?
+            .into_iter()
+            .map(text)
+            .collect::<Result<Vec<_>, _>>()?;
         let mut texts = texts.into_iter().flatten();
         let entries = std::iter::from_fn(|| texts.next().zip(texts.next())).collect();
-        Ok(Page { entries, next: text(next)?.filter(|next| next != "0") })
+        Ok(Page {
+            entries,
+            next: text(next)?.filter(|next| next != "0"),
+        })
     }
 
     async fn swap(&self, shard: usize, swaps: &[Swap]) -> Result<(), Error> {
@@ -101,7 +129,9 @@ impl Server for Redis {
             _ if self.allow_eviction => None,
             Some("noeviction") => None,
             Some(policy) => Some(Finding::fault(
-                format!("Redis at {address} evicts keys when it is full (maxmemory-policy {policy})"),
+                format!(
+                    "Redis at {address} evicts keys when it is full (maxmemory-policy {policy})"
+                ),
                 "set maxmemory-policy to noeviction, or allow_eviction = true in the blocklist's section",
             )),
             None => Some(Finding::warning(
@@ -109,7 +139,13 @@ impl Server for Redis {
                 "make sure that it is noeviction",
             )),
         };
-        Ok(self.connection.info("memory", "maxmemory_policy").await?.into_iter().filter_map(finding).collect())
+        Ok(self
+            .connection
+            .info("memory", "maxmemory_policy")
+            .await?
+            .into_iter()
+            .filter_map(finding)
+            .collect())
     }
 }
 
@@ -124,7 +160,9 @@ fn list(reply: Value) -> Result<Vec<Value>, Error> {
 fn text(reply: Value) -> Result<Option<String>, Error> {
     match reply {
         Value::Nil => Ok(None),
-        Value::BulkString(bytes) => Ok(Some(String::from_utf8(bytes).unwrap_or_else(|_| "\u{fffd}".into()))),
+        Value::BulkString(bytes) => Ok(Some(
+            String::from_utf8(bytes).unwrap_or_else(|_| "\u{fffd}".into()),
+        )),
         _ => Err(unexpected()),
     }
 }

@@ -23,17 +23,39 @@ struct Sentinel {
 
 impl Sentinels {
     pub fn new(clients: Vec<Client>, service: &str) -> Self {
-        let sentinels = clients.into_iter().map(|client| Sentinel { client, connection: None }).collect();
-        Self { sentinels, service: service.into() }
+        let sentinels = clients
+            .into_iter()
+            .map(|client| Sentinel {
+                client,
+                connection: None,
+            })
+            .collect();
+        Self {
+            sentinels,
+            service: service.into(),
+        }
     }
 
     /// The host and port that most of them name, since one that is cut off goes on naming the old primary.
     pub async fn primary(&mut self) -> Result<(String, u16), Error> {
-        let answers = join_all(self.sentinels.iter_mut().map(|sentinel| sentinel.primary(&self.service))).await;
+        let answers = join_all(
+            self.sentinels
+                .iter_mut()
+                .map(|sentinel| sentinel.primary(&self.service)),
+        )
+        .await;
         let votes = |answer: &&Result<(String, u16), Error>| {
-            answers.iter().flatten().filter(|named| answer.as_ref().ok() == Some(*named)).count()
+            answers
+                .iter()
+                .flatten()
+                .filter(|named| answer.as_ref().ok() == Some(*named))
+                .count()
         };
-        answers.iter().max_by_key(votes).cloned().unwrap_or_else(|| Err(Error::Unavailable("no sentinel".into())))
+        answers
+            .iter()
+            .max_by_key(votes)
+            .cloned()
+            .unwrap_or_else(|| Err(Error::Unavailable("no sentinel".into())))
     }
 }
 
@@ -46,7 +68,11 @@ impl Sentinel {
                 None => connect(&self.client).await?,
             };
             let mut command = redis::cmd("SENTINEL");
-            let answer = command.arg("GET-MASTER-ADDR-BY-NAME").arg(service).query_async(&mut connection).await?;
+            let answer = command
+                .arg("GET-MASTER-ADDR-BY-NAME")
+                .arg(service)
+                .query_async(&mut connection)
+                .await?;
             self.connection = Some(connection);
             Ok(answer)
         };
@@ -56,6 +82,9 @@ impl Sentinel {
             Ok(Err::<_, redis::RedisError>(error)) => error.to_string(),
             Err(_) => format!("no answer within {PATIENCE:?}"),
         };
-        Err(Error::Unavailable(format!("the sentinel at {}: {problem}", self.client.get_connection_info().addr())))
+        Err(Error::Unavailable(format!(
+            "the sentinel at {}: {problem}",
+            self.client.get_connection_info().addr()
+        )))
     }
 }

@@ -33,7 +33,11 @@ pub(crate) trait Server: Send + Sync + 'static {
     async fn merge(&self, merge: Merge<'_>) -> Result<(), Error>;
 
     /// Starts at the beginning if there is no cursor.
-    async fn page(&self, shard: usize, cursor: Option<Self::Cursor>) -> Result<Page<Self::Cursor>, Error>;
+    async fn page(
+        &self,
+        shard: usize,
+        cursor: Option<Self::Cursor>,
+    ) -> Result<Page<Self::Cursor>, Error>;
 
     /// Makes those of the swaps whose expectation holds.
     async fn swap(&self, shard: usize, swaps: &[Swap]) -> Result<(), Error>;
@@ -73,7 +77,11 @@ pub(crate) struct Remote<S: Server> {
 impl<S: Server> Remote<S> {
     pub fn new(server: S) -> Self {
         let server = Arc::new(server);
-        Self { reads: Reads::start(server.clone()), sweeper: Sweeper::new(server.clone()).into(), server }
+        Self {
+            reads: Reads::start(server.clone()),
+            sweeper: Sweeper::new(server.clone()).into(),
+            server,
+        }
     }
 }
 
@@ -95,8 +103,14 @@ impl<S: Server> Store for Remote<S> {
         let shards = self.server.shards().await?;
         let is_misplaced = |shard, (key, _): &(Key, Record)| S::shard_of(key, shards) != shard;
         // No reader would find such a record.
-        if merge.shards.iter().any(|it| it.shard >= shards || it.records.iter().any(|r| is_misplaced(it.shard, r))) {
-            return Err(Error::Unavailable(format!("a merge does not fit its {shards} shards")));
+        if merge
+            .shards
+            .iter()
+            .any(|it| it.shard >= shards || it.records.iter().any(|r| is_misplaced(it.shard, r)))
+        {
+            return Err(Error::Unavailable(format!(
+                "a merge does not fit its {shards} shards"
+            )));
         }
         self.server.merge(merge).await
     }
@@ -123,13 +137,20 @@ impl<S: Server> Store for Remote<S> {
 
 fn records_of(entries: &[(String, String)]) -> Vec<Result<Vec<(Key, Record)>, Error>> {
     let (mut records, mut errors) = (Vec::new(), Vec::new());
-    for (key, text) in entries.iter().filter_map(|(name, text)| Some((name.parse().ok()?, text))) {
+    for (key, text) in entries
+        .iter()
+        .filter_map(|(name, text)| Some((name.parse().ok()?, text)))
+    {
         match parse_record(&key, text) {
             Ok(record) => records.push((key, record)),
             Err(error) => errors.push(Err(error)),
         }
     }
-    (!records.is_empty()).then_some(Ok(records)).into_iter().chain(errors).collect()
+    (!records.is_empty())
+        .then_some(Ok(records))
+        .into_iter()
+        .chain(errors)
+        .collect()
 }
 
 fn parse_record(key: &Key, text: &str) -> Result<Record, Error> {
@@ -138,7 +159,8 @@ fn parse_record(key: &Key, text: &str) -> Result<Record, Error> {
 
 /// A shard that has none is incomplete.
 pub(crate) fn parse_checkpoint(shard: usize, text: Option<&str>) -> Result<Checkpoint, Error> {
-    text.map_or(Ok(Checkpoint::default()), serde_json::from_str).map_err(|_| unreadable_checkpoint(shard))
+    text.map_or(Ok(Checkpoint::default()), serde_json::from_str)
+        .map_err(|_| unreadable_checkpoint(shard))
 }
 
 pub(crate) fn unreadable_checkpoint(shard: usize) -> Error {

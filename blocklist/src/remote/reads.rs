@@ -51,29 +51,60 @@ struct Found {
 impl<S: Server> Reads<S> {
     /// The task that it starts ends when this is dropped.
     pub fn start(server: Arc<S>) -> Self {
-        let source = Arc::new(Source { server, parsed: Mutex::default() });
+        let source = Arc::new(Source {
+            server,
+            parsed: Mutex::default(),
+        });
         let (queue, callers) = mpsc::channel(MAX_WAITING);
-        let reads = Self { source: source.clone(), queue };
+        let reads = Self {
+            source: source.clone(),
+            queue,
+        };
         let batches = stream::unfold(callers, next_batch);
-        tokio::spawn(async move { batches.for_each_concurrent(BATCHES_IN_FLIGHT, |batch| source.serve(batch)).await });
+        tokio::spawn(async move {
+            batches
+                .for_each_concurrent(BATCHES_IN_FLIGHT, |batch| source.serve(batch))
+                .await
+        });
         reads
     }
 
     pub async fn read(&self, keys: &[Key]) -> Result<Reading, Error> {
         let (reply, answer) = oneshot::channel();
-        let queued = self.queue.try_send(Caller { keys: keys.to_vec(), reply });
-        queued.map_err(|_| Error::Unavailable(format!("more than {MAX_WAITING} reads are waiting")))?;
-        timeout(DEADLINE, answer).await.ok().and_then(Result::ok).unwrap_or_else(|| Err(too_slow()))
+        let queued = self.queue.try_send(Caller {
+            keys: keys.to_vec(),
+            reply,
+        });
+        queued.map_err(|_| {
+            Error::Unavailable(format!("more than {MAX_WAITING} reads are waiting"))
+        })?;
+        timeout(DEADLINE, answer)
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .unwrap_or_else(|| Err(too_slow()))
     }
 
     pub async fn checkpoints(&self) -> Result<Vec<Arc<Checkpoint>>, Error> {
         let shards = 0..self.source.server.shards().await?;
-        let questions: Vec<_> = shards.map(|shard| Question { shard, keys: Vec::new() }).collect();
-        self.source.fetch(&questions).await?.into_iter().map(|found| Ok(found?.checkpoint)).collect()
+        let questions: Vec<_> = shards
+            .map(|shard| Question {
+                shard,
+                keys: Vec::new(),
+            })
+            .collect();
+        self.source
+            .fetch(&questions)
+            .await?
+            .into_iter()
+            .map(|found| Ok(found?.checkpoint))
+            .collect()
     }
 }
 
-async fn next_batch(mut callers: mpsc::Receiver<Caller>) -> Option<(Vec<Caller>, mpsc::Receiver<Caller>)> {
+async fn next_batch(
+    mut callers: mpsc::Receiver<Caller>,
+) -> Option<(Vec<Caller>, mpsc::Receiver<Caller>)> {
     let mut batch = vec![callers.recv().await?];
     // Lets the requests that are ready to run join in.
     yield_now().await;
@@ -84,9 +115,16 @@ async fn next_batch(mut callers: mpsc::Receiver<Caller>) -> Option<(Vec<Caller>,
 
 impl<S: Server> Source<S> {
     async fn serve(&self, batch: Vec<Caller>) {
-        let fetched = timeout(DEADLINE, self.fetch_for(&batch)).await.unwrap_or_else(|_| Err(too_slow()));
+        let fetched = timeout(DEADLINE, self.fetch_for(&batch))
+            .await
+            .unwrap_or_else(|_| Err(too_slow()));
         for Caller { keys, reply } in batch {
-            let _ = reply.send(fetched.as_ref().map_err(Error::clone).and_then(|fetched| fetched.reading::<S>(&keys)));
+            let _ = reply.send(
+                fetched
+                    .as_ref()
+                    .map_err(Error::clone)
+                    .and_then(|fetched| fetched.reading::<S>(&keys)),
+            );
         }
     }
 
@@ -96,9 +134,16 @@ impl<S: Server> Source<S> {
         let mut keys: Vec<_> = keys.map(|key| (S::shard_of(key, shards), *key)).collect();
         keys.sort_unstable();
         keys.dedup();
-        let question = |run: &[(usize, Key)]| Question { shard: run[0].0, keys: run.iter().map(|it| it.1).collect() };
+        let question = |run: &[(usize, Key)]| Question {
+            shard: run[0].0,
+            keys: run.iter().map(|it| it.1).collect(),
+        };
         let questions: Vec<_> = keys.chunk_by(|a, b| a.0 == b.0).map(question).collect();
-        Ok(Fetched { shards, found: self.fetch(&questions).await?, questions })
+        Ok(Fetched {
+            shards,
+            found: self.fetch(&questions).await?,
+            questions,
+        })
     }
 
     async fn fetch(&self, questions: &[Question]) -> Result<Vec<Result<Found, Error>>, Error> {
@@ -113,7 +158,10 @@ impl<S: Server> Source<S> {
                 }
                 last.text = answer.checkpoint;
             }
-            Ok(Found { checkpoint: last.checkpoint.clone(), values: answer.values })
+            Ok(Found {
+                checkpoint: last.checkpoint.clone(),
+                values: answer.values,
+            })
         });
         Ok(found.collect())
     }
@@ -130,12 +178,24 @@ impl Fetched {
     /// Fails only for a fault in these keys or their shards.
     fn reading<S: Server>(&self, keys: &[Key]) -> Result<Reading, Error> {
         let unanswered = || Error::Unavailable("the server left a key unanswered".into());
-        let mut reading = Reading { records: Vec::new(), checkpoints: Vec::with_capacity(keys.len()) };
+        let mut reading = Reading {
+            records: Vec::new(),
+            checkpoints: Vec::with_capacity(keys.len()),
+        };
         for (index, key) in keys.iter().enumerate() {
             let shard = S::shard_of(key, self.shards);
-            let at = self.questions.partition_point(|question| question.shard < shard);
-            let found = self.found.get(at).ok_or_else(unanswered)?.as_ref().map_err(Error::clone)?;
-            let value = found.values.get(self.questions[at].keys.partition_point(|other| other < key));
+            let at = self
+                .questions
+                .partition_point(|question| question.shard < shard);
+            let found = self
+                .found
+                .get(at)
+                .ok_or_else(unanswered)?
+                .as_ref()
+                .map_err(Error::clone)?;
+            let value = found
+                .values
+                .get(self.questions[at].keys.partition_point(|other| other < key));
             if let Some(text) = value.ok_or_else(unanswered)? {
                 reading.records.push((index, parse_record(key, text)?));
             }

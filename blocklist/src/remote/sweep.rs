@@ -26,7 +26,12 @@ impl<S: Server> Sweeper<S> {
     /// Starts anywhere, so that several processes share the work and restarts neglect no shard.
     pub fn new(server: Arc<S>) -> Self {
         let [high, low, ..] = Digest::random().0;
-        Self { server, shard: u16::from_be_bytes([high, low]).into(), cursor: None, pages: MIN_PAGES }
+        Self {
+            server,
+            shard: u16::from_be_bytes([high, low]).into(),
+            cursor: None,
+            pages: MIN_PAGES,
+        }
     }
 
     pub async fn sweep(&mut self, now: Seconds) -> Result<(), Error> {
@@ -38,7 +43,11 @@ impl<S: Server> Sweeper<S> {
             self.shard = shard + 1;
             let page = self.server.page(shard, self.cursor.take()).await?;
             seen += page.entries.len();
-            let swaps: Vec<_> = page.entries.into_iter().filter_map(|entry| Self::pruning(entry, now)).collect();
+            let swaps: Vec<_> = page
+                .entries
+                .into_iter()
+                .filter_map(|entry| Self::pruning(entry, now))
+                .collect();
             expired += swaps.len();
             if !swaps.is_empty() {
                 self.server.swap(shard, &swaps).await?;
@@ -50,7 +59,11 @@ impl<S: Server> Sweeper<S> {
                 break;
             }
         }
-        let pages = if expired * TOLERATED_ONE_IN > seen { self.pages * 2 } else { self.pages / 2 };
+        let pages = if expired * TOLERATED_ONE_IN > seen {
+            self.pages * 2
+        } else {
+            self.pages / 2
+        };
         self.pages = pages.clamp(MIN_PAGES, MAX_PAGES);
         Ok(())
     }
@@ -64,6 +77,10 @@ impl<S: Server> Sweeper<S> {
             }
             Err(_) => S::is_abandoned(&name, now).then_some(None)?,
         };
-        Some(Swap { name, expected: Some(text), value })
+        Some(Swap {
+            name,
+            expected: Some(text),
+            value,
+        })
     }
 }

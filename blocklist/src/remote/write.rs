@@ -9,7 +9,9 @@ use crate::Error;
 pub(crate) const MAX_CONFLICTS: usize = 100;
 
 pub(crate) fn contended() -> Error {
-    Error::Unavailable(format!("an entry changed under {MAX_CONFLICTS} attempts to write it"))
+    Error::Unavailable(format!(
+        "an entry changed under {MAX_CONFLICTS} attempts to write it"
+    ))
 }
 
 /// A compare-and-set. `None` is no entry.
@@ -31,8 +33,18 @@ pub(crate) struct Write<'a> {
 impl<'a> Write<'a> {
     /// Expects no entry, which is the common case and saves a read.
     pub fn new((key, record): &'a (Key, Record), now: Seconds) -> Self {
-        let swap = Swap { name: key.to_string(), expected: None, value: stored(&record.clone().pruned(now)) };
-        Self { swap, key, record, now, conflicts: 0 }
+        let swap = Swap {
+            name: key.to_string(),
+            expected: None,
+            value: stored(&record.clone().pruned(now)),
+        };
+        Self {
+            swap,
+            key,
+            record,
+            now,
+            conflicts: 0,
+        }
     }
 
     /// What is left to do now that the entry turned out to be `found`.
@@ -56,7 +68,9 @@ impl<'a> Write<'a> {
 
 /// Whether `found` lacks nothing that a write of `record` could give it.
 pub(crate) fn covers(found: Option<&str>, key: &Key, record: &Record, now: Seconds) -> bool {
-    let Ok(held) = parse(key, found) else { return true };
+    let Ok(held) = parse(key, found) else {
+        return true;
+    };
     held.clone().merge(record).pruned(now) == held.pruned(now)
 }
 

@@ -14,12 +14,25 @@ use crate::{
 async fn a_sweep_drops_expired_fields_and_empty_records() {
     for subject in Subject::all().await {
         let keys = subject.keys_in(0, 300);
-        let (expired, last_second, hold) =
-            (field(Fact::End, 0, Some(99)), field(Fact::Deny, 0, Some(100)), field(Fact::Release, 0, None));
-        let kept = [record([last_second.clone()]), record([hold.clone()]), Record::new(NOW, vec![])];
-        let before = kept.iter().cloned().chain(std::iter::repeat(Record::default()));
+        let (expired, last_second, hold) = (
+            field(Fact::End, 0, Some(99)),
+            field(Fact::Deny, 0, Some(100)),
+            field(Fact::Release, 0, None),
+        );
+        let kept = [
+            record([last_second.clone()]),
+            record([hold.clone()]),
+            Record::new(NOW, vec![]),
+        ];
+        let before = kept
+            .iter()
+            .cloned()
+            .chain(std::iter::repeat(Record::default()));
         let before = before.map(|kept| kept.merge(&record([expired.clone()])));
-        subject.merge(keys.iter().copied().zip(before), &complete(0, 1)).await.unwrap();
+        subject
+            .merge(keys.iter().copied().zip(before), &complete(0, 1))
+            .await
+            .unwrap();
 
         let expected = keys.iter().copied().zip(kept).collect();
         eventually(async || {
@@ -35,8 +48,17 @@ async fn a_sweep_drops_expired_fields_and_empty_records() {
 async fn a_merge_removes_a_record_of_which_nothing_is_left() {
     for subject in Subject::all().await {
         subject.merge([(key(0), ended(0))], &[]).await.unwrap();
-        let shard = ShardMerge { shard: subject.shard_of(&key(0)), records: vec![(key(0), ended(1))], steps: vec![] };
-        let later = Merge { journal: "", lanes: &[], shards: vec![shard], now: Seconds(NOW.0 + 3602) };
+        let shard = ShardMerge {
+            shard: subject.shard_of(&key(0)),
+            records: vec![(key(0), ended(1))],
+            steps: vec![],
+        };
+        let later = Merge {
+            journal: "",
+            lanes: &[],
+            shards: vec![shard],
+            now: Seconds(NOW.0 + 3602),
+        };
         subject.store.merge(later).await.unwrap();
         assert_eq!(subject.get(key(0)).await.unwrap(), None);
     }
@@ -45,15 +67,30 @@ async fn a_merge_removes_a_record_of_which_nothing_is_left() {
 #[tokio::test]
 async fn a_hazelcast_entry_never_expires_before_its_fields() {
     let subject = Subject::new(StoreKind::Hazelcast).await;
-    let Server::Hazelcast(map, _) = subject.server() else { unreachable!() };
+    let Server::Hazelcast(map, _) = subject.server() else {
+        unreachable!()
+    };
     let ttl_after = async |number, record| {
         subject.merge([(key(number), record)], &[]).await.unwrap();
-        map.expiry(&key(number).to_string()).await.unwrap().unwrap().ttl
+        map.expiry(&key(number).to_string())
+            .await
+            .unwrap()
+            .unwrap()
+            .ttl
     };
-    assert_eq!(ttl_after(0, ended(0)).await, Some(Duration::from_secs(3661)));
-    assert_eq!(ttl_after(0, ended(-1)).await, Some(Duration::from_secs(3661)));
+    assert_eq!(
+        ttl_after(0, ended(0)).await,
+        Some(Duration::from_secs(3661))
+    );
+    assert_eq!(
+        ttl_after(0, ended(-1)).await,
+        Some(Duration::from_secs(3661))
+    );
     assert_eq!(ttl_after(0, ended(9000)).await, None);
-    assert_eq!(ttl_after(1, record([field(Fact::Release, 0, None)])).await, None);
+    assert_eq!(
+        ttl_after(1, record([field(Fact::Release, 0, None)])).await,
+        None
+    );
     assert_eq!(ttl_after(2, ended(1 << 40)).await, None);
 }
 

@@ -21,15 +21,27 @@ async fn an_emptied_or_restored_shard_is_noticed_and_can_be_rebuilt() {
         let (server, key) = (subject.server(), subject.keys_in(0, 1)[0]);
         subject.merge([], &complete(0, 1)).await.unwrap();
         for (snapshot, position) in [(server.dump().await, 1), (Entries::new(), 0)] {
-            subject.merge([(key, ended(0))], &complete(1, 2)).await.unwrap();
+            subject
+                .merge([(key, ended(0))], &complete(1, 2))
+                .await
+                .unwrap();
             server.restore(&snapshot).await;
 
             assert_eq!(subject.checkpoint(key).await.position(LANES[0]), position);
-            assert!(matches!(subject.merge([], &complete(2, 2)).await, Err(Error::Lost(_))));
-            assert!(matches!(subject.merge([(key, ended(1))], &complete(2, 3)).await, Err(Error::Lost(_))));
+            assert!(matches!(
+                subject.merge([], &complete(2, 2)).await,
+                Err(Error::Lost(_))
+            ));
+            assert!(matches!(
+                subject.merge([(key, ended(1))], &complete(2, 3)).await,
+                Err(Error::Lost(_))
+            ));
             assert_eq!(subject.checkpoint(key).await.position(LANES[0]), position);
 
-            subject.merge([(key, ended(1))], &complete(position, 3)).await.unwrap();
+            subject
+                .merge([(key, ended(1))], &complete(position, 3))
+                .await
+                .unwrap();
             assert_eq!(subject.checkpoint(key).await.position(LANES[0]), 3);
         }
     }
@@ -41,7 +53,10 @@ async fn a_rollback_at_any_point_of_a_merge_never_leaves_the_checkpoint_ahead() 
     for (kind, count) in [(StoreKind::Redis, 300), (StoreKind::Hazelcast, 2)] {
         let subject = Subject::new(kind).await;
         let (server, keys) = (subject.server(), subject.keys_in(0, count));
-        subject.merge([(keys[0], ended(0))], &complete(0, 1)).await.unwrap();
+        subject
+            .merge([(keys[0], ended(0))], &complete(0, 1))
+            .await
+            .unwrap();
         let snapshot = server.dump().await;
         for pause_at in 1.. {
             server.restore(&snapshot).await;
@@ -65,7 +80,10 @@ async fn a_rollback_at_any_point_of_a_merge_never_leaves_the_checkpoint_ahead() 
             assert!(matches!(merge.await, Ok(()) | Err(Error::Lost(_))));
             if subject.checkpoint(keys[0]).await.position(LANES[0]) == 2 {
                 let expected = keys.iter().map(|key| (*key, ended(1))).collect();
-                assert!(subject.scan(0).await == expected, "{kind:?} lost records at {pause_at}");
+                assert!(
+                    subject.scan(0).await == expected,
+                    "{kind:?} lost records at {pause_at}"
+                );
             }
         }
     }
@@ -78,7 +96,10 @@ async fn an_unreadable_record_fails_only_its_readers_and_is_left_alone() {
         let (server, keys) = (subject.server(), subject.keys_in(0, 2));
         for text in ["[2,0,[]]", "", "junk"] {
             server.set(keys[0], text).await;
-            subject.merge(keys.iter().map(|key| (*key, ended(0))), &complete(0, 1)).await.unwrap();
+            subject
+                .merge(keys.iter().map(|key| (*key, ended(0))), &complete(0, 1))
+                .await
+                .unwrap();
 
             let (bad, good) = tokio::join!(subject.get(keys[0]), subject.get(keys[1]));
             assert!(matches!(bad, Err(Error::Unreadable(key)) if key == keys[0].to_string()));
@@ -102,7 +123,11 @@ async fn an_unreadable_record_fails_only_its_readers_and_is_left_alone() {
 async fn an_unreadable_checkpoint_fails_only_its_shard_and_is_left_alone() {
     for kind in SERVERS {
         let subject = Subject::new(kind).await;
-        let (server, here, elsewhere) = (subject.server(), subject.keys_in(0, 1)[0], subject.keys_in(1, 1)[0]);
+        let (server, here, elsewhere) = (
+            subject.server(),
+            subject.keys_in(0, 1)[0],
+            subject.keys_in(1, 1)[0],
+        );
         let name = server.checkpoint_name();
         for text in [
             "",
@@ -116,11 +141,23 @@ async fn an_unreadable_checkpoint_fails_only_its_shard_and_is_left_alone() {
             let (bad, good) = tokio::join!(subject.get(here), subject.checkpoint(elsewhere));
             assert!(matches!(bad, Err(Error::Unreadable(_))), "{text}");
             assert_eq!(good, Checkpoint::default());
-            assert!(matches!(subject.merge([], &complete(0, 1)).await, Err(Error::Unreadable(_))), "{text}");
-            assert!(matches!(subject.merge([(here, ended(0))], &complete(0, 1)).await, Err(Error::Unreadable(_))));
+            assert!(
+                matches!(
+                    subject.merge([], &complete(0, 1)).await,
+                    Err(Error::Unreadable(_))
+                ),
+                "{text}"
+            );
+            assert!(matches!(
+                subject.merge([(here, ended(0))], &complete(0, 1)).await,
+                Err(Error::Unreadable(_))
+            ));
             assert_eq!(server.dump().await[&name], text);
         }
-        assert!(matches!(subject.store.checkpoints().await, Err(Error::Unreadable(_))));
+        assert!(matches!(
+            subject.store.checkpoints().await,
+            Err(Error::Unreadable(_))
+        ));
         server.restore(&Entries::new()).await;
         subject.merge([], &complete(0, 1)).await.unwrap();
     }
@@ -131,10 +168,23 @@ async fn a_server_that_never_answers_fails_the_read() {
     let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = silent.local_addr().unwrap().to_string();
     let url = Some(Secret::new(&format!("redis://:hunter2@{address}")));
-    let read = async |config| rescind_blocklist::open(&config).unwrap().read(&[key(0)]).await;
+    let read = async |config| {
+        rescind_blocklist::open(&config)
+            .unwrap()
+            .read(&[key(0)])
+            .await
+    };
     let (redis, hazelcast) = tokio::join!(
-        read(Config { kind: StoreKind::Redis, url, ..Config::default() }),
-        read(Config { kind: StoreKind::Hazelcast, members: vec![address], ..Config::default() }),
+        read(Config {
+            kind: StoreKind::Redis,
+            url,
+            ..Config::default()
+        }),
+        read(Config {
+            kind: StoreKind::Hazelcast,
+            members: vec![address],
+            ..Config::default()
+        }),
     );
     assert!(matches!(redis, Err(Error::Unavailable(reason)) if !reason.contains("hunter2")));
     assert!(matches!(hazelcast, Err(Error::Unavailable(_))));

@@ -71,8 +71,15 @@ pub(crate) fn router() -> Router<Arc<Gate>> {
         (status = 503, description = "The gate cannot tell; `Rescind-Reason` says why"),
     ),
 )]
-pub(crate) async fn evaluation(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
-    serve(&gate, &request, || Evaluation::parse(&body).map(Batch::from)).await
+pub(crate) async fn evaluation(
+    State(gate): State<Arc<Gate>>,
+    request: Parts,
+    body: Bytes,
+) -> Response {
+    serve(&gate, &request, || {
+        Evaluation::parse(&body).map(Batch::from)
+    })
+    .await
 }
 
 /// Decide on up to 100 at once (AuthZEN)
@@ -86,7 +93,11 @@ pub(crate) async fn evaluation(State(gate): State<Arc<Gate>>, request: Parts, bo
         (status = 413, description = "The body is larger than 256 KiB"),
     ),
 )]
-pub(crate) async fn evaluations(State(gate): State<Arc<Gate>>, request: Parts, body: Bytes) -> Response {
+pub(crate) async fn evaluations(
+    State(gate): State<Arc<Gate>>,
+    request: Parts,
+    body: Bytes,
+) -> Response {
     serve(&gate, &request, || Batch::parse(&body)).await
 }
 
@@ -97,8 +108,15 @@ pub(crate) async fn evaluations(State(gate): State<Arc<Gate>>, request: Parts, b
 )]
 pub(crate) async fn metadata(State(gate): State<Arc<Gate>>, request: Parts) -> Response {
     let host = || Authority::try_from(request.headers.get(header::HOST)?.as_bytes()).ok();
-    let as_called = || Some(format!("http://{}", request.uri.authority().cloned().or_else(host)?));
-    let Some(base) = gate.public_url.clone().or_else(as_called) else { return malformed("`Host` is missing") };
+    let as_called = || {
+        Some(format!(
+            "http://{}",
+            request.uri.authority().cloned().or_else(host)?
+        ))
+    };
+    let Some(base) = gate.public_url.clone().or_else(as_called) else {
+        return malformed("`Host` is missing");
+    };
     let document = json!({
         "policy_decision_point": base,
         "access_evaluation_endpoint": format!("{base}{EVALUATION}"),
@@ -111,13 +129,24 @@ async fn with_common_headers(request: Request, next: Next) -> Response {
     let id = request.headers().get(REQUEST_ID).cloned();
     let mut response = next.run(request).await;
     response.headers_mut().extend(id.map(|id| (REQUEST_ID, id)));
-    response.headers_mut().insert(header::CACHE_CONTROL, header::HeaderValue::from_static("no-store"));
+    response.headers_mut().insert(
+        header::CACHE_CONTROL,
+        header::HeaderValue::from_static("no-store"),
+    );
     response
 }
 
-async fn serve(gate: &Gate, request: &Parts, parse: impl FnOnce() -> Result<Batch, String>) -> Response {
+async fn serve(
+    gate: &Gate,
+    request: &Parts,
+    parse: impl FnOnce() -> Result<Batch, String>,
+) -> Response {
     let now = Millis::now().seconds();
-    let client = match gate.directory.authenticate(request, &Form::default(), Permission::Introspect, now).await {
+    let client = match gate
+        .directory
+        .authenticate(request, &Form::default(), Permission::Introspect, now)
+        .await
+    {
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
@@ -131,19 +160,30 @@ async fn serve(gate: &Gate, request: &Parts, parse: impl FnOnce() -> Result<Batc
     };
     let mut evaluations = evaluate_all(gate, client, &questions, batch.semantic()).await;
     match evaluations.pop_if(|_| batch.is_single()) {
-        Some(Decision { undecided: Some(verdict), .. }) => cannot_tell(&verdict),
+        Some(Decision {
+            undecided: Some(verdict),
+            ..
+        }) => cannot_tell(&verdict),
         Some(only) => Json(only).into_response(),
         None => Json(Decisions { evaluations }).into_response(),
     }
 }
 
-async fn evaluate_all(gate: &Gate, client: &Client, questions: &[Question<'_>], semantic: Semantic) -> Vec<Decision> {
+async fn evaluate_all(
+    gate: &Gate,
+    client: &Client,
+    questions: &[Question<'_>],
+    semantic: Semantic,
+) -> Vec<Decision> {
     let (ends_on, at_once) = match semantic {
         Semantic::ExecuteAll => (None, CONCURRENCY),
         Semantic::DenyOnFirstDeny => (Some(false), 1),
         Semantic::PermitOnFirstPermit => (Some(true), 1),
     };
-    let pending: Vec<_> = questions.iter().map(|question| evaluate(gate, client, question)).collect();
+    let pending: Vec<_> = questions
+        .iter()
+        .map(|question| evaluate(gate, client, question))
+        .collect();
     let (mut answers, mut decisions) = (stream::iter(pending).buffered(at_once), Vec::new());
     while let Some(answer) = answers.next().await {
         let is_last = Some(answer.decision) == ends_on;
@@ -156,7 +196,10 @@ async fn evaluate_all(gate: &Gate, client: &Client, questions: &[Question<'_>], 
 }
 
 async fn evaluate(gate: &Gate, client: &Client, question: &Question<'_>) -> Decision {
-    let routes = question.path.map(|path| gate.policy.routes_for(question.method, path)).unwrap_or_default();
+    let routes = question
+        .path
+        .map(|path| gate.policy.routes_for(question.method, path))
+        .unwrap_or_default();
     let session = match &question.who {
         Who::Bearer(text) => {
             let (verdict, bearer) = gate.check(Some(text), &routes, Some(client)).await;
@@ -168,7 +211,10 @@ async fn evaluate(gate: &Gate, client: &Client, question: &Question<'_>) -> Deci
     match session.token(client, now.seconds()) {
         Ok(token) => {
             let known = session.concerning(gate.look_up(&token, now).await);
-            Decision::new(gate.counted(decide(&token, &known, &gate.policy, &routes, now)), Some(&token))
+            Decision::new(
+                gate.counted(decide(&token, &known, &gate.policy, &routes, now)),
+                Some(&token),
+            )
         }
         Err(refusal) => Decision::new(gate.counted(Verdict::Refuse(refusal)), None),
     }
@@ -177,23 +223,50 @@ async fn evaluate(gate: &Gate, client: &Client, question: &Question<'_>) -> Deci
 impl Decision {
     fn new(verdict: Verdict, token: Option<&Token>) -> Self {
         let mut context = Claims::new();
-        let mut note = |name: &str, value: Option<_>| context.extend(value.map(|value| (name.to_owned(), value)));
+        let mut note = |name: &str, value: Option<_>| {
+            context.extend(value.map(|value| (name.to_owned(), value)))
+        };
         match &verdict {
-            Verdict::Permit { risk, failed_open, reduced_claims } => {
+            Verdict::Permit {
+                risk,
+                failed_open,
+                reduced_claims,
+            } => {
                 note("risk", (*risk > Risk::Low).then(|| json!(risk.name())));
                 note("failed_open", failed_open.then(|| json!(true)));
-                note("reduced_claims", (!reduced_claims.is_empty()).then(|| json!(reduced_claims)));
-                Self { decision: true, context, undecided: None }
+                note(
+                    "reduced_claims",
+                    (!reduced_claims.is_empty()).then(|| json!(reduced_claims)),
+                );
+                Self {
+                    decision: true,
+                    context,
+                    undecided: None,
+                }
             }
             Verdict::Refuse(refusal) => {
                 let (status, headers) = answer(&verdict, token);
                 let (status, reason) = (status.as_u16(), refusal.reason);
-                let challenge = headers.get(header::WWW_AUTHENTICATE).and_then(|challenge| challenge.to_str().ok());
+                let challenge = headers
+                    .get(header::WWW_AUTHENTICATE)
+                    .and_then(|challenge| challenge.to_str().ok());
                 note("reason", Some(json!(reason.name())));
                 note("status", Some(json!(status)));
-                note("www_authenticate", challenge.map(|challenge| json!(challenge)));
-                note("error", reason.is_undecided().then(|| json!({"status": status, "message": reason.name()})));
-                Self { decision: false, context, undecided: reason.is_undecided().then_some(verdict) }
+                note(
+                    "www_authenticate",
+                    challenge.map(|challenge| json!(challenge)),
+                );
+                note(
+                    "error",
+                    reason
+                        .is_undecided()
+                        .then(|| json!({"status": status, "message": reason.name()})),
+                );
+                Self {
+                    decision: false,
+                    context,
+                    undecided: reason.is_undecided().then_some(verdict),
+                }
             }
         }
     }

@@ -7,7 +7,9 @@ use utoipa::ToSchema;
 use super::session::Session;
 
 const MAX_EVALUATIONS: usize = 100;
-const METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT"];
+const METHODS: [&str; 9] = [
+    "GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT",
+];
 
 /// Each member is required, but in a batch it may come from the top level.
 #[derive(Deserialize, ToSchema)]
@@ -87,15 +89,23 @@ impl Batch {
     }
 
     pub fn semantic(&self) -> Semantic {
-        self.options.as_ref().and_then(|options| options.evaluations_semantic).unwrap_or_default()
+        self.options
+            .as_ref()
+            .and_then(|options| options.evaluations_semantic)
+            .unwrap_or_default()
     }
 
     pub fn questions(&self) -> Result<Vec<Question<'_>>, String> {
         match self.evaluations.as_deref().unwrap_or_default() {
             [] => Ok(vec![self.defaults.question(&self.defaults)?]),
-            all if all.len() > MAX_EVALUATIONS => Err(format!("there are more than {MAX_EVALUATIONS} evaluations")),
+            all if all.len() > MAX_EVALUATIONS => {
+                Err(format!("there are more than {MAX_EVALUATIONS} evaluations"))
+            }
             all => (all.iter().enumerate())
-                .map(|(index, one)| one.question(&self.defaults).map_err(|why| format!("evaluations[{index}]: {why}")))
+                .map(|(index, one)| {
+                    one.question(&self.defaults)
+                        .map_err(|why| format!("evaluations[{index}]: {why}"))
+                })
                 .collect(),
         }
     }
@@ -103,7 +113,11 @@ impl Batch {
 
 impl From<Evaluation> for Batch {
     fn from(defaults: Evaluation) -> Self {
-        Self { defaults, evaluations: None, options: None }
+        Self {
+            defaults,
+            evaluations: None,
+            options: None,
+        }
     }
 }
 
@@ -113,21 +127,41 @@ impl Evaluation {
     }
 
     fn question<'a>(&'a self, defaults: &'a Self) -> Result<Question<'a>, &'static str> {
-        let subject = self.subject.as_ref().or(defaults.subject.as_ref()).ok_or("`subject` is missing")?;
-        let action = self.action.as_ref().or(defaults.action.as_ref()).ok_or("`action` is missing")?;
-        let resource = self.resource.as_ref().or(defaults.resource.as_ref()).ok_or("`resource` is missing")?;
+        let subject = self
+            .subject
+            .as_ref()
+            .or(defaults.subject.as_ref())
+            .ok_or("`subject` is missing")?;
+        let action = self
+            .action
+            .as_ref()
+            .or(defaults.action.as_ref())
+            .ok_or("`action` is missing")?;
+        let resource = self
+            .resource
+            .as_ref()
+            .or(defaults.resource.as_ref())
+            .ok_or("`resource` is missing")?;
         let refreshes = action.name == "refresh";
         let who = match subject.r#type.as_str() {
             _ if subject.id.is_empty() => return Err("`subject.id` is empty"),
-            "user" => Who::Session(Session::new(&subject.id, subject.properties.as_ref(), refreshes)?),
-            "access_token" if refreshes => return Err("a refresh is asked about with a subject of type `user`"),
+            "user" => Who::Session(Session::new(
+                &subject.id,
+                subject.properties.as_ref(),
+                refreshes,
+            )?),
+            "access_token" if refreshes => {
+                return Err("a refresh is asked about with a subject of type `user`");
+            }
             "access_token" => Who::Bearer(&subject.id),
             _ => return Err("`subject.type` is neither `access_token` nor `user`"),
         };
         Ok(Question {
             who,
             path: (resource.r#type == "route").then_some(resource.id.as_str()),
-            method: METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(&action.name)),
+            method: METHODS
+                .into_iter()
+                .find(|method| method.eq_ignore_ascii_case(&action.name)),
         })
     }
 }
@@ -137,7 +171,11 @@ fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
     serde_json::from_slice(without_bom(body)).map_err(|error| match error.to_string() {
         why if !error.is_data() || why.starts_with("missing field") => why,
         _ => {
-            format!("a member has the wrong type or value, before line {} column {}", error.line(), error.column())
+            format!(
+                "a member has the wrong type or value, before line {} column {}",
+                error.line(),
+                error.column()
+            )
         }
     })
 }

@@ -17,7 +17,11 @@ pub(crate) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(user: &'a str, claims: Option<&'a Claims>, refreshes: bool) -> Result<Self, &'static str> {
+    pub fn new(
+        user: &'a str,
+        claims: Option<&'a Claims>,
+        refreshes: bool,
+    ) -> Result<Self, &'static str> {
         const UNDATED: &str = "`subject.properties` has neither `auth_time` nor `iat`";
         let claims = claims.ok_or(UNDATED)?;
         if user.len() + json_length(claims) > MAX_TOKEN {
@@ -25,21 +29,35 @@ impl<'a> Session<'a> {
         }
         let time = |name| {
             let value = claims.get(name).filter(|value| !value.is_null());
-            value.map(|value| Seconds::from_event(value).ok_or("a time in `subject.properties` is not one")).transpose()
+            value
+                .map(|value| {
+                    Seconds::from_event(value).ok_or("a time in `subject.properties` is not one")
+                })
+                .transpose()
         };
         let (login, issued_at, expires_at) = (time("auth_time")?, time("iat")?, time("exp")?);
         if refreshes && login.is_none() {
             return Err("a refresh needs `auth_time` in `subject.properties`");
         }
         let issued_at = issued_at.or(login).ok_or(UNDATED)?;
-        Ok(Self { user, claims, logged_in_at: login.unwrap_or(issued_at), issued_at, expires_at, refreshes })
+        Ok(Self {
+            user,
+            claims,
+            logged_in_at: login.unwrap_or(issued_at),
+            issued_at,
+            expires_at,
+            refreshes,
+        })
     }
 
     /// Like a token, it is refused once it could have outlasted a revocation.
     pub fn token(&self, caller: &Client, now: Seconds) -> Result<Token, Refusal> {
         let issuer = match (self.claims.get("iss"), caller.speaks_for.as_slice()) {
             (None | Some(Value::Null), [only]) => Some(only),
-            (iss, all) => all.iter().find(|issuer| iss.and_then(Value::as_str).is_some_and(|iss| issuer.iss.is(iss))),
+            (iss, all) => all.iter().find(|issuer| {
+                iss.and_then(Value::as_str)
+                    .is_some_and(|iss| issuer.iss.is(iss))
+            }),
         };
         let issuer = issuer.ok_or_else(|| Refusal::invalid("its issuer is unknown"))?;
         if self.issued_at.max(self.logged_in_at) > now + LEEWAY {
@@ -47,22 +65,33 @@ impl<'a> Session<'a> {
         } else if self.expires_at.is_some_and(|expiry| now >= expiry + LEEWAY) {
             return Err(Refusal::invalid("it has expired"));
         } else if now > self.logged_in_at + issuer.config.max_session_lifetime.0 {
-            return Err(Refusal::invalid("its login is older than max_session_lifetime"));
+            return Err(Refusal::invalid(
+                "its login is older than max_session_lifetime",
+            ));
         } else if !self.refreshes && now > self.issued_at + issuer.config.max_token_lifetime.0 {
-            return Err(Refusal::invalid("its claims are older than max_token_lifetime"));
+            return Err(Refusal::invalid(
+                "its claims are older than max_token_lifetime",
+            ));
         }
         let mut claims = self.claims.clone();
         claims.entry("sub").or_insert_with(|| self.user.into());
         let mut token = Token::new(issuer.clone(), claims, self.issued_at, || None);
         // The issuer may keep its users' ids in another claim than `sub`.
-        token.also_known_as(Identifier { kind: Kind::User, id: self.user.into(), party: 0 });
+        token.also_known_as(Identifier {
+            kind: Kind::User,
+            id: self.user.into(),
+            party: 0,
+        });
         Ok(token)
     }
 
     /// A refresh is the cure for outdated claims, so what only outdates them does not count against it.
     pub fn concerning(&self, mut known: Knowledge) -> Knowledge {
         for (_, record) in known.records.iter_mut().filter(|_| self.refreshes) {
-            let lasting = record.fields().iter().filter(|it| !matches!(it.fact, Fact::Expire | Fact::Claim { .. }));
+            let lasting = record
+                .fields()
+                .iter()
+                .filter(|it| !matches!(it.fact, Fact::Expire | Fact::Claim { .. }));
             *record = Record::new(record.epoch(), lasting.cloned().collect());
         }
         known

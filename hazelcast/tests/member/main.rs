@@ -12,9 +12,14 @@ use rescind_hazelcast::{Client, Config, Map};
 const PATIENCE: Duration = Duration::from_secs(60);
 
 fn config() -> Config {
-    let members = std::env::var("HAZELCAST_MEMBERS").expect("HAZELCAST_MEMBERS: run `tests/servers up hazelcast`");
+    let members = std::env::var("HAZELCAST_MEMBERS")
+        .expect("HAZELCAST_MEMBERS: run `tests/servers up hazelcast`");
     let members = members.split(',').map(str::to_owned).collect();
-    Config { call_timeout: PATIENCE, silence_timeout: PATIENCE, ..Config::new(members) }
+    Config {
+        call_timeout: PATIENCE,
+        silence_timeout: PATIENCE,
+        ..Config::new(members)
+    }
 }
 
 fn fresh_map(client: &Client) -> Map {
@@ -31,5 +36,7 @@ async fn eventually(mut probe: impl AsyncFnMut() -> bool) {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     };
-    tokio::time::timeout(PATIENCE, polling).await.expect("the condition never held");
+    tokio::time::timeout(PATIENCE, polling)
+        .await
+        .expect("the condition never held");
 }

@@ -28,13 +28,21 @@ pub async fn start(decide: impl FnMut(i32) -> Action + Send + 'static) -> String
 
 /// A relay that poses as a member with no partitions, and leaves no way to reach the one that has them all.
 pub async fn start_as_bystander() -> String {
-    let member_port: u32 = crate::config().members[0].rsplit(':').next().unwrap().parse().unwrap();
+    let member_port: u32 = crate::config().members[0]
+        .rsplit(':')
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap();
     let announced = frame(0, &member_port.to_le_bytes());
     let edit = move |message: &mut [u8], own_port: u16| match kind_of(message) {
         // The first byte of the member's id.
         WELCOME => message[21] ^= 1,
         MEMBERS_EVENT => {
-            let at = message.windows(announced.len()).position(|bytes| bytes == announced).unwrap();
+            let at = message
+                .windows(announced.len())
+                .position(|bytes| bytes == announced)
+                .unwrap();
             message[at + 6..][..2].copy_from_slice(&own_port.to_le_bytes());
         }
         _ => {}
@@ -64,7 +72,9 @@ async fn relay(
     edit: impl Fn(&mut [u8], u16),
 ) -> std::io::Result<()> {
     let own_port = client.local_addr()?.port();
-    let (mut from_member, mut to_member) = TcpStream::connect(&crate::config().members[0]).await?.into_split();
+    let (mut from_member, mut to_member) = TcpStream::connect(&crate::config().members[0])
+        .await?
+        .into_split();
     let (mut from_client, mut to_client) = client.into_split();
     let (answers, mut outgoing) = mpsc::unbounded_channel();
     let requests = async {
@@ -116,10 +126,27 @@ fn kind_of(message: &[u8]) -> i32 {
 
 fn refusal(correlation: &[u8], code: i32) -> Vec<u8> {
     let header = frame(0xc000, &[&[0; 4], correlation, &[0]].concat());
-    let exception = [frame(0, &code.to_le_bytes()), frame(0, b"Refusal"), frame(0x400, &[])].concat();
-    [header, frame(0x1000, &[]).repeat(2), exception, frame(0x800, &[]), frame(0x2800, &[])].concat()
+    let exception = [
+        frame(0, &code.to_le_bytes()),
+        frame(0, b"Refusal"),
+        frame(0x400, &[]),
+    ]
+    .concat();
+    [
+        header,
+        frame(0x1000, &[]).repeat(2),
+        exception,
+        frame(0x800, &[]),
+        frame(0x2800, &[]),
+    ]
+    .concat()
 }
 
 fn frame(flags: u16, content: &[u8]) -> Vec<u8> {
-    [&(content.len() as u32 + 6).to_le_bytes()[..], &flags.to_le_bytes(), content].concat()
+    [
+        &(content.len() as u32 + 6).to_le_bytes()[..],
+        &flags.to_le_bytes(),
+        content,
+    ]
+    .concat()
 }

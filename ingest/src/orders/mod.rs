@@ -54,15 +54,27 @@ struct Options {
         (status = 503, description = "Send them again after `Retry-After`"),
     ),
 )]
-pub(crate) async fn order(State(ingest): State<Arc<Ingest>>, request: Parts, body: Bytes) -> Response {
+pub(crate) async fn order(
+    State(ingest): State<Arc<Ingest>>,
+    request: Parts,
+    body: Bytes,
+) -> Response {
     let now = Millis::now().seconds();
-    let client = match ingest.directory.authenticate(&request, &Form::default(), Permission::Operate, now).await {
+    let client = match ingest
+        .directory
+        .authenticate(&request, &Form::default(), Permission::Operate, now)
+        .await
+    {
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
     let (options, drafts, is_batch) = match parse(&request, &body) {
         Ok(parsed) => parsed,
-        Err(problem) => return ingest.counted::<()>(&client.source(), Err(problem)).into_response(),
+        Err(problem) => {
+            return ingest
+                .counted::<()>(&client.source(), Err(problem))
+                .into_response();
+        }
     };
     let (mut orders, mut problems) = (Vec::new(), Vec::new());
     for (index, draft) in drafts.into_iter().enumerate() {
@@ -77,21 +89,46 @@ pub(crate) async fn order(State(ingest): State<Arc<Ingest>>, request: Parts, bod
     }
 
     let (status, receipts) = match options.dry_run {
-        true => (StatusCode::OK, Ok(orders.iter().map(|order| receipt(order, None, None)).collect())),
-        false => {
-            (StatusCode::ACCEPTED, ingest.counted(&client.source(), accept(&ingest, client, orders, &options).await))
+        true => (
+            StatusCode::OK,
+            Ok(orders
+                .iter()
+                .map(|order| receipt(order, None, None))
+                .collect()),
+        ),
+        false => (
+            StatusCode::ACCEPTED,
+            ingest.counted(
+                &client.source(),
+                accept(&ingest, client, orders, &options).await,
+            ),
+        ),
+    };
+    let shaped = |receipts: Vec<Value>| {
+        if is_batch {
+            receipts.into()
+        } else {
+            receipts[0].clone()
         }
     };
-    let shaped = |receipts: Vec<Value>| if is_batch { receipts.into() } else { receipts[0].clone() };
-    receipts.map(|receipts| (status, Json::<Value>(shaped(receipts)))).into_response()
+    receipts
+        .map(|receipts| (status, Json::<Value>(shaped(receipts))))
+        .into_response()
 }
 
 fn parse(request: &Parts, body: &[u8]) -> Result<(Options, Vec<Value>, bool), Problem> {
     let options = serde_urlencoded::from_str(request.uri.query().unwrap_or_default());
-    let options = options.map_err(|_| Problem::malformed("the query may have only wait=true and dry_run=true"))?;
-    match serde_json::from_slice(without_bom(body)).map_err(|error| Problem::malformed(error.to_string()))? {
-        Value::Array(drafts) if (1..=MAX_BATCH).contains(&drafts.len()) => Ok((options, drafts, true)),
-        Value::Array(_) => Err(Problem::malformed(format!("a batch has 1 to {MAX_BATCH} orders"))),
+    let options = options
+        .map_err(|_| Problem::malformed("the query may have only wait=true and dry_run=true"))?;
+    match serde_json::from_slice(without_bom(body))
+        .map_err(|error| Problem::malformed(error.to_string()))?
+    {
+        Value::Array(drafts) if (1..=MAX_BATCH).contains(&drafts.len()) => {
+            Ok((options, drafts, true))
+        }
+        Value::Array(_) => Err(Problem::malformed(format!(
+            "a batch has 1 to {MAX_BATCH} orders"
+        ))),
         draft => Ok((options, vec![draft], false)),
     }
 }
@@ -103,7 +140,10 @@ async fn accept(
     options: &Options,
 ) -> Result<Vec<Value>, Problem> {
     // A hold wins a tie, so a release must not share its second with one that came before it.
-    if orders.iter().any(|order| matches!(order.instruction, Instruction::Release { .. })) {
+    if orders
+        .iter()
+        .any(|order| matches!(order.instruction, Instruction::Release { .. }))
+    {
         let now = Millis::now();
         sleep((now.seconds().millis() + Duration::from_millis(1001)).since(now)).await;
     }
@@ -115,7 +155,8 @@ async fn accept(
     }
 
     let now = Millis::now();
-    let message = |order: &Order| Received::new(client.source(), Via::Http, now, Body::Order(order.clone()));
+    let message =
+        |order: &Order| Received::new(client.source(), Via::Http, now, Body::Order(order.clone()));
     let messages: Vec<_> = orders.iter().map(message).collect();
     ingest.append(&messages).await?;
 
@@ -125,8 +166,10 @@ async fn accept(
     {
         tracing::warn!(%error, "cannot read what became of an operator's orders");
     }
-    let receipts =
-        orders.iter().zip(&messages).map(|(order, it)| receipt(order, Some(it.id), outcomes[&it.id].as_ref()));
+    let receipts = orders
+        .iter()
+        .zip(&messages)
+        .map(|(order, it)| receipt(order, Some(it.id), outcomes[&it.id].as_ref()));
     Ok(receipts.collect())
 }
 
@@ -137,8 +180,18 @@ async fn watch(
     outcomes: &mut HashMap<MessageId, Option<Outcome>>,
 ) -> Result<(), rescind_journal::Error> {
     let mut reader = journal.read(from).await?;
-    while outcomes.values().any(|outcome| outcome.as_ref().is_none_or(|it| it.status == Status::Waiting)) {
-        for outcome in reader.next().await?.entries.iter().filter_map(|entry| entry.parse::<Outcome>().ok()) {
+    while outcomes.values().any(|outcome| {
+        outcome
+            .as_ref()
+            .is_none_or(|it| it.status == Status::Waiting)
+    }) {
+        for outcome in reader
+            .next()
+            .await?
+            .entries
+            .iter()
+            .filter_map(|entry| entry.parse::<Outcome>().ok())
+        {
             if let Some(ours) = outcomes.get_mut(&outcome.message) {
                 *ours = Some(outcome);
             }
@@ -150,7 +203,9 @@ async fn watch(
 /// The order as it is stored, which for a whole token tells the caller its id.
 fn receipt(order: &Order, id: Option<MessageId>, outcome: Option<&Outcome>) -> Value {
     let mut receipt = match &order.instruction {
-        Instruction::Revoke { target, reaction } => json!({"action": "revoke", "target": target, "reaction": reaction}),
+        Instruction::Revoke { target, reaction } => {
+            json!({"action": "revoke", "target": target, "reaction": reaction})
+        }
         Instruction::Release { target } => json!({"action": "release", "target": target}),
         Instruction::Undo { message } => json!({"action": "undo", "message": message}),
     };

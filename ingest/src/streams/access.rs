@@ -32,9 +32,16 @@ pub(super) struct Grant {
 
 impl Access {
     pub fn new(config: &StreamConfig, key: &str, outbound: &Outbound) -> Result<Self, String> {
-        let endpoint = config.token_endpoint.as_deref().map(|url| outbound.endpoint(url)).transpose();
+        let endpoint = config
+            .token_endpoint
+            .as_deref()
+            .map(|url| outbound.endpoint(url))
+            .transpose();
         let endpoint = endpoint.map_err(|why| format!("{key}.token_endpoint: {why}"))?;
-        let client = config.client.as_ref().filter(|client| client.secret.is_some() || client.private_key.is_some());
+        let client = config
+            .client
+            .as_ref()
+            .filter(|client| client.secret.is_some() || client.private_key.is_some());
         Ok(match (client, &config.authorization) {
             (Some(client), _) => Self::Grant(Box::new(Grant {
                 login: Login::new(client, &format!("{key}.client"))?,
@@ -62,31 +69,58 @@ impl Access {
 
     /// Forgets a header that was refused, and says whether there may be a better one.
     pub async fn renew(&self, refused: &Secret) -> bool {
-        let Self::Grant(grant) = self else { return false };
-        grant.token.lock().await.take_if(|(header, _)| header.expose() == refused.expose());
+        let Self::Grant(grant) = self else {
+            return false;
+        };
+        grant
+            .token
+            .lock()
+            .await
+            .take_if(|(header, _)| header.expose() == refused.expose());
         true
     }
 }
 
 impl Grant {
-    async fn fetch(&self, outbound: &Outbound, iss: &str) -> Result<(Secret, Instant), StreamError> {
+    async fn fetch(
+        &self,
+        outbound: &Outbound,
+        iss: &str,
+    ) -> Result<(Secret, Instant), StreamError> {
         let url = match &self.endpoint {
             Some(url) => url.clone(),
-            None => outbound.endpoint_in(&discover(outbound, Discovery::Issuer, iss).await?, "token_endpoint")?,
+            None => outbound.endpoint_in(
+                &discover(outbound, Discovery::Issuer, iss).await?,
+                "token_endpoint",
+            )?,
         };
         let mut form = vec![("grant_type", "client_credentials"), ("scope", &self.scope)];
         form.retain(|(_, value)| !value.is_empty());
         let asked = Instant::now();
-        let request = outbound.request(Method::POST, &url)?.header("accept", "application/json");
-        let answer = outbound.send(self.login.post_form(request, url.as_str(), &form)?).await?;
+        let request = outbound
+            .request(Method::POST, &url)?
+            .header("accept", "application/json");
+        let answer = outbound
+            .send(self.login.post_form(request, url.as_str(), &form)?)
+            .await?;
         if !answer.status.is_success() {
             // Only the code: a description may repeat what we sent.
             let body: Value = serde_json::from_slice(&answer.body).unwrap_or_default();
             return Err(StreamError::refused(&url, &answer, body["error"].as_str()));
         }
         let body = Value::from(answer.json(&url)?);
-        let token = body["access_token"].as_str().ok_or_else(|| FetchError::at(&url, "the answer has no token"))?;
-        let lifetime = Duration::from_secs(body["expires_in"].as_u64().unwrap_or(MAX_LIFETIME).min(MAX_LIFETIME));
-        Ok((Secret::new(&format!("Bearer {token}")), asked + lifetime * 4 / 5))
+        let token = body["access_token"]
+            .as_str()
+            .ok_or_else(|| FetchError::at(&url, "the answer has no token"))?;
+        let lifetime = Duration::from_secs(
+            body["expires_in"]
+                .as_u64()
+                .unwrap_or(MAX_LIFETIME)
+                .min(MAX_LIFETIME),
+        );
+        Ok((
+            Secret::new(&format!("Bearer {token}")),
+            asked + lifetime * 4 / 5,
+        ))
     }
 }

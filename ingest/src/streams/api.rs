@@ -20,8 +20,17 @@ type Id<'a> = Option<&'a str>;
 impl Stream {
     /// Fetches the transmitter's metadata anew. The other operations use the last that was fetched.
     pub async fn discover(&self) -> Result<Arc<Metadata>, StreamError> {
-        let document = discover(&self.outbound, Discovery::Transmitter, &self.transmitter.config.iss).await?;
-        Ok(self.metadata.write().insert(Arc::new(Metadata(document))).clone())
+        let document = discover(
+            &self.outbound,
+            Discovery::Transmitter,
+            &self.transmitter.config.iss,
+        )
+        .await?;
+        Ok(self
+            .metadata
+            .write()
+            .insert(Arc::new(Metadata(document)))
+            .clone())
     }
 
     /// Every stream that our credential can see, ours or not, in the order of their ids.
@@ -30,22 +39,38 @@ impl Stream {
             Err(error) if error.status() == Some(404) => return Ok(Vec::new()),
             answer => parse(&answer?)?,
         };
-        let listed = if let Value::Array(streams) = listed { streams } else { vec![listed] };
-        let listed = listed.into_iter().filter(|stream| stream.as_object().is_none_or(|members| !members.is_empty()));
-        let mut streams: Vec<Configuration> =
-            listed.map(serde_json::from_value).collect::<Result<_, _>>().map_err(malformed)?;
+        let listed = if let Value::Array(streams) = listed {
+            streams
+        } else {
+            vec![listed]
+        };
+        let listed = listed
+            .into_iter()
+            .filter(|stream| stream.as_object().is_none_or(|members| !members.is_empty()));
+        let mut streams: Vec<Configuration> = listed
+            .map(serde_json::from_value)
+            .collect::<Result<_, _>>()
+            .map_err(malformed)?;
         streams.sort_by(|a, b| a.stream_id.cmp(&b.stream_id));
         Ok(streams)
     }
 
     /// The stream that the configuration declares.
     pub async fn find(&self) -> Result<Configuration, StreamError> {
-        self.list().await?.into_iter().find(|stream| self.owns(stream)).ok_or(StreamError::NoStream)
+        self.list()
+            .await?
+            .into_iter()
+            .find(|stream| self.owns(stream))
+            .ok_or(StreamError::NoStream)
     }
 
     pub async fn create(&self) -> Result<Configuration, StreamError> {
         let declaration = self.declaration(&*self.metadata().await?)?;
-        self.configuration(&self.tell(Method::POST, CONFIGURATION, None, declaration).await?)
+        self.configuration(
+            &self
+                .tell(Method::POST, CONFIGURATION, None, declaration)
+                .await?,
+        )
     }
 
     pub async fn read(&self, id: Id<'_>) -> Result<Configuration, StreamError> {
@@ -71,7 +96,11 @@ impl Stream {
     }
 
     /// `None` if the transmitter will get to it later.
-    pub async fn set_status(&self, id: Id<'_>, status: &Status) -> Result<Option<Status>, StreamError> {
+    pub async fn set_status(
+        &self,
+        id: Id<'_>,
+        status: &Status,
+    ) -> Result<Option<Status>, StreamError> {
         let answer = self.tell(Method::POST, STATUS, id, json!(status)).await?;
         match answer.status {
             StatusCode::ACCEPTED => Ok(None),
@@ -80,34 +109,70 @@ impl Stream {
         }
     }
 
-    pub async fn add_subject(&self, id: Id<'_>, subject: &Value, verified: Option<bool>) -> Result<(), StreamError> {
+    pub async fn add_subject(
+        &self,
+        id: Id<'_>,
+        subject: &Value,
+        verified: Option<bool>,
+    ) -> Result<(), StreamError> {
         let body = json!({"subject": subject, "verified": verified});
-        self.tell(Method::POST, "add_subject_endpoint", id, body).await.map(drop)
+        self.tell(Method::POST, "add_subject_endpoint", id, body)
+            .await
+            .map(drop)
     }
 
     pub async fn remove_subject(&self, id: Id<'_>, subject: &Value) -> Result<(), StreamError> {
-        self.tell(Method::POST, "remove_subject_endpoint", id, json!({"subject": subject})).await.map(drop)
+        self.tell(
+            Method::POST,
+            "remove_subject_endpoint",
+            id,
+            json!({"subject": subject}),
+        )
+        .await
+        .map(drop)
     }
 
     pub(super) async fn send_state(&self, id: Id<'_>, state: &str) -> Result<(), StreamError> {
-        self.tell(Method::POST, "verification_endpoint", id, json!({"state": state})).await.map(drop)
+        self.tell(
+            Method::POST,
+            "verification_endpoint",
+            id,
+            json!({"state": state}),
+        )
+        .await
+        .map(drop)
     }
 
     async fn metadata(&self) -> Result<Arc<Metadata>, StreamError> {
         let known = self.metadata.read().clone();
-        if let Some(metadata) = known { Ok(metadata) } else { self.discover().await }
+        if let Some(metadata) = known {
+            Ok(metadata)
+        } else {
+            self.discover().await
+        }
     }
 
-    async fn write(&self, method: Method, id: Id<'_>) -> Result<Option<Configuration>, StreamError> {
+    async fn write(
+        &self,
+        method: Method,
+        id: Id<'_>,
+    ) -> Result<Option<Configuration>, StreamError> {
         // Where streams have no id, POST is the only way to write one.
         let method = if id.is_some() { method } else { Method::POST };
         let declaration = self.declaration(&*self.metadata().await?)?;
         let answer = self.tell(method, CONFIGURATION, id, declaration).await?;
-        (answer.status != StatusCode::ACCEPTED).then(|| self.configuration(&answer)).transpose()
+        (answer.status != StatusCode::ACCEPTED)
+            .then(|| self.configuration(&answer))
+            .transpose()
     }
 
     /// A call that names the stream in its query.
-    async fn ask(&self, method: Method, endpoint: &'static str, id: Id<'_>) -> Result<Answer, StreamError> {
+    async fn ask(
+        &self,
+        method: Method,
+        endpoint: &'static str,
+        id: Id<'_>,
+    ) -> Result<Answer, StreamError> {
         let mut url = self.endpoint(endpoint).await?;
         if let Some(id) = id {
             url.query_pairs_mut().append_pair("stream_id", id);
@@ -116,12 +181,19 @@ impl Stream {
     }
 
     /// A call that names the stream in its body.
-    async fn tell(&self, method: Method, to: &'static str, id: Id<'_>, mut body: Value) -> Result<Answer, StreamError> {
+    async fn tell(
+        &self,
+        method: Method,
+        to: &'static str,
+        id: Id<'_>,
+        mut body: Value,
+    ) -> Result<Answer, StreamError> {
         body["stream_id"] = id.into();
         if let Some(members) = body.as_object_mut() {
             members.retain(|_, value| !value.is_null());
         }
-        self.call(method, &self.endpoint(to).await?, Some(&body), DEADLINE).await
+        self.call(method, &self.endpoint(to).await?, Some(&body), DEADLINE)
+            .await
     }
 
     async fn endpoint(&self, member: &'static str) -> Result<url::Url, StreamError> {
@@ -138,7 +210,11 @@ impl Stream {
             (iss, true) => iss == Some(&self.transmitter.config.iss),
             (iss, false) => iss.is_none_or(|iss| self.transmitter.iss.is(iss)),
         };
-        if is_theirs { Ok(stream) } else { Err(StreamError::Issuer) }
+        if is_theirs {
+            Ok(stream)
+        } else {
+            Err(StreamError::Issuer)
+        }
     }
 }
 

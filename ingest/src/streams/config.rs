@@ -51,33 +51,65 @@ impl StreamConfig {
             ("client", self.client.is_some()),
             ("authorization", self.authorization.is_some()),
         ];
-        let logging_in = [("token_endpoint", self.token_endpoint.is_some()), ("scope", self.scope.is_some())];
-        let forbid = |applies: bool, keys: &[(&str, bool)], why: &str| match keys.iter().find(|(_, given)| *given) {
+        let logging_in = [
+            ("token_endpoint", self.token_endpoint.is_some()),
+            ("scope", self.scope.is_some()),
+        ];
+        let forbid = |applies: bool, keys: &[(&str, bool)], why: &str| match keys
+            .iter()
+            .find(|(_, given)| *given)
+        {
             Some((name, _)) if applies => Err(format!("{key}.{name}: {why}")),
             _ => Ok(()),
         };
-        forbid(self.topic.is_some(), &[&managing[..], &calling].concat(), "excludes topic")?;
+        forbid(
+            self.topic.is_some(),
+            &[&managing[..], &calling].concat(),
+            "excludes topic",
+        )?;
         forbid(self.poll_url.is_some(), &managing, "excludes poll_url")?;
         forbid(self.client.is_none(), &logging_in, "needs client")?;
-        forbid(self.client.is_some(), &[("authorization", self.authorization.is_some())], "excludes client")?;
+        forbid(
+            self.client.is_some(),
+            &[("authorization", self.authorization.is_some())],
+            "excludes client",
+        )?;
         let empty = [
             ("events", self.events.as_ref().is_some_and(Vec::is_empty)),
-            ("description", self.description.as_ref().is_some_and(String::is_empty)),
+            (
+                "description",
+                self.description.as_ref().is_some_and(String::is_empty),
+            ),
         ];
         forbid(true, &empty, "must not be empty")
     }
 
     /// The URIs to ask for: by default, of every event that has a reaction.
-    pub(super) fn event_uris(&self, key: &str, reactions: &Reactions) -> Result<Vec<String>, String> {
-        let uri = |name: &str| event_uri(name).or_else(|| name.contains(':').then(|| name.to_owned()));
+    pub(super) fn event_uris(
+        &self,
+        key: &str,
+        reactions: &Reactions,
+    ) -> Result<Vec<String>, String> {
+        let uri =
+            |name: &str| event_uri(name).or_else(|| name.contains(':').then(|| name.to_owned()));
         let mut uris: Vec<String> = match &self.events {
             Some(names) => {
-                let unknown = |name| format!("{key}.events: {name:?} is no known event; name any other by its URI");
-                names.iter().map(|name| uri(name).ok_or_else(|| unknown(name))).collect::<Result<_, _>>()?
+                let unknown = |name| {
+                    format!("{key}.events: {name:?} is no known event; name any other by its URI")
+                };
+                names
+                    .iter()
+                    .map(|name| uri(name).ok_or_else(|| unknown(name)))
+                    .collect::<Result<_, _>>()?
             }
             None => {
-                let added = reactions.iter().filter(|(_, reaction)| **reaction != Reaction::Record);
-                acting_events().filter_map(uri).chain(added.filter_map(|(name, _)| uri(name))).collect()
+                let added = reactions
+                    .iter()
+                    .filter(|(_, reaction)| **reaction != Reaction::Record);
+                acting_events()
+                    .filter_map(uri)
+                    .chain(added.filter_map(|(name, _)| uri(name)))
+                    .collect()
             }
         };
         uris.sort();
@@ -86,14 +118,17 @@ impl StreamConfig {
     }
 
     pub(super) fn verify_every(&self) -> Duration {
-        self.verify_every.map_or(Duration::from_secs(300), |span| span.0)
+        self.verify_every
+            .map_or(Duration::from_secs(300), |span| span.0)
     }
 
     pub(super) fn verify_within(&self) -> Duration {
-        self.verify_within.map_or(Duration::from_secs(120), |span| span.0)
+        self.verify_within
+            .map_or(Duration::from_secs(120), |span| span.0)
     }
 
     pub(crate) fn poll_interval(&self) -> Duration {
-        self.poll_interval.map_or(Duration::from_secs(1), |span| span.0)
+        self.poll_interval
+            .map_or(Duration::from_secs(1), |span| span.0)
     }
 }

@@ -16,7 +16,11 @@ pub enum StreamError {
     #[error(transparent)]
     Fetch(#[from] FetchError),
     #[error("{why}")]
-    Refused { status: StatusCode, retry_after: Option<Duration>, why: FetchError },
+    Refused {
+        status: StatusCode,
+        retry_after: Option<Duration>,
+        why: FetchError,
+    },
     #[error("the transmitter publishes no `{0}`")]
     Unsupported(&'static str),
     #[error("the transmitter has no stream of ours")]
@@ -34,8 +38,13 @@ pub enum StreamError {
 impl StreamError {
     /// `detail` is what may be repeated of the answer.
     pub(super) fn refused(url: &url::Url, answer: &Answer, detail: Option<&str>) -> Self {
-        let detail = detail.map(|detail| format!(": {}", excerpt(detail))).unwrap_or_default();
-        let retry_after = answer.headers.get(header::RETRY_AFTER).and_then(|value| value.to_str().ok());
+        let detail = detail
+            .map(|detail| format!(": {}", excerpt(detail)))
+            .unwrap_or_default();
+        let retry_after = answer
+            .headers
+            .get(header::RETRY_AFTER)
+            .and_then(|value| value.to_str().ok());
         Self::Refused {
             status: answer.status,
             retry_after: retry_after.and_then(|value| delay(value, Millis::now())),
@@ -44,12 +53,24 @@ impl StreamError {
     }
 
     pub(crate) fn status(&self) -> Option<u16> {
-        if let Self::Refused { status, .. } = self { Some(status.as_u16()) } else { None }
+        if let Self::Refused { status, .. } = self {
+            Some(status.as_u16())
+        } else {
+            None
+        }
     }
 
     /// Zero unless the transmitter asked for more.
     pub(crate) fn retry_after(&self) -> Duration {
-        if let Self::Refused { retry_after: Some(delay), .. } = self { *delay } else { Duration::ZERO }
+        if let Self::Refused {
+            retry_after: Some(delay),
+            ..
+        } = self
+        {
+            *delay
+        } else {
+            Duration::ZERO
+        }
     }
 
     /// Whether the transmitter lacks the operation, as the Interoperability Profile allows.
@@ -58,20 +79,31 @@ impl StreamError {
     }
 
     pub(super) fn is_temporary(&self) -> bool {
-        matches!(self, Self::Fetch(error) if error.is_outage()) || matches!(self.status(), Some(429 | 500 | 502..))
+        matches!(self, Self::Fetch(error) if error.is_outage())
+            || matches!(self.status(), Some(429 | 500 | 502..))
     }
 }
 
 /// Another party's text, fit for a log or a terminal.
 pub(super) fn excerpt(text: &str) -> String {
-    text.chars().take(MAX_EXCERPT).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    text.chars()
+        .take(MAX_EXCERPT)
+        .map(|c| if c.is_control() { ' ' } else { c })
+        .collect()
 }
 
 fn delay(retry_after: &str, now: Millis) -> Option<Duration> {
-    let delay = retry_after.trim().parse().map(Duration::from_secs).ok().or_else(|| {
-        let date = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(retry_after).ok()?;
-        Some(Millis(date.as_millisecond()).since(now))
-    });
+    let delay = retry_after
+        .trim()
+        .parse()
+        .map(Duration::from_secs)
+        .ok()
+        .or_else(|| {
+            let date = jiff::fmt::rfc2822::DateTimeParser::new()
+                .parse_timestamp(retry_after)
+                .ok()?;
+            Some(Millis(date.as_millisecond()).since(now))
+        });
     delay.map(|delay| delay.min(MAX_RETRY_AFTER))
 }
 

@@ -31,8 +31,15 @@ struct Keeper<'a> {
 pub(super) async fn run(stream: &Stream, journal: &Journal) {
     let meter = global::meter("rescind");
     let gauge = meter.u64_gauge("rescind.stream.missing_events");
-    let missing_events = gauge.with_description("Event types that were asked for and are not delivered").build();
-    let keeper = Keeper { stream, is_reconciled: false.into(), is_verified: false.into(), missing_events };
+    let missing_events = gauge
+        .with_description("Event types that were asked for and are not delivered")
+        .build();
+    let keeper = Keeper {
+        stream,
+        is_reconciled: false.into(),
+        is_verified: false.into(),
+        missing_events,
+    };
     record_health(stream.name(), false);
     tokio::join!(keeper.reconcile(), keeper.verify(journal));
 }
@@ -47,8 +54,15 @@ impl Keeper<'_> {
             self.set(&self.is_reconciled, round.is_ok());
             let (longest, shortest) = match round {
                 Ok(current) => {
-                    let timeout = current.inactivity_timeout.filter(|seconds| *seconds > 0).map(Duration::from_secs);
-                    period = self.stream.config.verify_every().min(timeout.unwrap_or(Duration::MAX) / 3);
+                    let timeout = current
+                        .inactivity_timeout
+                        .filter(|seconds| *seconds > 0)
+                        .map(Duration::from_secs);
+                    period = self
+                        .stream
+                        .config
+                        .verify_every()
+                        .min(timeout.unwrap_or(Duration::MAX) / 3);
                     (period, Duration::ZERO)
                 }
                 Err(error) => {
@@ -72,19 +86,28 @@ impl Keeper<'_> {
         let stream = self.stream;
         let (current, is_delivered) = reconciler.round().await?;
         let missing = stream.missing_events(&current);
-        self.missing_events.record(missing.len() as u64, &[label(stream.name())]);
+        self.missing_events
+            .record(missing.len() as u64, &[label(stream.name())]);
 
         // A polled event that we refuse is gone, so until this is mended the transmitter had better keep them.
-        let misdirected = || FetchError::new("the stream's delivery is not the declared one").into();
-        let usable = if is_delivered { stream.check_audience(&current) } else { Err(misdirected()) };
+        let misdirected =
+            || FetchError::new("the stream's delivery is not the declared one").into();
+        let usable = if is_delivered {
+            stream.check_audience(&current)
+        } else {
+            Err(misdirected())
+        };
         if let Err(error) = usable {
             publish(&stream.poll_url, None);
             publish(&stream.enabled, None);
             return Err(error);
         }
         if stream.is_polled() {
-            let url = stream.outbound.endpoint(current.delivery.endpoint_url.as_deref().unwrap_or_default());
-            let url = url.map_err(|why| FetchError::new(format!("the stream's `endpoint_url` {why}")))?;
+            let url = stream
+                .outbound
+                .endpoint(current.delivery.endpoint_url.as_deref().unwrap_or_default());
+            let url =
+                url.map_err(|why| FetchError::new(format!("the stream's `endpoint_url` {why}")))?;
             publish(&stream.poll_url, Some(url));
         }
         match stream.status(current.stream_id.as_deref()).await {
@@ -92,15 +115,20 @@ impl Keeper<'_> {
             Ok(status) if !status.is_enabled() => {
                 publish(&stream.enabled, None);
                 let state = status.described();
-                return Err(
-                    FetchError::new(format!("the stream is {state}; `rescind stream enable` resumes it")).into()
-                );
+                return Err(FetchError::new(format!(
+                    "the stream is {state}; `rescind stream enable` resumes it"
+                ))
+                .into());
             }
             Err(error) if !error.is_unsupported() => return Err(error),
             _ => {}
         }
         if publish(&stream.enabled, Some(current.clone())) && !missing.is_empty() {
-            tracing::warn!(stream = stream.name(), ?missing, "the stream does not deliver all that was asked for");
+            tracing::warn!(
+                stream = stream.name(),
+                ?missing,
+                "the stream does not deliver all that was asked for"
+            );
         }
         Ok(current)
     }
@@ -112,7 +140,9 @@ impl Keeper<'_> {
             self.set(&self.is_verified, false);
             let current = enabled.borrow_and_update().clone();
             let verifying = async {
-                let Some(current) = current else { return std::future::pending::<()>().await };
+                let Some(current) = current else {
+                    return std::future::pending::<()>().await;
+                };
                 loop {
                     sleep(self.verify_once(&current, journal).await).await;
                 }
@@ -136,7 +166,9 @@ impl Keeper<'_> {
             }
             _ => {
                 self.set(&self.is_verified, true);
-                period.max(Duration::from_secs(current.min_verification_interval.unwrap_or_default().into()))
+                period.max(Duration::from_secs(
+                    current.min_verification_interval.unwrap_or_default().into(),
+                ))
             }
         }
     }

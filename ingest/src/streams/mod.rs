@@ -47,23 +47,35 @@ impl Streams {
         for (name, config) in configs {
             config.check(&format!("streams.{name}"))?;
             if let Some(topic) = &config.topic {
-                streams.over_kafka.insert(name.clone(), Subscription::new(&name, topic, directory, journal)?);
+                streams.over_kafka.insert(
+                    name.clone(),
+                    Subscription::new(&name, topic, directory, journal)?,
+                );
                 continue;
             }
             let transmitter = directory.transmitter(&name);
-            let transmitter = transmitter.ok_or_else(|| format!("streams.{name}: there is no transmitters.{name}"))?;
-            streams.over_http.insert(name, Stream::new(config, transmitter.clone(), directory.outbound())?);
+            let transmitter = transmitter
+                .ok_or_else(|| format!("streams.{name}: there is no transmitters.{name}"))?;
+            streams.over_http.insert(
+                name,
+                Stream::new(config, transmitter.clone(), directory.outbound())?,
+            );
         }
         Ok(streams)
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.over_http.keys().chain(self.over_kafka.keys()).map(String::as_str)
+        self.over_http
+            .keys()
+            .chain(self.over_kafka.keys())
+            .map(String::as_str)
     }
 
     /// The stream of that name, if it is one that we manage at its transmitter.
     pub fn managed(&self, name: &str) -> Option<&Stream> {
-        self.over_http.get(name).filter(|stream| stream.is_managed())
+        self.over_http
+            .get(name)
+            .filter(|stream| stream.is_managed())
     }
 
     /// What is wrong with the stream of that name. It changes nothing, and takes no event.
@@ -76,14 +88,32 @@ impl Streams {
     }
 
     pub(crate) fn demand_credentials(&self) -> Result<(), String> {
-        self.over_http.values().try_for_each(Stream::demand_credential)
+        self.over_http
+            .values()
+            .try_for_each(Stream::demand_credential)
     }
 
-    pub(crate) async fn run(&self, ingest: &Ingest, journal: &Journal, shutdown: &CancellationToken) {
+    pub(crate) async fn run(
+        &self,
+        ingest: &Ingest,
+        journal: &Journal,
+        shutdown: &CancellationToken,
+    ) {
         let streams = || self.over_http.values();
-        let keepers = streams().filter(|stream| stream.is_managed()).map(|stream| keeper::run(stream, journal));
-        let pollers = streams().filter(|stream| stream.is_polled()).map(|stream| poll::run(ingest, stream, shutdown));
-        let readers = self.over_kafka.values().map(|subscription| subscription.run(ingest, shutdown));
-        tokio::join!(shutdown.run_until_cancelled(join_all(keepers)), join_all(pollers), join_all(readers));
+        let keepers = streams()
+            .filter(|stream| stream.is_managed())
+            .map(|stream| keeper::run(stream, journal));
+        let pollers = streams()
+            .filter(|stream| stream.is_polled())
+            .map(|stream| poll::run(ingest, stream, shutdown));
+        let readers = self
+            .over_kafka
+            .values()
+            .map(|subscription| subscription.run(ingest, shutdown));
+        tokio::join!(
+            shutdown.run_until_cancelled(join_all(keepers)),
+            join_all(pollers),
+            join_all(readers)
+        );
     }
 }

@@ -13,7 +13,11 @@ pub(super) struct Reconciler<'a> {
 
 impl<'a> Reconciler<'a> {
     pub fn new(stream: &'a Stream) -> Self {
-        Self { stream, settled: None, drifting_since: None }
+        Self {
+            stream,
+            settled: None,
+            drifting_since: None,
+        }
     }
 
     /// Gives the stream, and whether its events come our way. Reading it by its id also keeps it from timing out.
@@ -24,7 +28,11 @@ impl<'a> Reconciler<'a> {
             None => self.create().await?,
         };
         let current = self.stream.read(listed.stream_id.as_deref()).await?;
-        let Some(drift) = self.stream.drift(&current).filter(|_| !self.is_settled(&current)) else {
+        let Some(drift) = self
+            .stream
+            .drift(&current)
+            .filter(|_| !self.is_settled(&current))
+        else {
             return Ok((self.settle(current), true));
         };
         // A replica that has just started has the newest configuration. Any other gives a rollout time to end it.
@@ -33,7 +41,9 @@ impl<'a> Reconciler<'a> {
             return Ok((current, drift != Drift::Delivery));
         }
         match self.amend(&current, drift).await? {
-            Some(amended) if amended.delivery.is_push() == self.stream.is_polled() => Ok((amended, false)),
+            Some(amended) if amended.delivery.is_push() == self.stream.is_polled() => {
+                Ok((amended, false))
+            }
             Some(amended) => Ok((self.settle(amended), true)),
             None if drift == Drift::Delivery => Ok((current, false)),
             None => Ok((self.settle(current), true)),
@@ -46,13 +56,17 @@ impl<'a> Reconciler<'a> {
         let mut ours = self.stream.list().await?;
         ours.retain(|it| self.stream.owns(it) || known == Some(&it.stream_id));
         ours.dedup_by(|a, b| a.stream_id == b.stream_id);
-        let Some((kept, duplicates)) = ours.split_first() else { return Ok(None) };
+        let Some((kept, duplicates)) = ours.split_first() else {
+            return Ok(None);
+        };
         for duplicate in duplicates {
             let (stream, id) = (self.stream.name(), duplicate.stream_id.as_deref());
             match self.stream.delete(id).await {
                 Ok(()) => tracing::info!(stream, id, "deleted a duplicate of the stream"),
                 Err(error) if error.status() == Some(404) => {}
-                Err(error) => tracing::warn!(stream, id, %error, "cannot delete a duplicate of the stream"),
+                Err(error) => {
+                    tracing::warn!(stream, id, %error, "cannot delete a duplicate of the stream")
+                }
             }
         }
         Ok(Some(kept.clone()))
@@ -64,7 +78,11 @@ impl<'a> Reconciler<'a> {
                 let (stream, id) = (self.stream.name(), created.stream_id.as_deref());
                 match self.settled {
                     None => tracing::info!(stream, id, "created the stream"),
-                    Some(_) => tracing::warn!(stream, id, "created the stream again; events since its end are lost"),
+                    Some(_) => tracing::warn!(
+                        stream,
+                        id,
+                        "created the stream again; events since its end are lost"
+                    ),
                 }
                 let created = self.settle(created);
                 Ok(self.sole_stream().await?.unwrap_or(created))
@@ -72,14 +90,20 @@ impl<'a> Reconciler<'a> {
             // The transmitter allows our credential one stream, so the one that it has is ours.
             Err(conflict) if conflict.status() == Some(409) => match self.sole_stream().await? {
                 Some(ours) => Ok(ours),
-                None => <[_; 1]>::try_from(self.stream.list().await?).map(|[only]| only).map_err(|_| conflict),
+                None => <[_; 1]>::try_from(self.stream.list().await?)
+                    .map(|[only]| only)
+                    .map_err(|_| conflict),
             },
             Err(error) => Err(error),
         }
     }
 
     /// `None` if the stream stays as it is, at least for now.
-    async fn amend(&mut self, current: &Configuration, drift: Drift) -> Result<Option<Configuration>, StreamError> {
+    async fn amend(
+        &mut self,
+        current: &Configuration,
+        drift: Drift,
+    ) -> Result<Option<Configuration>, StreamError> {
         let (stream, id) = (self.stream.name(), current.stream_id.as_deref());
         let written = match self.stream.update(id).await {
             Err(error) if error.is_unsupported() => self.stream.replace(id).await,
@@ -108,7 +132,8 @@ impl<'a> Reconciler<'a> {
 
     fn is_settled(&self, current: &Configuration) -> bool {
         self.settled.as_ref().is_some_and(|settled| {
-            (&settled.delivery, &settled.events_requested) == (&current.delivery, &current.events_requested)
+            (&settled.delivery, &settled.events_requested)
+                == (&current.delivery, &current.events_requested)
         })
     }
 

@@ -54,7 +54,10 @@ impl Stream {
     ) -> Result<Self, String> {
         let key = format!("streams.{}", transmitter.name);
         let url = |name: &str, url: &Option<String>| {
-            url.as_deref().map(|url| outbound.endpoint(url)).transpose().map_err(|why| format!("{key}.{name}: {why}"))
+            url.as_deref()
+                .map(|url| outbound.endpoint(url))
+                .transpose()
+                .map_err(|why| format!("{key}.{name}: {why}"))
         };
         url("push_url", &config.push_url)?;
         Ok(Self {
@@ -72,7 +75,11 @@ impl Stream {
 
     pub fn demand_credential(&self) -> Result<(), String> {
         let why = "needs authorization, or a client with a secret or a private_key";
-        if matches!(self.access, Access::Withheld) { Err(format!("streams.{}: {why}", self.name())) } else { Ok(()) }
+        if matches!(self.access, Access::Withheld) {
+            Err(format!("streams.{}: {why}", self.name()))
+        } else {
+            Ok(())
+        }
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -89,36 +96,66 @@ impl Stream {
 
     /// The critical subject members that discovery adds to the configured ones.
     pub(crate) fn critical_members(&self) -> Vec<String> {
-        let Some(metadata) = self.metadata.read().clone() else { return Vec::new() };
-        let members = metadata.list("critical_subject_members").take(MAX_CRITICAL_MEMBERS).map(excerpt);
-        members.filter(|member| !self.transmitter.config.critical_subject_members.contains(member)).collect()
+        let Some(metadata) = self.metadata.read().clone() else {
+            return Vec::new();
+        };
+        let members = metadata
+            .list("critical_subject_members")
+            .take(MAX_CRITICAL_MEMBERS)
+            .map(excerpt);
+        members
+            .filter(|member| {
+                !self
+                    .transmitter
+                    .config
+                    .critical_subject_members
+                    .contains(member)
+            })
+            .collect()
     }
 
     /// The events that were asked for and are not delivered. Of the default ones, only those on offer count.
     pub fn missing_events(&self, stream: &Configuration) -> Vec<&str> {
-        let lists = |uris: &[String], wanted: &str| uris.iter().any(|uri| short_name(uri) == short_name(wanted));
+        let lists = |uris: &[String], wanted: &str| {
+            uris.iter().any(|uri| short_name(uri) == short_name(wanted))
+        };
         let counts = |uri| {
-            self.config.events.is_some() || stream.events_delivered.is_empty() || lists(&stream.events_supported, uri)
+            self.config.events.is_some()
+                || stream.events_delivered.is_empty()
+                || lists(&stream.events_supported, uri)
         };
         let asked = self.events.iter().map(String::as_str);
-        asked.filter(|uri| counts(*uri) && !lists(&stream.events_delivered, uri)).map(short_name).collect()
+        asked
+            .filter(|uri| counts(*uri) && !lists(&stream.events_delivered, uri))
+            .map(short_name)
+            .collect()
     }
 
     /// Another receiver may share our credential, and its streams are not ours to touch.
     pub(super) fn owns(&self, stream: &Configuration) -> bool {
         let delivery = &stream.delivery;
-        let is_pushed_to_us = self.config.push_url.is_some() && delivery.endpoint_url == self.config.push_url;
-        match stream.description.as_deref().filter(|text| !text.is_empty()) {
+        let is_pushed_to_us =
+            self.config.push_url.is_some() && delivery.endpoint_url == self.config.push_url;
+        match stream
+            .description
+            .as_deref()
+            .filter(|text| !text.is_empty())
+        {
             _ if is_pushed_to_us || stream.stream_id.is_none() => true,
             // A transmitter may shorten the description, or drop it.
             Some(text) if text.len() >= MIN_SHORTENED => self.description().starts_with(text),
             Some(text) => self.description() == text,
-            None => self.is_polled() && !delivery.is_push() && stream.events_requested == self.events,
+            None => {
+                self.is_polled() && !delivery.is_push() && stream.events_requested == self.events
+            }
         }
     }
 
     pub(super) fn drift(&self, stream: &Configuration) -> Option<Drift> {
-        let (delivery, ours) = (&stream.delivery, self.transmitter.config.authorization.as_ref());
+        let (delivery, ours) = (
+            &stream.delivery,
+            self.transmitter.config.authorization.as_ref(),
+        );
         let is_delivered = match &self.config.push_url {
             Some(url) => delivery.is_push() && delivery.endpoint_url.as_ref() == Some(url),
             None => !delivery.is_push(),
@@ -130,7 +167,9 @@ impl Stream {
         match header {
             _ if !is_delivered => Some(Drift::Delivery),
             Some(Some(false)) => Some(Drift::Delivery),
-            _ if stream.events_requested != self.events || !self.owns(stream) => Some(Drift::Request),
+            _ if stream.events_requested != self.events || !self.owns(stream) => {
+                Some(Drift::Request)
+            }
             Some(None) => Some(Drift::Unknown),
             _ => None,
         }
@@ -147,10 +186,21 @@ impl Stream {
 
     /// The members of a configuration that are the receiver's to set.
     pub(super) fn declaration(&self, metadata: &Metadata) -> Result<Value, StreamError> {
-        let (names, word) = if self.is_polled() { (POLL, "poll") } else { (PUSH, "push") };
+        let (names, word) = if self.is_polled() {
+            (POLL, "poll")
+        } else {
+            (PUSH, "push")
+        };
         let method = metadata.method(names);
-        let method = method.ok_or_else(|| FetchError::new(format!("the transmitter does not deliver by {word}")))?;
-        let header = self.transmitter.config.authorization.as_ref().filter(|_| !self.is_polled());
+        let method = method.ok_or_else(|| {
+            FetchError::new(format!("the transmitter does not deliver by {word}"))
+        })?;
+        let header = self
+            .transmitter
+            .config
+            .authorization
+            .as_ref()
+            .filter(|_| !self.is_polled());
         let mut delivery = vec![
             ("method", Some(method)),
             ("endpoint_url", self.config.push_url.as_deref()),
@@ -158,10 +208,16 @@ impl Stream {
         ];
         // The drafts' text and their examples disagree on the names.
         if method == names[1] {
-            delivery.extend([("delivery_method", Some(method)), ("url", self.config.push_url.as_deref())]);
+            delivery.extend([
+                ("delivery_method", Some(method)),
+                ("url", self.config.push_url.as_deref()),
+            ]);
         }
         let mut members = Value::from(self.config.properties.clone());
-        members["delivery"] = delivery.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+        members["delivery"] = delivery
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value?)))
+            .collect();
         members["events_requested"] = json!(self.events);
         members["description"] = self.description().into();
         Ok(members)
@@ -177,18 +233,34 @@ impl Stream {
     ) -> Result<Answer, StreamError> {
         let mut is_renewed = false;
         loop {
-            let credential = self.access.header(&self.outbound, &self.transmitter.config.iss).await?;
-            let mut request = self.outbound.request(method.clone(), url)?.timeout(deadline);
+            let credential = self
+                .access
+                .header(&self.outbound, &self.transmitter.config.iss)
+                .await?;
+            let mut request = self
+                .outbound
+                .request(method.clone(), url)?
+                .timeout(deadline);
             request = request.header(header::ACCEPT, "application/json");
             if let Some(body) = body {
                 request = request.header(header::CONTENT_LANGUAGE, "en").json(body);
             }
-            let answer = self.outbound.send(request.header(header::AUTHORIZATION, credential.expose())).await?;
+            let answer = self
+                .outbound
+                .send(request.header(header::AUTHORIZATION, credential.expose()))
+                .await?;
             if answer.status.is_success() {
                 return Ok(answer);
             }
-            if answer.status != StatusCode::UNAUTHORIZED || is_renewed || !self.access.renew(&credential).await {
-                return Err(StreamError::refused(url, &answer, self.explanation(&answer, &credential).as_deref()));
+            if answer.status != StatusCode::UNAUTHORIZED
+                || is_renewed
+                || !self.access.renew(&credential).await
+            {
+                return Err(StreamError::refused(
+                    url,
+                    &answer,
+                    self.explanation(&answer, &credential).as_deref(),
+                ));
             }
             is_renewed = true;
         }
@@ -197,15 +269,35 @@ impl Stream {
     /// Why the transmitter refused, in its own words, less any secret of ours that it repeats.
     fn explanation(&self, answer: &Answer, credential: &Secret) -> Option<String> {
         let body: Value = serde_json::from_slice(&answer.body).ok()?;
-        let members = ["description", "error_description", "errorSummary", "detail", "message", "err", "error"];
-        let text = members.into_iter().find_map(|member| body[member].as_str())?;
-        let secrets = [Some(credential), self.transmitter.config.authorization.as_ref()].into_iter().flatten();
+        let members = [
+            "description",
+            "error_description",
+            "errorSummary",
+            "detail",
+            "message",
+            "err",
+            "error",
+        ];
+        let text = members
+            .into_iter()
+            .find_map(|member| body[member].as_str())?;
+        let secrets = [
+            Some(credential),
+            self.transmitter.config.authorization.as_ref(),
+        ]
+        .into_iter()
+        .flatten();
         let secrets = secrets.filter_map(|header| header.expose().split_whitespace().next_back());
-        Some(secrets.fold(text.into(), |text: String, secret| text.replace(secret, "[secret]")))
+        Some(secrets.fold(text.into(), |text: String, secret| {
+            text.replace(secret, "[secret]")
+        }))
     }
 
     fn description(&self) -> String {
-        self.config.description.clone().unwrap_or_else(|| format!("Rescind ({})", self.name()))
+        self.config
+            .description
+            .clone()
+            .unwrap_or_else(|| format!("Rescind ({})", self.name()))
     }
 }
 

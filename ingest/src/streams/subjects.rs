@@ -78,15 +78,32 @@ pub(crate) async fn remove_subject(
     serve(&ingest, &name, &request, &body, Change::Remove).await
 }
 
-async fn serve(ingest: &Ingest, name: &str, parts: &Parts, body: &[u8], change: Change) -> Response {
+async fn serve(
+    ingest: &Ingest,
+    name: &str,
+    parts: &Parts,
+    body: &[u8],
+    change: Change,
+) -> Response {
     let now = Millis::now().seconds();
-    let client = match ingest.directory.authenticate(parts, &Form::default(), Permission::Subscribe, now).await {
+    let client = match ingest
+        .directory
+        .authenticate(parts, &Form::default(), Permission::Subscribe, now)
+        .await
+    {
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
-    let Some(stream) = ingest.streams.managed(name) else { return Problem::UnknownTransmitter.into_response() };
+    let Some(stream) = ingest.streams.managed(name) else {
+        return Problem::UnknownTransmitter.into_response();
+    };
     // Removing a subject silences its events for every issuer that the transmitter speaks for.
-    if !stream.transmitter.speaks_for.iter().all(|issuer| client.speaks_for.iter().any(|it| it.name == issuer.name)) {
+    if !stream
+        .transmitter
+        .speaks_for
+        .iter()
+        .all(|issuer| client.speaks_for.iter().any(|it| it.name == issuer.name))
+    {
         return Denied::Forbidden.into_response();
     }
     let request = match Request::parse(body) {
@@ -99,8 +116,16 @@ async fn serve(ingest: &Ingest, name: &str, parts: &Parts, body: &[u8], change: 
             tracing::warn!(stream = name, client = client.name, %error, "cannot add or remove a subject");
             let body = |code| Json(json!({"error": code, "error_description": error.to_string()}));
             if error.is_temporary() || matches!(error, StreamError::NoStream) {
-                let retry = [(header::RETRY_AFTER, error.retry_after().as_secs().max(1).to_string())];
-                return (StatusCode::SERVICE_UNAVAILABLE, retry, body("temporarily_unavailable")).into_response();
+                let retry = [(
+                    header::RETRY_AFTER,
+                    error.retry_after().as_secs().max(1).to_string(),
+                )];
+                return (
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    retry,
+                    body("temporarily_unavailable"),
+                )
+                    .into_response();
             }
             (StatusCode::BAD_GATEWAY, body("transmitter_refused")).into_response()
         }
@@ -109,9 +134,12 @@ async fn serve(ingest: &Ingest, name: &str, parts: &Parts, body: &[u8], change: 
 
 impl Request {
     fn parse(body: &[u8]) -> Result<Self, Problem> {
-        let request =
-            serde_json::from_slice(without_bom(body)).ok().filter(|it: &Self| nests_within(&it.subject, MAX_DEPTH));
-        let request = request.ok_or(Problem::malformed("expected a JSON object with a `subject`"))?;
+        let request = serde_json::from_slice(without_bom(body))
+            .ok()
+            .filter(|it: &Self| nests_within(&it.subject, MAX_DEPTH));
+        let request = request.ok_or(Problem::malformed(
+            "expected a JSON object with a `subject`",
+        ))?;
         match Subject::parse(&request.subject) {
             Err(error @ SubjectError::Malformed(_)) => Err(Problem::malformed(error.to_string())),
             // The transmitter may know formats that we do not.
@@ -120,7 +148,11 @@ impl Request {
     }
 
     async fn pass_on(&self, stream: &Stream, change: Change) -> Result<(), StreamError> {
-        let known = stream.enabled.borrow().as_ref().map(|current| current.stream_id.clone());
+        let known = stream
+            .enabled
+            .borrow()
+            .as_ref()
+            .map(|current| current.stream_id.clone());
         if let Some(id) = known {
             match self.send(stream, id.as_deref(), change).await {
                 // Another replica may have made the stream anew.
@@ -128,10 +160,16 @@ impl Request {
                 done => return done,
             }
         }
-        self.send(stream, stream.find().await?.stream_id.as_deref(), change).await
+        self.send(stream, stream.find().await?.stream_id.as_deref(), change)
+            .await
     }
 
-    async fn send(&self, stream: &Stream, id: Option<&str>, change: Change) -> Result<(), StreamError> {
+    async fn send(
+        &self,
+        stream: &Stream,
+        id: Option<&str>,
+        change: Change,
+    ) -> Result<(), StreamError> {
         match change {
             Change::Add => stream.add_subject(id, &self.subject, self.verified).await,
             Change::Remove => stream.remove_subject(id, &self.subject).await,

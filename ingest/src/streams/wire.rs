@@ -6,10 +6,14 @@ use serde_json::Value;
 
 use super::error::excerpt;
 
-pub(super) const PUSH: [&str; 2] =
-    ["urn:ietf:rfc:8935", "https://schemas.openid.net/secevent/risc/delivery-method/push"];
-pub(super) const POLL: [&str; 2] =
-    ["urn:ietf:rfc:8936", "https://schemas.openid.net/secevent/risc/delivery-method/poll"];
+pub(super) const PUSH: [&str; 2] = [
+    "urn:ietf:rfc:8935",
+    "https://schemas.openid.net/secevent/risc/delivery-method/push",
+];
+pub(super) const POLL: [&str; 2] = [
+    "urn:ietf:rfc:8936",
+    "https://schemas.openid.net/secevent/risc/delivery-method/poll",
+];
 
 /// A transmitter's discovery document.
 #[derive(Serialize)]
@@ -60,25 +64,40 @@ impl Metadata {
     }
 
     pub(super) fn list(&self, member: &str) -> impl Iterator<Item = &str> {
-        self.0.get(member).and_then(Value::as_array).into_iter().flatten().filter_map(Value::as_str)
+        self.0
+            .get(member)
+            .and_then(Value::as_array)
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str)
     }
 
     /// The first of a method's `names` that it offers. One that lists no method may offer any.
     pub(super) fn method(&self, names: [&'static str; 2]) -> Option<&'static str> {
         let offered: Vec<_> = self.list("delivery_methods_supported").collect();
-        names.into_iter().find(|name| offered.is_empty() || offered.contains(name))
+        names
+            .into_iter()
+            .find(|name| offered.is_empty() || offered.contains(name))
     }
 }
 
 impl Delivery {
     pub fn is_push(&self) -> bool {
-        self.method.as_deref().is_some_and(|method| PUSH.contains(&method))
+        self.method
+            .as_deref()
+            .is_some_and(|method| PUSH.contains(&method))
     }
 }
 
 impl From<Claims> for Delivery {
     fn from(members: Claims) -> Self {
-        let text = |name: &str| members.get(name)?.as_str().filter(|text| !text.is_empty()).map(String::from);
+        let text = |name: &str| {
+            members
+                .get(name)?
+                .as_str()
+                .filter(|text| !text.is_empty())
+                .map(String::from)
+        };
         Self {
             method: text("method").or_else(|| text("delivery_method")),
             endpoint_url: text("endpoint_url").or_else(|| text("url")),
@@ -93,15 +112,25 @@ impl Status {
     }
 
     pub(super) fn described(&self) -> String {
-        excerpt(&format!("{} ({})", self.status, self.reason.as_deref().unwrap_or("no reason")))
+        excerpt(&format!(
+            "{} ({})",
+            self.status,
+            self.reason.as_deref().unwrap_or("no reason")
+        ))
     }
 }
 
 /// One string, a list or null, as a sorted set: a transmitter need not keep the order.
 fn texts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
     let value = Value::deserialize(deserializer)?;
-    let items = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
-    let mut texts: Vec<String> = items.iter().filter_map(Value::as_str).map(String::from).collect();
+    let items = value
+        .as_array()
+        .map_or(std::slice::from_ref(&value), Vec::as_slice);
+    let mut texts: Vec<String> = items
+        .iter()
+        .filter_map(Value::as_str)
+        .map(String::from)
+        .collect();
     texts.sort();
     texts.dedup();
     Ok(texts)

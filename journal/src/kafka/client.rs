@@ -32,7 +32,10 @@ pub(super) struct Cluster {
 
 impl Cluster {
     pub fn new(config: &Config) -> Self {
-        Self { config: config.clone(), names: Topic::ALL.map(|topic| format!("{}.{}", config.prefix, topic.name())) }
+        Self {
+            config: config.clone(),
+            names: Topic::ALL.map(|topic| format!("{}.{}", config.prefix, topic.name())),
+        }
     }
 
     pub fn renaming(mut self, topic: Topic, name: &str) -> Self {
@@ -45,13 +48,20 @@ impl Cluster {
     }
 
     pub fn lane(&self, name: &str, partition: i32) -> Option<Lane> {
-        Topic::ALL.into_iter().find(|topic| self.name(*topic) == name).map(|topic| topic.lane(partition))
+        Topic::ALL
+            .into_iter()
+            .find(|topic| self.name(*topic) == name)
+            .map(|topic| topic.lane(partition))
     }
 
-    pub fn list(&self, offsets: impl IntoIterator<Item = (Lane, Offset)>) -> KafkaResult<TopicPartitionList> {
+    pub fn list(
+        &self,
+        offsets: impl IntoIterator<Item = (Lane, Offset)>,
+    ) -> KafkaResult<TopicPartitionList> {
         let mut list = TopicPartitionList::new();
         for (lane, offset) in offsets {
-            list.add_partition(self.name(lane.topic), lane.partition).set_offset(offset)?;
+            list.add_partition(self.name(lane.topic), lane.partition)
+                .set_offset(offset)?;
         }
         Ok(list)
     }
@@ -61,7 +71,9 @@ impl Cluster {
         let mut positions = Positions::new();
         for item in list.elements() {
             item.error()?;
-            if let (Some(lane), Offset::Offset(offset)) = (self.lane(item.topic(), item.partition()), item.offset()) {
+            if let (Some(lane), Offset::Offset(offset)) =
+                (self.lane(item.topic(), item.partition()), item.offset())
+            {
                 positions.insert(lane, offset);
             }
         }
@@ -85,7 +97,9 @@ pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
     settings.create_with_context(context).map_err(|error| {
         Error::Unsafe(match error {
             // Its own text has the value, which may be a secret.
-            KafkaError::ClientConfig(_, _, key, _) => format!("journal: librdkafka does not accept the value of {key}"),
+            KafkaError::ClientConfig(_, _, key, _) => {
+                format!("journal: librdkafka does not accept the value of {key}")
+            }
             error => format!("journal: check tls, sasl and properties: {error}"),
         })
     })
@@ -108,8 +122,15 @@ struct Complaint {
 impl Witness {
     /// A call only says that it timed out, while the reason, such as a wrong password, is told apart.
     pub fn explain(&self, error: KafkaError) -> Error {
-        let error = error.rdkafka_error_code().map_or_else(|| error.to_string(), |code| code.to_string());
-        match self.complaint.lock().as_ref().filter(|complaint| complaint.made.elapsed() < RECENT) {
+        let error = error
+            .rdkafka_error_code()
+            .map_or_else(|| error.to_string(), |code| code.to_string());
+        match self
+            .complaint
+            .lock()
+            .as_ref()
+            .filter(|complaint| complaint.made.elapsed() < RECENT)
+        {
             Some(complaint) => Error::Unavailable(format!("{error}; {}", complaint.reason)),
             None => Error::Unavailable(error),
         }
@@ -157,15 +178,24 @@ impl ClientContext for Witness {
 
     fn error(&self, error: KafkaError, reason: &str) {
         // "All brokers are down" follows the failures that say why.
-        if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) || self.muted.load(Ordering::Relaxed) {
+        if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown)
+            || self.muted.load(Ordering::Relaxed)
+        {
             return;
         }
         let (mut complaint, now) = (self.complaint.lock(), Instant::now());
-        let logged = complaint.as_ref().map(|last| last.logged).filter(|logged| now - *logged < RECENT);
+        let logged = complaint
+            .as_ref()
+            .map(|last| last.logged)
+            .filter(|logged| now - *logged < RECENT);
         if logged.is_none() {
             tracing::warn!(target: "librdkafka", "{reason}");
         }
-        *complaint = Some(Complaint { reason: reason.into(), made: now, logged: logged.unwrap_or(now) });
+        *complaint = Some(Complaint {
+            reason: reason.into(),
+            made: now,
+            logged: logged.unwrap_or(now),
+        });
     }
 }
 

@@ -41,7 +41,10 @@ pub(super) enum Presence {
 
 impl Control {
     pub fn new(cluster: Arc<Cluster>) -> Self {
-        Self { cluster, clients: Mutex::default() }
+        Self {
+            cluster,
+            clients: Mutex::default(),
+        }
     }
 
     pub fn cluster_id(&self) -> Result<String, Error> {
@@ -53,11 +56,15 @@ impl Control {
 
     pub fn brokers(&self) -> Result<usize, Error> {
         let any = Some(self.cluster.name(Topic::Received));
-        self.ask(None, |client, deadline| Ok(client.fetch_metadata(any, left(deadline))?.brokers().len()))
+        self.ask(None, |client, deadline| {
+            Ok(client.fetch_metadata(any, left(deadline))?.brokers().len())
+        })
     }
 
     pub fn presence(&self, topic: Topic) -> Result<Presence, Error> {
-        self.ask(None, |client, deadline| self.describe(client, topic, deadline))
+        self.ask(None, |client, deadline| {
+            self.describe(client, topic, deadline)
+        })
     }
 
     /// The starts or the ends of `topics`, in all the partitions that they have now.
@@ -67,14 +74,26 @@ impl Control {
             for &topic in topics {
                 let name = self.cluster.name(topic);
                 match self.describe(client, topic, deadline)? {
-                    Presence::Present { partitions, .. } => lanes.extend((0..).take(partitions).map(|n| topic.lane(n))),
-                    Presence::Missing => return Ok(Err(format!("the topic {name} does not exist"))),
-                    Presence::Denied => return Ok(Err(format!("Kafka's ACLs deny describing the topic {name}"))),
+                    Presence::Present { partitions, .. } => {
+                        lanes.extend((0..).take(partitions).map(|n| topic.lane(n)))
+                    }
+                    Presence::Missing => {
+                        return Ok(Err(format!("the topic {name} does not exist")));
+                    }
+                    Presence::Denied => {
+                        return Ok(Err(format!(
+                            "Kafka's ACLs deny describing the topic {name}"
+                        )));
+                    }
                 }
             }
             let found = self.look_up(client, lanes.iter().copied(), edge, deadline)?;
             let whole = lanes.iter().all(|lane| found.contains_key(lane));
-            if whole { Ok(Ok(found)) } else { Err(KafkaError::MetadataFetch(Code::LeaderNotAvailable)) }
+            if whole {
+                Ok(Ok(found))
+            } else {
+                Err(KafkaError::MetadataFetch(Code::LeaderNotAvailable))
+            }
         })?
         .map_err(Error::Unavailable)
     }
@@ -83,8 +102,9 @@ impl Control {
         // The ends come first: later ones could lie past an entry that arrived in between.
         let mut positions = self.edges(topics, Offset::End)?;
         let time = Offset::Offset(time.0.max(0));
-        let found =
-            self.ask(None, |client, deadline| self.look_up(client, positions.keys().copied(), time, deadline))?;
+        let found = self.ask(None, |client, deadline| {
+            self.look_up(client, positions.keys().copied(), time, deadline)
+        })?;
         positions.extend(found);
         Ok(positions)
     }
@@ -94,8 +114,11 @@ impl Control {
             return Ok(Positions::new());
         }
         self.ask(Some(group), |client, deadline| {
-            let list = self.cluster.list(lanes.iter().map(|lane| (*lane, Offset::Invalid)))?;
-            self.cluster.positions(&client.committed_offsets(list, left(deadline))?)
+            let list = self
+                .cluster
+                .list(lanes.iter().map(|lane| (*lane, Offset::Invalid)))?;
+            self.cluster
+                .positions(&client.committed_offsets(list, left(deadline))?)
         })
     }
 
@@ -109,8 +132,15 @@ impl Control {
             Some(Code::TopicAuthorizationFailed) => Ok(Presence::Denied),
             Some(code) => Err(KafkaError::MetadataFetch(code)),
             None => {
-                let replicas = found.partitions().iter().map(|partition| partition.replicas().len()).min();
-                Ok(Presence::Present { partitions: found.partitions().len(), replicas: replicas.ok_or(not_yet)? })
+                let replicas = found
+                    .partitions()
+                    .iter()
+                    .map(|partition| partition.replicas().len())
+                    .min();
+                Ok(Presence::Present {
+                    partitions: found.partitions().len(),
+                    replicas: replicas.ok_or(not_yet)?,
+                })
             }
         }
     }
@@ -127,11 +157,16 @@ impl Control {
         if list.count() == 0 {
             return Ok(Positions::new());
         }
-        self.cluster.positions(&client.offsets_for_times(list, left(deadline))?)
+        self.cluster
+            .positions(&client.offsets_for_times(list, left(deadline))?)
     }
 
     /// Tries until the deadline, since leaders and coordinators move.
-    fn ask<T>(&self, group: Option<&str>, question: impl Fn(&Client, Instant) -> KafkaResult<T>) -> Result<T, Error> {
+    fn ask<T>(
+        &self,
+        group: Option<&str>,
+        question: impl Fn(&Client, Instant) -> KafkaResult<T>,
+    ) -> Result<T, Error> {
         let client = self.client(group)?;
         let deadline = Instant::now() + PATIENCE;
         loop {
@@ -140,7 +175,9 @@ impl Control {
             while client.context().poll(&client).is_some() {}
             match answer {
                 Ok(answer) => return Ok(answer),
-                Err(error) if left(deadline) < 2 * RETRY => return Err(client.context().explain(error)),
+                Err(error) if left(deadline) < 2 * RETRY => {
+                    return Err(client.context().explain(error));
+                }
                 Err(_) => thread::sleep(RETRY),
             }
         }

@@ -52,12 +52,26 @@ impl Member {
     pub fn join(cluster: Arc<Cluster>, group: &str, topics: &[Topic]) -> Result<Self, Error> {
         let ((announce, assigned), (done, left)) = (watch::channel(None), oneshot::channel());
         let state = Arc::<Mutex<State>>::default();
-        let seat = Seat { cluster, group: group.into(), topics: topics.into(), state: state.clone(), announce };
-        let thread = thread::Builder::new().name("journal-member".into()).spawn(move || {
-            seat.hold();
-            let _ = done.send(());
-        });
-        Ok(Self { state, thread: thread.map_err(Error::unavailable)?.thread().clone(), assigned, lanes: None, left })
+        let seat = Seat {
+            cluster,
+            group: group.into(),
+            topics: topics.into(),
+            state: state.clone(),
+            announce,
+        };
+        let thread = thread::Builder::new()
+            .name("journal-member".into())
+            .spawn(move || {
+                seat.hold();
+                let _ = done.send(());
+            });
+        Ok(Self {
+            state,
+            thread: thread.map_err(Error::unavailable)?.thread().clone(),
+            assigned,
+            lanes: None,
+            left,
+        })
     }
 
     fn stop(&self) {
@@ -70,10 +84,20 @@ impl Member {
 impl Membership for Member {
     async fn reassigned(&mut self) -> Vec<Lane> {
         let differs = |assigned: &Option<Vec<Lane>>| assigned.is_some() && *assigned != self.lanes;
-        let assigned = self.assigned.wait_for(differs).await.ok().and_then(|assigned| assigned.clone());
-        let Some(lanes) = assigned else { return pending().await };
+        let assigned = self
+            .assigned
+            .wait_for(differs)
+            .await
+            .ok()
+            .and_then(|assigned| assigned.clone());
+        let Some(lanes) = assigned else {
+            return pending().await;
+        };
         // If a lane comes back, our old position in it must not replace what another member has committed.
-        self.state.lock().positions.retain(|lane, _| lanes.contains(lane));
+        self.state
+            .lock()
+            .positions
+            .retain(|lane, _| lanes.contains(lane));
         self.lanes = Some(lanes.clone());
         lanes
     }
@@ -81,7 +105,11 @@ impl Membership for Member {
     fn commit(&mut self, positions: &Positions) {
         let mut state = self.state.lock();
         for (lane, next) in positions {
-            if self.lanes.as_ref().is_some_and(|lanes| lanes.contains(lane)) {
+            if self
+                .lanes
+                .as_ref()
+                .is_some_and(|lanes| lanes.contains(lane))
+            {
                 state.changed |= state.positions.insert(*lane, *next) != Some(*next);
             }
         }
@@ -124,11 +152,19 @@ impl Seat {
 
     /// Returns when the member leaves, or its client is beyond repair. Dropping the client tells the group.
     fn attend(&self) -> Result<(), Error> {
-        let context = Rebalances { witness: Witness::default(), seat: self.clone() };
-        let mut client: BaseConsumer<Rebalances> = create(&self.cluster.settings(Some(&self.group)), context)?;
+        let context = Rebalances {
+            witness: Witness::default(),
+            seat: self.clone(),
+        };
+        let mut client: BaseConsumer<Rebalances> =
+            create(&self.cluster.settings(Some(&self.group)), context)?;
         let this = thread::current();
         client.set_nonempty_callback(move || this.unpark());
-        let names: Vec<&str> = self.topics.iter().map(|topic| self.cluster.name(*topic)).collect();
+        let names: Vec<&str> = self
+            .topics
+            .iter()
+            .map(|topic| self.cluster.name(*topic))
+            .collect();
         client.subscribe(&names).map_err(Error::unavailable)?;
         let (mut committed, mut failing) = (Instant::now(), false);
         loop {
@@ -138,7 +174,10 @@ impl Seat {
             }
             let (due, leaving) = {
                 let mut state = self.state.lock();
-                (mem::take(&mut state.changed) || failing || committed.elapsed() >= REFRESH, state.leaving)
+                (
+                    mem::take(&mut state.changed) || failing || committed.elapsed() >= REFRESH,
+                    state.leaving,
+                )
             };
             if due {
                 let result = self.commit(&client);
@@ -158,10 +197,18 @@ impl Seat {
     fn commit(&self, client: &BaseConsumer<Rebalances>) -> KafkaResult<()> {
         let list = {
             let state = self.state.lock();
-            let owned = state.positions.iter().filter(|(lane, _)| state.owned.contains(lane));
-            self.cluster.list(owned.map(|(lane, next)| (*lane, Offset::Offset(*next))))?
+            let owned = state
+                .positions
+                .iter()
+                .filter(|(lane, _)| state.owned.contains(lane));
+            self.cluster
+                .list(owned.map(|(lane, next)| (*lane, Offset::Offset(*next))))?
         };
-        if list.count() == 0 { Ok(()) } else { client.commit(&list, CommitMode::Sync) }
+        if list.count() == 0 {
+            Ok(())
+        } else {
+            client.commit(&list, CommitMode::Sync)
+        }
     }
 }
 
@@ -173,12 +220,26 @@ struct Rebalances {
 witnessed!(Rebalances);
 
 impl ConsumerContext for Rebalances {
-    fn rebalance(&self, client: &BaseConsumer<Self>, event: RDKafkaRespErr, list: &mut TopicPartitionList) {
+    fn rebalance(
+        &self,
+        client: &BaseConsumer<Self>,
+        event: RDKafkaRespErr,
+        list: &mut TopicPartitionList,
+    ) {
         self.witness.count();
-        let Seat { cluster, group, state, announce, .. } = &self.seat;
+        let Seat {
+            cluster,
+            group,
+            state,
+            announce,
+            ..
+        } = &self.seat;
         let answered = if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
             let items = list.elements();
-            let mut lanes: Vec<_> = items.iter().filter_map(|it| cluster.lane(it.topic(), it.partition())).collect();
+            let mut lanes: Vec<_> = items
+                .iter()
+                .filter_map(|it| cluster.lane(it.topic(), it.partition()))
+                .collect();
             lanes.sort();
             {
                 let mut state = state.lock();

@@ -19,7 +19,9 @@ use rdkafka::Offset;
 use rescind_schemas::{Lane, Millis, Topic};
 
 pub(crate) use self::properties::Properties;
-use self::{client::Cluster, control::Control, member::Member, producer::Producer, reader::Fetcher};
+use self::{
+    client::Cluster, control::Control, member::Member, producer::Producer, reader::Fetcher,
+};
 use crate::{Config, Draft, Error, Log, Membership, Positions, Reader, blocking};
 
 /// Making one does no I/O: its clients are made later.
@@ -41,7 +43,11 @@ impl Kafka {
 
     fn on(cluster: Cluster) -> Self {
         let cluster = Arc::new(cluster);
-        Self { control: Arc::new(Control::new(cluster.clone())), producer: Producer::new(cluster.clone()), cluster }
+        Self {
+            control: Arc::new(Control::new(cluster.clone())),
+            producer: Producer::new(cluster.clone()),
+            cluster,
+        }
     }
 
     async fn ask<T: Send + 'static>(
@@ -56,7 +62,11 @@ impl Kafka {
 #[async_trait]
 impl Log for Kafka {
     async fn identity(&self) -> Result<String, Error> {
-        Ok(format!("kafka:{}:{}", self.ask(Control::cluster_id).await?, self.cluster.config.prefix))
+        Ok(format!(
+            "kafka:{}:{}",
+            self.ask(Control::cluster_id).await?,
+            self.cluster.config.prefix
+        ))
     }
 
     async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
@@ -66,27 +76,33 @@ impl Log for Kafka {
 
     async fn starts(&self, topics: &[Topic]) -> Result<Positions, Error> {
         let topics = topics.to_vec();
-        self.ask(move |control| control.edges(&topics, Offset::Beginning)).await
+        self.ask(move |control| control.edges(&topics, Offset::Beginning))
+            .await
     }
 
     async fn ends(&self, topics: &[Topic]) -> Result<Positions, Error> {
         let topics = topics.to_vec();
-        self.ask(move |control| control.edges(&topics, Offset::End)).await
+        self.ask(move |control| control.edges(&topics, Offset::End))
+            .await
     }
 
     async fn positions_at(&self, topics: &[Topic], time: Millis) -> Result<Positions, Error> {
         let topics = topics.to_vec();
-        self.ask(move |control| control.positions_at(&topics, time)).await
+        self.ask(move |control| control.positions_at(&topics, time))
+            .await
     }
 
     async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
         let (group, lanes) = (group.to_owned(), lanes.to_vec());
-        self.ask(move |control| control.committed(&group, &lanes)).await
+        self.ask(move |control| control.committed(&group, &lanes))
+            .await
     }
 
     async fn read(&self, from: Positions) -> Result<Box<dyn Reader>, Error> {
         let cluster = self.cluster.clone();
-        Ok(Box::new(blocking(move || Fetcher::new(cluster, from)).await?))
+        Ok(Box::new(
+            blocking(move || Fetcher::new(cluster, from)).await?,
+        ))
     }
 
     async fn join(&self, group: &str, topics: &[Topic]) -> Result<Box<dyn Membership>, Error> {

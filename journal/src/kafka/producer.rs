@@ -28,13 +28,18 @@ pub(super) struct Producer {
 
 impl Producer {
     pub fn new(cluster: Arc<Cluster>) -> Self {
-        Self { cluster, client: Default::default() }
+        Self {
+            cluster,
+            client: Default::default(),
+        }
     }
 
     /// librdkafka waits half a second before it asks for a producer id, which the first event should not.
     pub async fn warm_up(&self) -> Result<(), Error> {
         // A role that never writes may be refused one, and that is no news.
-        self.client().await.map(|client| client.context().witness.mute(true))
+        self.client()
+            .await
+            .map(|client| client.context().witness.mute(true))
     }
 
     pub async fn append(&self, mut drafts: &[Draft]) -> Result<(), Error> {
@@ -44,14 +49,22 @@ impl Producer {
             let client = self.client().await?;
             client.context().witness.mute(false);
             let (done, delivered) = oneshot::channel();
-            let receipt = Arc::new(Receipt { failure: Mutex::default(), done: Some(done) });
+            let receipt = Arc::new(Receipt {
+                failure: Mutex::default(),
+                done: Some(done),
+            });
             let mut queued = 0;
             for draft in drafts {
-                match self.send(&client, draft, receipt.clone()).map_err(|error| failure(&client, error)) {
+                match self
+                    .send(&client, draft, receipt.clone())
+                    .map_err(|error| failure(&client, error))
+                {
                     Ok(()) => queued += 1,
                     Err(Error::Busy) if queued > 0 => break,
                     // The last round's room is freed a moment after its reports.
-                    Err(Error::Busy) if progressed.is_some_and(|time| time.elapsed() < PATIENCE) => {
+                    Err(Error::Busy)
+                        if progressed.is_some_and(|time| time.elapsed() < PATIENCE) =>
+                    {
                         sleep(Duration::from_millis(1)).await;
                         break;
                     }
@@ -63,7 +76,12 @@ impl Producer {
                 Ok(Ok(None)) if queued == 0 => {}
                 Ok(Ok(None)) => (drafts, progressed) = (&drafts[queued..], Some(Instant::now())),
                 Ok(Ok(Some(error))) => return Err(failure(&client, error)),
-                _ => return Err(failure(&client, KafkaError::MessageProduction(Code::MessageTimedOut))),
+                _ => {
+                    return Err(failure(
+                        &client,
+                        KafkaError::MessageProduction(Code::MessageTimedOut),
+                    ));
+                }
             }
         }
         Ok(())
@@ -79,12 +97,19 @@ impl Producer {
             }
         }
         let settings = self.cluster.settings(None);
-        let client = blocking(move || create(&settings, Reports::default()).map(Owned::new)).await?;
+        let client =
+            blocking(move || create(&settings, Reports::default()).map(Owned::new)).await?;
         Ok(current.insert(Arc::new(client)).clone())
     }
 
-    fn send(&self, client: &Client, draft: &Draft, receipt: Arc<Receipt>) -> Result<(), KafkaError> {
-        let mut record = BaseRecord::with_opaque_to(self.cluster.name(draft.topic), receipt).payload(&draft.value);
+    fn send(
+        &self,
+        client: &Client,
+        draft: &Draft,
+        receipt: Arc<Receipt>,
+    ) -> Result<(), KafkaError> {
+        let mut record = BaseRecord::with_opaque_to(self.cluster.name(draft.topic), receipt)
+            .payload(&draft.value);
         let key;
         match draft.route {
             Route::Any => {}
@@ -95,7 +120,10 @@ impl Producer {
             Route::Partition(partition) => record = record.partition(partition),
         }
         if let Some(trace) = &draft.trace {
-            record = record.headers(OwnedHeaders::new().insert(Header { key: "traceparent", value: Some(trace) }));
+            record = record.headers(OwnedHeaders::new().insert(Header {
+                key: "traceparent",
+                value: Some(trace),
+            }));
         }
         client.send(record).map_err(|(error, _)| error)
     }

@@ -29,8 +29,13 @@ const FIXED: &[(&str, &str)] = &[
 ];
 
 /// These are not the operator's either, but have no one value.
-const RESERVED: &[&str] =
-    &["bootstrap.servers", "group.id", "transactional.id", "topic.blacklist", "test.mock.num.brokers"];
+const RESERVED: &[&str] = &[
+    "bootstrap.servers",
+    "group.id",
+    "transactional.id",
+    "topic.blacklist",
+    "test.mock.num.brokers",
+];
 
 const DEFAULTS: &[(&str, &str)] = &[
     ("client.id", "rescind"),
@@ -80,7 +85,10 @@ impl Properties {
             let problem = if is_ours(name) {
                 "is set by Rescind, which relies on it"
             } else {
-                match ClientConfig::new().set(name, value.expose()).create_native_config() {
+                match ClientConfig::new()
+                    .set(name, value.expose())
+                    .create_native_config()
+                {
                     Ok(_) => continue,
                     Err(KafkaError::ClientConfig(RDKafkaConfRes::RD_KAFKA_CONF_UNKNOWN, ..)) => {
                         "is not a librdkafka property"
@@ -98,12 +106,16 @@ impl Properties {
         let text = match value {
             Value::Object(table) => {
                 let dot = if name.is_empty() { "" } else { "." };
-                return table.into_iter().try_for_each(|(key, value)| self.add(format!("{name}{dot}{key}"), value));
+                return table
+                    .into_iter()
+                    .try_for_each(|(key, value)| self.add(format!("{name}{dot}{key}"), value));
             }
             _ if name.is_empty() => return Err("expected a table".into()),
             Value::String(text) => text,
             Value::Number(_) | Value::Bool(_) => value.to_string(),
-            Value::Null | Value::Array(_) => return Err(format!("{name}: expected a string, a number or a boolean")),
+            Value::Null | Value::Array(_) => {
+                return Err(format!("{name}: expected a string, a number or a boolean"));
+            }
         };
         self.0.insert(name, Secret::new(&text));
         Ok(())
@@ -113,16 +125,26 @@ impl Properties {
 impl<'de> Deserialize<'de> for Properties {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut properties = Self::default();
-        properties.add(String::new(), Value::deserialize(deserializer)?).map_err(D::Error::custom)?;
+        properties
+            .add(String::new(), Value::deserialize(deserializer)?)
+            .map_err(D::Error::custom)?;
         Ok(properties)
     }
 }
 
 /// One set serves producers and consumers; each ignores the other's.
 pub(super) fn settings(config: &Config) -> ClientConfig {
-    let mut settings: ClientConfig = DEFAULTS.iter().chain(FIXED).map(|&(k, v)| (k.into(), v.into())).collect();
+    let mut settings: ClientConfig = DEFAULTS
+        .iter()
+        .chain(FIXED)
+        .map(|&(k, v)| (k.into(), v.into()))
+        .collect();
     settings.set("bootstrap.servers", &config.brokers);
-    let transport = if config.tls.is_some() { "ssl" } else { "plaintext" };
+    let transport = if config.tls.is_some() {
+        "ssl"
+    } else {
+        "plaintext"
+    };
     settings.set("security.protocol", transport);
     if let Some(tls) = &config.tls {
         match &tls.ca {
@@ -131,7 +153,9 @@ pub(super) fn settings(config: &Config) -> ClientConfig {
             None => settings.set("ssl.ca.location", "probe"),
         };
         if let (Some(certificate), Some(key)) = (&tls.certificate, &tls.key) {
-            settings.set("ssl.certificate.pem", certificate).set("ssl.key.pem", key.expose());
+            settings
+                .set("ssl.certificate.pem", certificate)
+                .set("ssl.key.pem", key.expose());
         }
     }
     if let Some(sasl) = &config.sasl {
@@ -141,7 +165,12 @@ pub(super) fn settings(config: &Config) -> ClientConfig {
             .set("sasl.username", &sasl.username)
             .set("sasl.password", sasl.password.expose());
     }
-    for (name, value) in config.properties.0.iter().filter(|(name, _)| !is_ours(name)) {
+    for (name, value) in config
+        .properties
+        .0
+        .iter()
+        .filter(|(name, _)| !is_ours(name))
+    {
         settings.set(canonical(name), value.expose());
     }
     settings
@@ -156,7 +185,10 @@ fn is_ours(name: &str) -> bool {
 }
 
 fn canonical(name: &str) -> &str {
-    ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, canonical)| canonical)
+    ALIASES
+        .iter()
+        .find(|(alias, _)| *alias == name)
+        .map_or(name, |(_, canonical)| canonical)
 }
 
 #[cfg(test)]
@@ -167,9 +199,17 @@ mod tests {
 
     #[test]
     fn a_property_replaces_a_default_under_either_name() {
-        let config = serde_json::from_value(json!({ "properties": { "queue.buffering.max.ms": 7 } })).unwrap();
+        let config =
+            serde_json::from_value(json!({ "properties": { "queue.buffering.max.ms": 7 } }))
+                .unwrap();
         let settings = settings(&config);
-        assert_eq!((settings.get("linger.ms"), settings.get("queue.buffering.max.ms")), (Some("7"), None));
+        assert_eq!(
+            (
+                settings.get("linger.ms"),
+                settings.get("queue.buffering.max.ms")
+            ),
+            (Some("7"), None)
+        );
     }
 
     #[test]
@@ -181,7 +221,9 @@ mod tests {
             (json!({ "sasl": sasl }), "sasl_plaintext"),
             (json!({ "sasl": sasl, "tls": {} }), "sasl_ssl"),
         ] {
-            let native = settings(&serde_json::from_value(section).unwrap()).create_native_config().unwrap();
+            let native = settings(&serde_json::from_value(section).unwrap())
+                .create_native_config()
+                .unwrap();
             assert_eq!(native.get("security.protocol").unwrap(), protocol);
         }
     }

@@ -47,12 +47,17 @@ impl Fetcher {
             return Err(Error::OutOfRange);
         }
         // librdkafka assigns nothing without a group, but this one is never joined.
-        let mut client: BaseConsumer<Witness> = create(&cluster.settings(Some("reader")), Witness::default())?;
+        let mut client: BaseConsumer<Witness> =
+            create(&cluster.settings(Some("reader")), Witness::default())?;
         let arrived = Arc::new(Notify::new());
         let notify = arrived.clone();
         client.set_nonempty_callback(move || notify.notify_one());
-        let list = cluster.list(from.iter().map(|(lane, next)| (*lane, Offset::Offset(*next))));
-        list.and_then(|list| client.assign(&list)).map_err(Error::unavailable)?;
+        let list = cluster.list(
+            from.iter()
+                .map(|(lane, next)| (*lane, Offset::Offset(*next))),
+        );
+        list.and_then(|list| client.assign(&list))
+            .map_err(Error::unavailable)?;
         let next_gap_check = Instant::now() + GAP_CHECK;
         Ok(Self {
             cluster,
@@ -74,7 +79,9 @@ impl Fetcher {
                 None => break,
                 Some(Err(error)) => self.failure = self.judge(error),
                 Some(Ok(message)) => {
-                    let Some(entry) = self.entry(&message, &mut values) else { continue };
+                    let Some(entry) = self.entry(&message, &mut values) else {
+                        continue;
+                    };
                     bytes += entry.value.len();
                     batch.reached.insert(entry.lane, entry.offset + 1);
                     batch.entries.push(entry);
@@ -89,7 +96,11 @@ impl Fetcher {
     /// Transaction markers and aborted records take up offsets. The client's position moves as it drops them.
     fn pass_gaps(&mut self, batch: &mut Batch) {
         self.next_gap_check = Instant::now() + GAP_CHECK;
-        let mut passed = self.client.position().and_then(|list| self.cluster.positions(&list)).unwrap_or_default();
+        let mut passed = self
+            .client
+            .position()
+            .and_then(|list| self.cluster.positions(&list))
+            .unwrap_or_default();
         passed.retain(|lane, position| self.next.get(lane).is_some_and(|next| *next < *position));
         self.next.extend(&passed);
         batch.reached.extend(passed);
@@ -102,7 +113,9 @@ impl Fetcher {
         }
         values.extend_from_slice(value);
         let value = values.split().freeze();
-        let trace = message.headers().and_then(|headers| headers.iter().find(|header| header.key == "traceparent"));
+        let trace = message
+            .headers()
+            .and_then(|headers| headers.iter().find(|header| header.key == "traceparent"));
         Some(Entry {
             lane: self.cluster.lane(message.topic(), message.partition())?,
             offset: message.offset(),
@@ -115,9 +128,9 @@ impl Fetcher {
     /// `None` for what the client gets over by itself, with nothing skipped.
     fn judge(&self, error: KafkaError) -> Option<Error> {
         match error {
-            KafkaError::MessageConsumption(Code::AutoOffsetReset | Code::OffsetOutOfRange | Code::LogTruncation) => {
-                Some(Error::OutOfRange)
-            }
+            KafkaError::MessageConsumption(
+                Code::AutoOffsetReset | Code::OffsetOutOfRange | Code::LogTruncation,
+            ) => Some(Error::OutOfRange),
             KafkaError::MessageConsumption(
                 Code::BrokerTransportFailure
                 | Code::AllBrokersDown

@@ -31,7 +31,9 @@ impl Kafka {
         let (faults, warnings): (Vec<_>, Vec<_>) = findings.partition(|finding| finding.fault);
         if !faults.is_empty() {
             let lines: String = faults.iter().map(|fault| format!("\n  {fault}")).collect();
-            return Err(Error::Unsafe(format!("the journal's topics are not safe to use:{lines}")));
+            return Err(Error::Unsafe(format!(
+                "the journal's topics are not safe to use:{lines}"
+            )));
         }
         for warning in warnings {
             tracing::warn!("{warning}");
@@ -41,7 +43,12 @@ impl Kafka {
 
     pub async fn attach(config: &Config) -> Result<Self, Error> {
         let kafka = Self::new(config);
-        match kafka.survey().await?.into_iter().find(|(_, presence)| *presence == Presence::Missing) {
+        match kafka
+            .survey()
+            .await?
+            .into_iter()
+            .find(|(_, presence)| *presence == Presence::Missing)
+        {
             None => Ok(kafka),
             Some((topic, _)) => Err(Error::Unsafe(format!(
                 "there is no journal on {}, since {} does not exist: check journal.prefix, or run `rescind topics`",
@@ -51,11 +58,17 @@ impl Kafka {
         }
     }
 
-    pub async fn topics(&self, retention: Retention, create_missing: bool) -> Result<Vec<TopicReport>, Error> {
+    pub async fn topics(
+        &self,
+        retention: Retention,
+        create_missing: bool,
+    ) -> Result<Vec<TopicReport>, Error> {
         let mut survey = self.survey().await?;
         let settings = self.cluster.settings(None);
         let admin = blocking(move || create(&settings, Witness::default()).map(Owned::new)).await?;
-        let missing = survey.iter().filter(|(_, presence)| *presence == Presence::Missing);
+        let missing = survey
+            .iter()
+            .filter(|(_, presence)| *presence == Presence::Missing);
         let missing: Vec<Topic> = missing.map(|(topic, _)| *topic).collect();
         let mut created = Vec::new();
         if create_missing && !missing.is_empty() {
@@ -64,7 +77,9 @@ impl Kafka {
             survey = self.survey().await?;
         }
         // A role may be denied the topics that it does not use, but every role uses one.
-        let locked_out = survey.iter().all(|(_, presence)| *presence == Presence::Denied);
+        let locked_out = survey
+            .iter()
+            .all(|(_, presence)| *presence == Presence::Denied);
         let mut reports = Vec::new();
         for (topic, presence) in survey {
             let name = self.cluster.name(topic);
@@ -78,7 +93,9 @@ impl Kafka {
             };
             match presence {
                 // Another broker than the one that answered last may not have heard of it.
-                Presence::Missing if create_missing => return Err(Error::Unavailable(format!("{name} is being made"))),
+                Presence::Missing if create_missing => {
+                    return Err(Error::Unavailable(format!("{name} is being made")));
+                }
                 Presence::Missing => report.findings.push(Finding::fault(
                     format!("the topic {name} does not exist"),
                     "create it with `rescind topics`, or set journal.create_topics = true",
@@ -88,9 +105,17 @@ impl Kafka {
                     problem: format!("Kafka's ACLs deny describing {name}, so it is not checked"),
                     remedy: "grant Describe and DescribeConfigs on it, if this role uses it".into(),
                 }),
-                Presence::Present { partitions, replicas } => {
+                Presence::Present {
+                    partitions,
+                    replicas,
+                } => {
                     (report.partitions, report.replicas) = (partitions, replicas);
-                    safety::examine(&mut report, topic, retention, &settings_of(&admin, name).await?);
+                    safety::examine(
+                        &mut report,
+                        topic,
+                        retention,
+                        &settings_of(&admin, name).await?,
+                    );
                 }
             }
             reports.push(report);
@@ -99,17 +124,31 @@ impl Kafka {
     }
 
     async fn survey(&self) -> Result<Vec<(Topic, Presence)>, Error> {
-        self.ask(|control| Topic::ALL.into_iter().map(|topic| Ok((topic, control.presence(topic)?))).collect()).await
+        self.ask(|control| {
+            Topic::ALL
+                .into_iter()
+                .map(|topic| Ok((topic, control.presence(topic)?)))
+                .collect()
+        })
+        .await
     }
 
     /// Returns those that it made, without any that someone else made first.
-    async fn create(&self, admin: &Admin, topics: &[Topic], retention: Retention) -> Result<Vec<Topic>, Error> {
+    async fn create(
+        &self,
+        admin: &Admin,
+        topics: &[Topic],
+        retention: Retention,
+    ) -> Result<Vec<Topic>, Error> {
         let config = &self.cluster.config;
         let replicas = match config.replication_factor {
             Some(replicas) => replicas,
             None => self.ask(Control::brokers).await?.min(3) as u8,
         };
-        let settings: Vec<_> = topics.iter().map(|topic| safety::settings(*topic, retention, replicas)).collect();
+        let settings: Vec<_> = topics
+            .iter()
+            .map(|topic| safety::settings(*topic, retention, replicas))
+            .collect();
         let requests: Vec<_> = (topics.iter().zip(&settings))
             .map(|(topic, settings)| NewTopic {
                 name: self.cluster.name(*topic),
@@ -118,10 +157,15 @@ impl Kafka {
                     _ => config.partitions.into(),
                 },
                 replication: TopicReplication::Fixed(replicas.into()),
-                config: settings.iter().map(|(key, value)| (*key, value.as_str())).collect(),
+                config: settings
+                    .iter()
+                    .map(|(key, value)| (*key, value.as_str()))
+                    .collect(),
             })
             .collect();
-        let options = AdminOptions::new().request_timeout(Some(CREATION)).operation_timeout(Some(CREATION));
+        let options = AdminOptions::new()
+            .request_timeout(Some(CREATION))
+            .operation_timeout(Some(CREATION));
         let answer = admin.create_topics(&requests, &options);
         let mut created = Vec::new();
         for result in answer.await.map_err(Error::unavailable)? {
@@ -149,19 +193,30 @@ impl Kafka {
 async fn settings_of(admin: &Admin, name: &str) -> Result<Settings, Error> {
     let options = AdminOptions::new().request_timeout(Some(PATIENCE));
     let resources = [ResourceSpecifier::Topic(name)];
-    let described = admin.describe_configs(&resources, &options).await.map_err(Error::unavailable)?;
-    let entries = described.into_iter().flatten().flat_map(|resource| resource.entries);
-    Ok(entries.filter_map(|entry| Some((entry.name, entry.value?))).collect())
+    let described = admin
+        .describe_configs(&resources, &options)
+        .await
+        .map_err(Error::unavailable)?;
+    let entries = described
+        .into_iter()
+        .flatten()
+        .flat_map(|resource| resource.entries);
+    Ok(entries
+        .filter_map(|entry| Some((entry.name, entry.value?)))
+        .collect())
 }
 
 fn refusal(name: &str, code: Code) -> Error {
     let remedy = match code {
         Code::TopicAuthorizationFailed | Code::ClusterAuthorizationFailed => "grant Create on it",
         Code::InvalidReplicationFactor => "lower journal.replication_factor, or start more brokers",
-        Code::PolicyViolation | Code::InvalidConfig | Code::InvalidPartitions | Code::InvalidTopic => {
-            "create it by hand, with the settings in docs/journal.md"
-        }
+        Code::PolicyViolation
+        | Code::InvalidConfig
+        | Code::InvalidPartitions
+        | Code::InvalidTopic => "create it by hand, with the settings in docs/journal.md",
         _ => return Error::Unavailable(format!("cannot create {name}: {code}")),
     };
-    Error::Unsafe(format!("Kafka refuses to create {name}, with {code}: {remedy}"))
+    Error::Unsafe(format!(
+        "Kafka refuses to create {name}, with {code}: {remedy}"
+    ))
 }

@@ -35,7 +35,11 @@ impl Database {
     pub fn at(folder: &Path) -> Self {
         // Absolute, since SQLite takes a name that starts with `file:` for a URI.
         let folder = std::path::absolute(folder).unwrap_or_else(|_| folder.into());
-        Self { file: folder.join("journal.sqlite"), folder, idle: Mutex::default() }
+        Self {
+            file: folder.join("journal.sqlite"),
+            folder,
+            idle: Mutex::default(),
+        }
     }
 
     pub fn exists(&self) -> Result<bool, Error> {
@@ -52,7 +56,8 @@ impl Database {
         }
         // Also for a journal that exists: a restored backup comes without the write-ahead log.
         connection.execute_batch("PRAGMA page_size = 8192")?;
-        let mode: String = connection.query_one("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
+        let mode: String =
+            connection.query_one("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
         if mode != "wal" {
             return Err(self.unusable("its file system does not support a write-ahead log"));
         }
@@ -61,7 +66,10 @@ impl Database {
         }
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         transaction.execute_batch(SCHEMA)?;
-        transaction.execute("INSERT INTO journal VALUES (?)", [format!("embedded:{}", uuid::Uuid::new_v4())])?;
+        transaction.execute(
+            "INSERT INTO journal VALUES (?)",
+            [format!("embedded:{}", uuid::Uuid::new_v4())],
+        )?;
         for topic in Topic::ALL {
             Table(&transaction, topic).create()?;
         }
@@ -77,17 +85,24 @@ impl Database {
                 0 => {}
                 FORMAT => return Ok(connection),
                 other => {
-                    let problem = format!("it has format {other}, and this Rescind knows {FORMAT}; run a newer one");
+                    let problem = format!(
+                        "it has format {other}, and this Rescind knows {FORMAT}; run a newer one"
+                    );
                     return Err(self.unusable(problem));
                 }
             }
         }
         let folder = self.folder.display();
-        Err(Error::Unsafe(format!("there is no journal in {folder}: check journal.path, or start `rescind run`")))
+        Err(Error::Unsafe(format!(
+            "there is no journal in {folder}: check journal.path, or start `rescind run`"
+        )))
     }
 
     /// Runs `query` on one consistent view of the journal.
-    pub fn snapshot<T>(&self, query: impl FnOnce(&Connection) -> Result<T, Error>) -> Result<T, Error> {
+    pub fn snapshot<T>(
+        &self,
+        query: impl FnOnce(&Connection) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         let idle = self.idle.lock().pop();
         let mut connection = idle.map_or_else(|| self.connect(), Ok)?;
         let result = query(&*connection.transaction()?)?;
@@ -116,7 +131,12 @@ impl Database {
         if !self.file.try_exists()? {
             private_file(&self.file)?;
             // A power cut must not take the new names away. A folder that we may not read, we did not make.
-            for folder in self.folder.ancestors().take(2).filter_map(|folder| File::open(folder).ok()) {
+            for folder in self
+                .folder
+                .ancestors()
+                .take(2)
+                .filter_map(|folder| File::open(folder).ok())
+            {
                 folder.sync_all()?;
             }
         }
@@ -136,15 +156,24 @@ impl Database {
     }
 
     fn format(&self, connection: &Connection) -> Result<i64, Error> {
-        connection.query_one("PRAGMA user_version", [], |row| row.get(0)).map_err(|error| self.unreadable(error))
+        connection
+            .query_one("PRAGMA user_version", [], |row| row.get(0))
+            .map_err(|error| self.unreadable(error))
     }
 
     fn unreadable(&self, error: rusqlite::Error) -> Error {
-        if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) { error.into() } else { self.unusable(error) }
+        if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) {
+            error.into()
+        } else {
+            self.unusable(error)
+        }
     }
 
     fn unusable(&self, cause: impl std::fmt::Display) -> Error {
-        Error::Unsafe(format!("cannot use the journal in {} (journal.path): {cause}", self.folder.display()))
+        Error::Unsafe(format!(
+            "cannot use the journal in {} (journal.path): {cause}",
+            self.folder.display()
+        ))
     }
 }
 

@@ -34,10 +34,21 @@ enum State {
 
 impl Member {
     pub fn new(group: &str, topics: &[Topic], lock: File, writer: Arc<Writer>) -> Self {
-        let lanes = Topic::ALL.into_iter().filter(|topic| topics.contains(topic)).map(|topic| topic.lane(0)).collect();
+        let lanes = Topic::ALL
+            .into_iter()
+            .filter(|topic| topics.contains(topic))
+            .map(|topic| topic.lane(0))
+            .collect();
         let mut retry = interval(RETRY);
         retry.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        Self { group: group.into(), lanes, lock, writer, state: State::Joining, retry }
+        Self {
+            group: group.into(),
+            lanes,
+            lock,
+            writer,
+            state: State::Joining,
+            retry,
+        }
     }
 }
 
@@ -53,8 +64,12 @@ impl Membership for Member {
                 }
                 Err(error) if self.state == State::Joining => {
                     match error {
-                        TryLockError::WouldBlock => tracing::info!(group = &*self.group, "standing by for its owner"),
-                        TryLockError::Error(error) => tracing::error!(group = &*self.group, %error, "cannot lock it"),
+                        TryLockError::WouldBlock => {
+                            tracing::info!(group = &*self.group, "standing by for its owner")
+                        }
+                        TryLockError::Error(error) => {
+                            tracing::error!(group = &*self.group, %error, "cannot lock it")
+                        }
                     }
                     self.state = State::Standby;
                     return Vec::new();

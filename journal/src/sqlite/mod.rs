@@ -13,7 +13,10 @@ use rescind_schemas::{Finding, Lane, Millis, Span, Topic};
 use rusqlite::Connection;
 
 use self::{database::Database, member::Member, reader::Cursor, table::Table, writer::Writer};
-use crate::{Draft, Error, Log, Membership, Positions, Reader, Route, TopicReport, blocking, retention::Retention};
+use crate::{
+    Draft, Error, Log, Membership, Positions, Reader, Route, TopicReport, blocking,
+    retention::Retention,
+};
 
 pub(crate) struct Sqlite {
     database: Arc<Database>,
@@ -23,7 +26,12 @@ pub(crate) struct Sqlite {
 impl Sqlite {
     pub async fn open(folder: &Path, retention: Retention) -> Result<Self, Error> {
         let database = Database::at(folder);
-        blocking(move || database.create().and_then(|_| Self::start(database, Some(retention)))).await
+        blocking(move || {
+            database
+                .create()
+                .and_then(|_| Self::start(database, Some(retention)))
+        })
+        .await
     }
 
     pub async fn attach(folder: &Path) -> Result<Self, Error> {
@@ -33,7 +41,10 @@ impl Sqlite {
 
     fn start(database: Database, retention: Option<Retention>) -> Result<Self, Error> {
         let writer = Arc::new(Writer::start(database.connect()?, retention)?);
-        Ok(Self { database: Arc::new(database), writer })
+        Ok(Self {
+            database: Arc::new(database),
+            writer,
+        })
     }
 
     async fn query<T: Send + 'static>(
@@ -51,7 +62,10 @@ impl Sqlite {
     ) -> Result<Positions, Error> {
         let topics = topics.to_vec();
         self.query(move |connection| {
-            topics.into_iter().map(|topic| Ok((topic.lane(0), position(Table(connection, topic))?))).collect()
+            topics
+                .into_iter()
+                .map(|topic| Ok((topic.lane(0), position(Table(connection, topic))?)))
+                .collect()
         })
         .await
     }
@@ -60,15 +74,25 @@ impl Sqlite {
 #[async_trait]
 impl Log for Sqlite {
     async fn identity(&self) -> Result<String, Error> {
-        self.query(|connection| Ok(connection.query_one("SELECT identity FROM journal", [], |row| row.get(0))?)).await
+        self.query(|connection| {
+            Ok(connection.query_one("SELECT identity FROM journal", [], |row| row.get(0))?)
+        })
+        .await
     }
 
     async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
         Draft::check_sizes(&drafts)?;
-        if drafts.iter().any(|draft| matches!(draft.route, Route::Partition(partition) if partition != 0)) {
+        if drafts
+            .iter()
+            .any(|draft| matches!(draft.route, Route::Partition(partition) if partition != 0))
+        {
             return Err(Error::unavailable("it has no such partition"));
         }
-        if drafts.is_empty() { Ok(()) } else { self.writer.append(drafts).await }
+        if drafts.is_empty() {
+            Ok(())
+        } else {
+            self.writer.append(drafts).await
+        }
     }
 
     async fn starts(&self, topics: &[Topic]) -> Result<Positions, Error> {
@@ -80,7 +104,8 @@ impl Log for Sqlite {
     }
 
     async fn positions_at(&self, topics: &[Topic], time: Millis) -> Result<Positions, Error> {
-        self.positions(topics, move |table| table.position_at(time)).await
+        self.positions(topics, move |table| table.position_at(time))
+            .await
     }
 
     async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
@@ -88,7 +113,11 @@ impl Log for Sqlite {
         self.query(move |connection| {
             let mut positions = Positions::new();
             for lane in lanes.into_iter().filter(|lane| lane.partition == 0) {
-                positions.extend(Table(connection, lane.topic).committed(&group)?.map(|next| (lane, next)));
+                positions.extend(
+                    Table(connection, lane.topic)
+                        .committed(&group)?
+                        .map(|next| (lane, next)),
+                );
             }
             Ok(positions)
         })
@@ -96,17 +125,30 @@ impl Log for Sqlite {
     }
 
     async fn read(&self, from: Positions) -> Result<Box<dyn Reader>, Error> {
-        Ok(Box::new(Cursor::new(self.database.clone(), self.writer.clone(), from)))
+        Ok(Box::new(Cursor::new(
+            self.database.clone(),
+            self.writer.clone(),
+            from,
+        )))
     }
 
     async fn join(&self, group: &str, topics: &[Topic]) -> Result<Box<dyn Membership>, Error> {
         let (database, name) = (self.database.clone(), group.to_owned());
         let lock = blocking(move || database.group_lock(&name)).await?;
-        Ok(Box::new(Member::new(group, topics, lock, self.writer.clone())))
+        Ok(Box::new(Member::new(
+            group,
+            topics,
+            lock,
+            self.writer.clone(),
+        )))
     }
 }
 
-pub(crate) async fn topics(folder: &Path, retention: Retention, create: bool) -> Result<Vec<TopicReport>, Error> {
+pub(crate) async fn topics(
+    folder: &Path,
+    retention: Retention,
+    create: bool,
+) -> Result<Vec<TopicReport>, Error> {
     let database = Database::at(folder);
     let missing = format!("there is no journal in {} yet", folder.display());
     blocking(move || {

@@ -24,7 +24,13 @@ pub(super) struct Cursor {
 
 impl Cursor {
     pub fn new(database: Arc<Database>, writer: Arc<Writer>, from: Positions) -> Self {
-        Self { database, writer, next: from, checked: false, running: None }
+        Self {
+            database,
+            writer,
+            next: from,
+            checked: false,
+            running: None,
+        }
     }
 }
 
@@ -36,11 +42,21 @@ impl Reader for Cursor {
                 Some(running) => running,
                 none => {
                     if self.checked {
-                        let grown = |ends: &Positions| self.next.iter().any(|(lane, next)| ends.get(lane) > Some(next));
-                        self.writer.ends().wait_for(grown).await.map_err(Error::unavailable)?;
+                        let grown = |ends: &Positions| {
+                            self.next
+                                .iter()
+                                .any(|(lane, next)| ends.get(lane) > Some(next))
+                        };
+                        self.writer
+                            .ends()
+                            .wait_for(grown)
+                            .await
+                            .map_err(Error::unavailable)?;
                     }
                     let (database, next) = (self.database.clone(), self.next.clone());
-                    none.insert(spawn_blocking(move || database.snapshot(|connection| read(connection, &next))))
+                    none.insert(spawn_blocking(move || {
+                        database.snapshot(|connection| read(connection, &next))
+                    }))
                 }
             };
             let result = running.await;
@@ -65,8 +81,18 @@ fn read(connection: &Connection, from: &Positions) -> Result<Batch, Error> {
             return Err(Error::OutOfRange);
         }
         if next < end {
-            table.read(next, BATCH_ENTRIES / from.len(), BATCH_BYTES / from.len(), &mut batch.entries)?;
-            batch.reached.extend(batch.entries.last().map(|last| (last.lane, last.offset + 1)));
+            table.read(
+                next,
+                BATCH_ENTRIES / from.len(),
+                BATCH_BYTES / from.len(),
+                &mut batch.entries,
+            )?;
+            batch.reached.extend(
+                batch
+                    .entries
+                    .last()
+                    .map(|last| (last.lane, last.offset + 1)),
+            );
         }
     }
     Ok(batch)

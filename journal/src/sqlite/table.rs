@@ -12,12 +12,16 @@ pub(super) struct Table<'a>(pub &'a Connection, pub Topic);
 impl<'a> Table<'a> {
     pub fn create(self) -> Result<()> {
         let columns = "(position INTEGER PRIMARY KEY, time INTEGER NOT NULL, trace TEXT, value BLOB NOT NULL)";
-        self.sql(&format!("CREATE TABLE {{}} {columns}"))?.execute([])?;
-        self.sql("INSERT INTO starts VALUES (?, 0)")?.execute([self.1.name()]).map(drop)
+        self.sql(&format!("CREATE TABLE {{}} {columns}"))?
+            .execute([])?;
+        self.sql("INSERT INTO starts VALUES (?, 0)")?
+            .execute([self.1.name()])
+            .map(drop)
     }
 
     pub fn start(self) -> Result<i64> {
-        self.sql("SELECT start FROM starts WHERE topic = ?")?.query_one([self.1.name()], |row| row.get(0))
+        self.sql("SELECT start FROM starts WHERE topic = ?")?
+            .query_one([self.1.name()], |row| row.get(0))
     }
 
     pub fn end(self) -> Result<i64> {
@@ -39,9 +43,16 @@ impl<'a> Table<'a> {
     }
 
     /// Adds to `entries` until there are `count` more or their values pass `bytes`.
-    pub fn read(self, from: i64, count: usize, bytes: usize, entries: &mut Vec<Entry>) -> Result<()> {
-        let mut select =
-            self.sql("SELECT position, time, trace, value FROM {} WHERE position >= ? ORDER BY position")?;
+    pub fn read(
+        self,
+        from: i64,
+        count: usize,
+        bytes: usize,
+        entries: &mut Vec<Entry>,
+    ) -> Result<()> {
+        let mut select = self.sql(
+            "SELECT position, time, trace, value FROM {} WHERE position >= ? ORDER BY position",
+        )?;
         let mut rows = select.query([from])?;
         let (full, mut size) = (entries.len() + count, 0);
         while entries.len() < full
@@ -51,7 +62,13 @@ impl<'a> Table<'a> {
             let value = Bytes::copy_from_slice(row.get_ref(3)?.as_bytes().unwrap_or_default());
             size += value.len();
             let (offset, time, trace) = (row.get(0)?, Millis(row.get(1)?), row.get(2)?);
-            entries.push(Entry { lane: self.1.lane(0), offset, time, value, trace });
+            entries.push(Entry {
+                lane: self.1.lane(0),
+                offset,
+                time,
+                value,
+                trace,
+            });
         }
         Ok(())
     }
@@ -69,23 +86,34 @@ impl<'a> Table<'a> {
 
     /// Deletes what lies below `start`. The start is stored, so that an emptied topic reuses no offset.
     pub fn truncate(self, start: i64) -> Result<()> {
-        self.sql("DELETE FROM {} WHERE position < ?")?.execute([start])?;
-        self.sql("UPDATE starts SET start = max(start, ?) WHERE topic = ?")?.execute((start, self.1.name())).map(drop)
+        self.sql("DELETE FROM {} WHERE position < ?")?
+            .execute([start])?;
+        self.sql("UPDATE starts SET start = max(start, ?) WHERE topic = ?")?
+            .execute((start, self.1.name()))
+            .map(drop)
     }
 
     pub fn committed(self, group: &str) -> Result<Option<i64>> {
         let mut select = self.sql("SELECT next FROM commits WHERE name = ? AND topic = ?")?;
-        select.query_one([group, self.1.name()], |row| row.get(0)).optional()
+        select
+            .query_one([group, self.1.name()], |row| row.get(0))
+            .optional()
     }
 
     pub fn commit(self, group: &str, next: i64) -> Result<()> {
-        self.sql("REPLACE INTO commits VALUES (?, ?, ?)")?.execute((group, self.1.name(), next)).map(drop)
+        self.sql("REPLACE INTO commits VALUES (?, ?, ?)")?
+            .execute((group, self.1.name(), next))
+            .map(drop)
     }
 
     /// The end, and the time of the entry before it.
     fn tail(self) -> Result<(i64, Millis)> {
-        let mut select = self.sql("SELECT position + 1, time FROM {} ORDER BY position DESC LIMIT 1")?;
-        match select.query_one([], |row| Ok((row.get(0)?, Millis(row.get(1)?)))).optional()? {
+        let mut select =
+            self.sql("SELECT position + 1, time FROM {} ORDER BY position DESC LIMIT 1")?;
+        match select
+            .query_one([], |row| Ok((row.get(0)?, Millis(row.get(1)?))))
+            .optional()?
+        {
             Some(tail) => Ok(tail),
             None => Ok((self.start()?, Millis(0))),
         }
@@ -93,6 +121,7 @@ impl<'a> Table<'a> {
 
     /// `{}` stands for this topic's table.
     fn sql(self, text: &str) -> Result<CachedStatement<'a>> {
-        self.0.prepare_cached(&text.replace("{}", &self.1.name().replace('-', "_")))
+        self.0
+            .prepare_cached(&text.replace("{}", &self.1.name().replace('-', "_")))
     }
 }

@@ -53,16 +53,30 @@ impl Writer {
     pub fn start(connection: Connection, retention: Option<Retention>) -> Result<Self, Error> {
         // One large burst must not leave a large write-ahead log behind for ever.
         connection.pragma_update(None, "journal_size_limit", 64 << 20)?;
-        let shared = Arc::new(Shared { queue: Mutex::default(), queued: Condvar::new(), ends: Default::default() });
-        let worker = Worker { shared: shared.clone(), connection, synced: true, version: None };
+        let shared = Arc::new(Shared {
+            queue: Mutex::default(),
+            queued: Condvar::new(),
+            ends: Default::default(),
+        });
+        let worker = Worker {
+            shared: shared.clone(),
+            connection,
+            synced: true,
+            version: None,
+        };
         let thread = thread::Builder::new().name("journal-writer".into());
-        thread.spawn(move || worker.run(retention)).map_err(Error::unavailable)?;
+        thread
+            .spawn(move || worker.run(retention))
+            .map_err(Error::unavailable)?;
         Ok(Self(shared))
     }
 
     /// Returns when `drafts`, and every commit made before, are written.
     pub async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
-        let bytes: usize = drafts.iter().map(|draft| size_of::<Draft>() + draft.value.len()).sum();
+        let bytes: usize = drafts
+            .iter()
+            .map(|draft| size_of::<Draft>() + draft.value.len())
+            .sum();
         let (done, result) = oneshot::channel();
         {
             let mut queue = self.0.queue.lock();
@@ -75,12 +89,19 @@ impl Writer {
         }
         self.0.queued.notify_one();
         let result = tokio::time::timeout(PATIENCE, result).await;
-        result.ok().and_then(Result::ok).unwrap_or_else(|| Err(Error::unavailable("the disk did not answer in time")))
+        result
+            .ok()
+            .and_then(Result::ok)
+            .unwrap_or_else(|| Err(Error::unavailable("the disk did not answer in time")))
     }
 
     /// It goes with the next append, or else within `POLL`: a transaction for each would slow the appends.
     pub fn commit(&self, group: &Arc<str>, topic: Topic, next: i64) {
-        self.0.queue.lock().commits.insert((group.clone(), topic), next);
+        self.0
+            .queue
+            .lock()
+            .commits
+            .insert((group.clone(), topic), next);
     }
 
     pub fn ends(&self) -> watch::Receiver<Positions> {
@@ -132,8 +153,14 @@ impl Worker {
             }
             if let Some(retention) = retention.filter(|_| now >= next_sweep) {
                 let swept = self.sweep(retention, Millis::now());
-                let more = swept.inspect_err(|error| tracing::warn!(%error, "cannot delete old entries"));
-                next_sweep = Instant::now() + if more.unwrap_or(false) { POLL } else { SWEEP.min(retention.audit) };
+                let more =
+                    swept.inspect_err(|error| tracing::warn!(%error, "cannot delete old entries"));
+                next_sweep = Instant::now()
+                    + if more.unwrap_or(false) {
+                        POLL
+                    } else {
+                        SWEEP.min(retention.audit)
+                    };
             }
         }
     }
@@ -155,7 +182,10 @@ impl Worker {
             let drafts = appends.iter().flat_map(|append| &append.drafts);
             let mut drafts = drafts.filter(|draft| draft.topic == topic).peekable();
             if drafts.peek().is_some() {
-                ends.insert(topic.lane(0), Table(&transaction, topic).append(drafts, now)?);
+                ends.insert(
+                    topic.lane(0),
+                    Table(&transaction, topic).append(drafts, now)?,
+                );
             }
         }
         for ((group, topic), next) in commits {
@@ -167,10 +197,18 @@ impl Worker {
     }
 
     fn poll(&mut self) -> rusqlite::Result<()> {
-        let version = self.connection.prepare_cached("PRAGMA data_version")?.query_one([], |row| row.get(0))?;
+        let version = self
+            .connection
+            .prepare_cached("PRAGMA data_version")?
+            .query_one([], |row| row.get(0))?;
         if self.version != Some(version) {
             let end = |topic: Topic| Ok((topic.lane(0), Table(&self.connection, topic).end()?));
-            self.publish(Topic::ALL.into_iter().map(end).collect::<rusqlite::Result<_>>()?);
+            self.publish(
+                Topic::ALL
+                    .into_iter()
+                    .map(end)
+                    .collect::<rusqlite::Result<_>>()?,
+            );
             self.version = Some(version);
         }
         Ok(())
@@ -180,7 +218,9 @@ impl Worker {
     fn sweep(&mut self, retention: Retention, now: Millis) -> rusqlite::Result<bool> {
         let (transaction, mut more) = (self.begin(false)?, false);
         for topic in Topic::ALL {
-            let Some(span) = retention.of(topic) else { continue };
+            let Some(span) = retention.of(topic) else {
+                continue;
+            };
             let table = Table(&transaction, topic);
             let (start, kept) = (table.start()?, table.position_at(now - span)?);
             if start < kept {
@@ -193,10 +233,15 @@ impl Worker {
 
     fn begin(&mut self, synced: bool) -> rusqlite::Result<Transaction<'_>> {
         if self.synced != synced {
-            self.connection.pragma_update(None, "synchronous", if synced { "FULL" } else { "NORMAL" })?;
+            self.connection.pragma_update(
+                None,
+                "synchronous",
+                if synced { "FULL" } else { "NORMAL" },
+            )?;
             self.synced = synced;
         }
-        self.connection.transaction_with_behavior(TransactionBehavior::Immediate)
+        self.connection
+            .transaction_with_behavior(TransactionBehavior::Immediate)
     }
 
     fn publish(&self, ends: Positions) {

@@ -39,7 +39,8 @@ async fn lanes_move_between_members_and_nothing_is_missed(site: Site) {
     deliver(0..20).await;
 
     let second = Follower::start(&site.open().await, Some(GROUP), 0);
-    eventually(async || second.lanes() == Some(all / 2) && first.lanes() == Some(all - all / 2)).await;
+    eventually(async || second.lanes() == Some(all / 2) && first.lanes() == Some(all - all / 2))
+        .await;
     deliver(20..40).await;
     let earlier = first.stop().await;
     deliver(40..60).await;
@@ -52,7 +53,10 @@ async fn lanes_move_between_members_and_nothing_is_missed(site: Site) {
 
 async fn without_a_group_each_gets_all(site: Site) {
     let journal = site.open().await;
-    let followers = [Follower::start(&journal, None, 0), Follower::start(&journal, None, 1)];
+    let followers = [
+        Follower::start(&journal, None, 0),
+        Follower::start(&journal, None, 1),
+    ];
     journal.append(numbered(Received, 0..50)).await.unwrap();
     for follower in followers {
         eventually(async || follower.seen.lock().numbers.len() == 50).await;
@@ -85,10 +89,21 @@ impl Follower {
     /// It fails on its first `failures` batches.
     fn start(journal: &Journal, group: Option<&'static str>, failures: usize) -> Self {
         let (seen, shutdown) = (Arc::default(), CancellationToken::new());
-        let mut tally = Tally { journal: journal.clone(), seen: Arc::clone(&seen), failures };
+        let mut tally = Tally {
+            journal: journal.clone(),
+            seen: Arc::clone(&seen),
+            failures,
+        };
         let (journal, stop) = (journal.clone(), shutdown.clone());
-        let task = tokio::spawn(async move { follow(&journal, group, &[Received], &mut tally, &stop).await });
-        Self { seen, shutdown, task }
+        let task =
+            tokio::spawn(
+                async move { follow(&journal, group, &[Received], &mut tally, &stop).await },
+            );
+        Self {
+            seen,
+            shutdown,
+            task,
+        }
     }
 
     fn lanes(&self) -> Option<usize> {
@@ -121,7 +136,12 @@ impl Consumer for Tally {
             self.failures -= 1;
             return Err("not this time".into());
         }
-        self.seen.lock().numbers.extend(batch.entries.iter().map(|entry| entry.parse::<u32>().unwrap()));
+        self.seen.lock().numbers.extend(
+            batch
+                .entries
+                .iter()
+                .map(|entry| entry.parse::<u32>().unwrap()),
+        );
         Ok(())
     }
 }

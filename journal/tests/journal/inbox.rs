@@ -9,12 +9,17 @@ use crate::{Site, draft, soon};
 async fn records_come_again_until_they_are_committed() {
     let (provider, config) = (Site::kafka(), Site::kafka().config);
     let mut inbox = Inbox::open(&config, &provider.topic("holds"), "inbox").unwrap();
-    assert!(matches!(inbox.next().await, Err(Error::Unavailable(why)) if why.contains("does not exist")));
+    assert!(
+        matches!(inbox.next().await, Err(Error::Unavailable(why)) if why.contains("does not exist"))
+    );
 
     let topic = provider.open().await;
     topic.append(vec![draft(Holds, 1, "first")]).await.unwrap();
     let first = soon(inbox.next()).await.unwrap();
-    assert_eq!((&first[0].value[..], first[0].partition, first[0].offset), (&b"first"[..], 1, 0));
+    assert_eq!(
+        (&first[0].value[..], first[0].partition, first[0].offset),
+        (&b"first"[..], 1, 0)
+    );
     topic.append(vec![draft(Holds, 1, "second")]).await.unwrap();
     assert_eq!(soon(inbox.next()).await.unwrap(), first);
     inbox.commit();
@@ -28,6 +33,12 @@ async fn records_come_again_until_they_are_committed() {
 
 #[test]
 fn it_needs_kafka_and_a_plain_topic_name() {
-    assert!(matches!(Inbox::open(&Site::embedded().config, "events", "inbox"), Err(Error::Unsafe(_))));
-    assert!(matches!(Inbox::open(&Site::kafka().config, "^events.*", "inbox"), Err(Error::Unsafe(_))));
+    assert!(matches!(
+        Inbox::open(&Site::embedded().config, "events", "inbox"),
+        Err(Error::Unsafe(_))
+    ));
+    assert!(matches!(
+        Inbox::open(&Site::kafka().config, "^events.*", "inbox"),
+        Err(Error::Unsafe(_))
+    ));
 }

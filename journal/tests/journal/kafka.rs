@@ -33,19 +33,33 @@ impl Site {
 async fn missing_and_unsafe_topics_are_named_with_their_remedy() {
     let mut site = Site::kafka();
     site.config.create_topics = false;
-    let Err(Error::Unsafe(why)) = open(&site.config, HORIZON).await else { panic!("it opened without topics") };
-    assert!(why.contains(&format!("{} does not exist", site.topic("holds"))), "{why}");
+    let Err(Error::Unsafe(why)) = open(&site.config, HORIZON).await else {
+        panic!("it opened without topics")
+    };
+    assert!(
+        why.contains(&format!("{} does not exist", site.topic("holds"))),
+        "{why}"
+    );
 
     site.config.create_topics = true;
     site.open().await;
     // This puts every other setting back to the broker's default, which keeps a week.
     let (admin, holds) = (site.admin(), site.topic("holds"));
-    let change = AlterConfig::new(ResourceSpecifier::Topic(&holds)).set("cleanup.policy", "compact");
-    admin.alter_configs([&change], &AdminOptions::new()).await.unwrap();
+    let change =
+        AlterConfig::new(ResourceSpecifier::Topic(&holds)).set("cleanup.policy", "compact");
+    admin
+        .alter_configs([&change], &AdminOptions::new())
+        .await
+        .unwrap();
     eventually(async || open(&site.config, HORIZON).await.is_err()).await;
-    let Err(Error::Unsafe(why)) = open(&site.config, HORIZON).await else { panic!("it opened with unsafe topics") };
+    let Err(Error::Unsafe(why)) = open(&site.config, HORIZON).await else {
+        panic!("it opened with unsafe topics")
+    };
     for remedy in ["cleanup.policy=delete", "retention.ms=-1"] {
-        assert!(why.contains(&format!("--topic {holds} --add-config {remedy}")), "{why}");
+        assert!(
+            why.contains(&format!("--topic {holds} --add-config {remedy}")),
+            "{why}"
+        );
     }
 }
 
@@ -53,7 +67,10 @@ async fn missing_and_unsafe_topics_are_named_with_their_remedy() {
 async fn a_broker_that_never_answers_is_unavailable() {
     let (mut site, silent) = (Site::kafka(), TcpListener::bind("127.0.0.1:0").unwrap());
     site.config.brokers = silent.local_addr().unwrap().to_string();
-    assert!(matches!(soon(open(&site.config, HORIZON)).await, Err(Error::Unavailable(_))));
+    assert!(matches!(
+        soon(open(&site.config, HORIZON)).await,
+        Err(Error::Unavailable(_))
+    ));
 }
 
 #[tokio::test]
@@ -62,8 +79,18 @@ async fn a_key_goes_where_the_java_client_sends_it() {
     site.config.partitions = 6;
     let journal = site.open().await;
     let key = |digit: u8| Route::Key(Digest([digit * 0x11; 14]));
-    journal.append((0..16).map(|digit| Draft::new(Commands, key(digit), &digit)).collect()).await.unwrap();
-    let mut reader = journal.read(journal.starts(&[Commands]).await.unwrap()).await.unwrap();
+    journal
+        .append(
+            (0..16)
+                .map(|digit| Draft::new(Commands, key(digit), &digit))
+                .collect(),
+        )
+        .await
+        .unwrap();
+    let mut reader = journal
+        .read(journal.starts(&[Commands]).await.unwrap())
+        .await
+        .unwrap();
     let mut partitions = [-1; 16];
     for entry in take(&mut *reader, 16).await {
         partitions[entry.parse::<usize>().unwrap()] = entry.lane.partition;
@@ -81,7 +108,10 @@ async fn an_added_partition_is_seen_and_assigned() {
     assert_eq!(journal.ends(&[Holds]).await.unwrap().len(), 2);
 
     let (admin, holds) = (site.admin(), site.topic("holds"));
-    admin.create_partitions([&NewPartitions::new(&holds, 3)], &AdminOptions::new()).await.unwrap();
+    admin
+        .create_partitions([&NewPartitions::new(&holds, 3)], &AdminOptions::new())
+        .await
+        .unwrap();
     let writer = site.open().await;
     eventually(async || writer.append(vec![draft(Holds, 2, "new")]).await.is_ok()).await;
     assert_eq!(journal.ends(&[Holds]).await.unwrap()[&Holds.lane(2)], 1);
@@ -92,12 +122,23 @@ async fn an_added_partition_is_seen_and_assigned() {
 async fn deleted_records_are_out_of_range() {
     let site = Site::kafka();
     let journal = site.open().await;
-    journal.append(vec![draft(Commands, 0, "old"), draft(Commands, 0, "new")]).await.unwrap();
+    journal
+        .append(vec![draft(Commands, 0, "old"), draft(Commands, 0, "new")])
+        .await
+        .unwrap();
     let (admin, mut below) = (site.admin(), TopicPartitionList::new());
-    below.add_partition_offset(&site.topic("commands"), 0, Offset::Offset(1)).unwrap();
-    admin.delete_records(&below, &AdminOptions::new()).await.unwrap();
+    below
+        .add_partition_offset(&site.topic("commands"), 0, Offset::Offset(1))
+        .unwrap();
+    admin
+        .delete_records(&below, &AdminOptions::new())
+        .await
+        .unwrap();
 
-    assert_eq!(journal.starts(&[Commands]).await.unwrap()[&Commands.lane(0)], 1);
+    assert_eq!(
+        journal.starts(&[Commands]).await.unwrap()[&Commands.lane(0)],
+        1
+    );
     let mut reader = journal.read([(Commands.lane(0), 0)].into()).await.unwrap();
     assert!(matches!(soon(reader.next()).await, Err(Error::OutOfRange)));
 }
@@ -106,18 +147,33 @@ async fn deleted_records_are_out_of_range() {
 async fn a_reader_gets_past_transactions_and_null_values() {
     let site = Site::kafka();
     let (journal, received) = (site.open().await, site.topic("received"));
-    let producer: BaseProducer = site.client().set("transactional.id", &site.config.prefix).create().unwrap();
+    let producer: BaseProducer = site
+        .client()
+        .set("transactional.id", &site.config.prefix)
+        .create()
+        .unwrap();
     producer.init_transactions(WAIT).unwrap();
     producer.begin_transaction().unwrap();
-    producer.send(BaseRecord::<str, str>::to(&received).partition(0)).unwrap();
+    producer
+        .send(BaseRecord::<str, str>::to(&received).partition(0))
+        .unwrap();
     producer.commit_transaction(WAIT).unwrap();
     producer.begin_transaction().unwrap();
-    producer.send(BaseRecord::<str, str>::to(&received).partition(0).payload("aborted")).unwrap();
+    producer
+        .send(
+            BaseRecord::<str, str>::to(&received)
+                .partition(0)
+                .payload("aborted"),
+        )
+        .unwrap();
     producer.flush(WAIT).unwrap();
     producer.abort_transaction(WAIT).unwrap();
     eventually(async || journal.ends(&[Received]).await.unwrap()[&Received.lane(0)] == 4).await;
 
-    let (mut scan, mut values) = (Scan::topics(&journal, &[Received], None).await.unwrap(), Vec::new());
+    let (mut scan, mut values) = (
+        Scan::topics(&journal, &[Received], None).await.unwrap(),
+        Vec::new(),
+    );
     while let Some(entries) = scan.next().await.unwrap() {
         values.extend(entries.into_iter().map(|entry| entry.value));
     }
@@ -134,5 +190,8 @@ async fn an_append_larger_than_the_queue_goes_through() {
     site.config = serde_json::from_value(section).unwrap();
     let journal = site.open().await;
     journal.append(numbered(Commands, 0..95)).await.unwrap();
-    assert_eq!(journal.ends(&[Commands]).await.unwrap()[&Commands.lane(0)], 95);
+    assert_eq!(
+        journal.ends(&[Commands]).await.unwrap()[&Commands.lane(0)],
+        95
+    );
 }

@@ -37,16 +37,23 @@ impl Site {
     fn embedded() -> Self {
         let (folder, mut config) = (TempDir::new().unwrap(), Config::default());
         config.path = folder.path().join("data");
-        Self { config, _folder: Some(folder) }
+        Self {
+            config,
+            _folder: Some(folder),
+        }
     }
 
     fn kafka() -> Self {
         let mut config = Config::default();
         config.kind = JournalKind::Kafka;
-        config.brokers = std::env::var("KAFKA_BROKERS").expect("KAFKA_BROKERS, which `tests/servers up kafka` prints");
+        config.brokers = std::env::var("KAFKA_BROKERS")
+            .expect("KAFKA_BROKERS, which `tests/servers up kafka` prints");
         config.prefix = format!("test-{}", Digest::random());
         (config.create_topics, config.partitions) = (true, 2);
-        Self { config, _folder: None }
+        Self {
+            config,
+            _folder: None,
+        }
     }
 
     /// Each call shares as little with the others as another process would.
@@ -56,13 +63,20 @@ impl Site {
 }
 
 fn draft(topic: Topic, partition: i32, value: impl Into<Vec<u8>>) -> Draft {
-    Draft { topic, route: Route::Partition(partition), value: value.into(), trace: None }
+    Draft {
+        topic,
+        route: Route::Partition(partition),
+        value: value.into(),
+        trace: None,
+    }
 }
 
 /// The numbers as text, spread over the partitions.
 fn numbered(topic: Topic, numbers: std::ops::Range<u32>) -> Vec<Draft> {
     let route = |number: u32| Route::Key(Digest::of(&[&number.to_be_bytes()]));
-    numbers.map(|number| Draft::new(topic, route(number), &number)).collect()
+    numbers
+        .map(|number| Draft::new(topic, route(number), &number))
+        .collect()
 }
 
 async fn take(reader: &mut dyn Reader, count: usize) -> Vec<Entry> {
@@ -75,7 +89,13 @@ async fn take(reader: &mut dyn Reader, count: usize) -> Vec<Entry> {
 
 async fn await_committed(journal: &Journal, group: &str, positions: &Positions) {
     let lanes: Vec<_> = positions.keys().copied().collect();
-    eventually(async || journal.committed(group, &lanes).await.is_ok_and(|committed| committed == *positions)).await;
+    eventually(async || {
+        journal
+            .committed(group, &lanes)
+            .await
+            .is_ok_and(|committed| committed == *positions)
+    })
+    .await;
 }
 
 async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
@@ -88,5 +108,7 @@ async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
 }
 
 async fn soon<T>(future: impl Future<Output = T>) -> T {
-    tokio::time::timeout(Duration::from_secs(60), future).await.expect("it did not happen within a minute")
+    tokio::time::timeout(Duration::from_secs(60), future)
+        .await
+        .expect("it did not happen within a minute")
 }

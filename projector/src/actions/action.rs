@@ -6,7 +6,8 @@ use async_trait::async_trait;
 use backon::{BackoffBuilder, ExponentialBuilder};
 use rescind_journal::{Entry, Error, Journal};
 use rescind_schemas::{
-    Cause, DeadLetter, Digest, EventReport, MessageId, Millis, Notice, Outcome, Reaction, Span, Status, V1,
+    Cause, DeadLetter, Digest, EventReport, MessageId, Millis, Notice, Outcome, Reaction, Span,
+    Status, V1,
 };
 use rescind_trust::{Directory, TokenIssuer};
 use tokio::time::{Instant, sleep, timeout};
@@ -30,7 +31,12 @@ const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
     .with_jitter()
     .without_max_times();
 /// After any other reaction, the user is meant to stay logged in.
-const ENDING: [Reaction; 4] = [Reaction::EndSessions, Reaction::Disable, Reaction::Purge, Reaction::RequireReset];
+const ENDING: [Reaction; 4] = [
+    Reaction::EndSessions,
+    Reaction::Disable,
+    Reaction::Purge,
+    Reaction::RequireReset,
+];
 
 const REPLAYED: &str = "it comes from a replay";
 const TOO_OLD: &str = "it is older than max_age";
@@ -64,7 +70,10 @@ pub(super) enum Skip {
 /// Its words hold no secret, since they go into the dead letter.
 #[derive(Debug)]
 pub(super) enum Fault {
-    Passing { why: String, retry_after: Option<Duration> },
+    Passing {
+        why: String,
+        retry_after: Option<Duration>,
+    },
     Lasting(String),
 }
 
@@ -87,7 +96,9 @@ impl Action {
                 ActionKind::Sessions => Box::new(Sessions::open(name, config, max_age)?),
                 ActionKind::Webhook => Box::new(Webhook::open(config, directory.outbound())?),
                 ActionKind::Ssf => Box::new(Ssf::open(config, &issuer, directory.outbound())?),
-                ActionKind::PlainKeys => return Err("kind: plain keys are not delivered event by event".into()),
+                ActionKind::PlainKeys => {
+                    return Err("kind: plain keys are not delivered event by event".into());
+                }
             })
         };
         let target = target().map_err(under(name))?;
@@ -108,32 +119,55 @@ impl Action {
 
     /// One attempt, whatever the letter's age, with the target as it is configured now.
     pub async fn resend(&self, letter: &DeadLetter) -> Result<(), String> {
-        let notice = letter.notice.as_ref().ok_or("the letter does not say whom its event concerns")?;
+        let notice = letter
+            .notice
+            .as_ref()
+            .ok_or("the letter does not say whom its event concerns")?;
         if notice.issuer != self.issuer.iss {
             return Err("the action now serves another issuer".into());
         }
         if let Some(Skip::NotMeant(why) | Skip::Unable(why)) = self.target.skips(notice) {
             return Err(why.into());
         }
-        self.attempt(letter.id, notice).await.map_err(|(Fault::Passing { why, .. } | Fault::Lasting(why))| why)
+        self.attempt(letter.id, notice)
+            .await
+            .map_err(|(Fault::Passing { why, .. } | Fault::Lasting(why))| why)
     }
 
     /// What one entry of `outcomes` means for this action.
     pub(super) fn owed(&self, entry: &Entry) -> Vec<Delivery> {
-        let blind = |message, why| Delivery { id: self.id(message, ""), message, notice: None, withheld: Some(why) };
+        let blind = |message, why| Delivery {
+            id: self.id(message, ""),
+            message,
+            notice: None,
+            withheld: Some(why),
+        };
         let outcome = match entry.parse::<Outcome>() {
             Ok(outcome) if outcome.status == Status::Applied => outcome,
-            Err(why) if !entry.value.is_empty() => return vec![blind(Digest::of(&[&entry.value]), why)],
+            Err(why) if !entry.value.is_empty() => {
+                return vec![blind(Digest::of(&[&entry.value]), why)];
+            }
             _ => return Vec::new(),
         };
         let mut owed = Vec::new();
-        for (index, report) in outcome.events.iter().enumerate().filter(|(_, it)| it.cause == Cause::Enforced) {
+        for (index, report) in outcome
+            .events
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.cause == Cause::Enforced)
+        {
             if !self.passes_filters(&outcome, report) {
                 self.skip(outcome.message, &Skip::NotMeant("a filter excludes it"));
             } else if outcome.commands.is_empty() {
-                return vec![blind(outcome.message, "its outcome is abridged, and names no subject".into())];
+                return vec![blind(
+                    outcome.message,
+                    "its outcome is abridged, and names no subject".into(),
+                )];
             } else if report.name == "undo" {
-                self.skip(outcome.message, &Skip::Unable("an undo cannot take back what was delivered"));
+                self.skip(
+                    outcome.message,
+                    &Skip::Unable("an undo cannot take back what was delivered"),
+                );
             } else {
                 for notice in notices(&outcome, report, &self.issuer) {
                     if let Some(skip) = self.target.skips(&notice) {
@@ -142,7 +176,12 @@ impl Action {
                     }
                     let id = self.id(outcome.message, &format!("{index} {}", notice.scope));
                     let withheld = outcome.resent_at.map(|_| REPLAYED.into());
-                    owed.push(Delivery { id, message: outcome.message, notice: Some(notice), withheld });
+                    owed.push(Delivery {
+                        id,
+                        message: outcome.message,
+                        notice: Some(notice),
+                        withheld,
+                    });
                 }
             }
         }
@@ -156,9 +195,16 @@ impl Action {
         delivery: Delivery,
         halt: &CancellationToken,
     ) -> Result<bool, Error> {
-        let Delivery { id, message, notice, withheld } = delivery;
+        let Delivery {
+            id,
+            message,
+            notice,
+            withheld,
+        } = delivery;
         let result = match (&notice, withheld) {
-            (Some(notice), None) if self.is_too_old(notice, Millis::now()) => Some(Err(TOO_OLD.into())),
+            (Some(notice), None) if self.is_too_old(notice, Millis::now()) => {
+                Some(Err(TOO_OLD.into()))
+            }
             (Some(notice), None) => self.persist(id, notice, halt).await,
             (_, why) => Some(Err(why.unwrap_or_default())),
         };
@@ -168,8 +214,19 @@ impl Action {
             Some(Err(reason)) => {
                 tracing::error!(action = self.name, letter = %id, id = %message, reason, "leaving a dead letter");
                 let (action, failed_at) = (self.name.clone(), Millis::now());
-                dead_letters::post(journal, DeadLetter { v: V1, id, action, message, failed_at, reason, notice })
-                    .await?;
+                dead_letters::post(
+                    journal,
+                    DeadLetter {
+                        v: V1,
+                        id,
+                        action,
+                        message,
+                        failed_at,
+                        reason,
+                        notice,
+                    },
+                )
+                .await?;
                 self.deliveries.add(Tally::Dead, 1);
             }
         }
@@ -178,13 +235,22 @@ impl Action {
 
     pub(super) fn skip(&self, message: MessageId, skip: &Skip) {
         match skip {
-            Skip::NotMeant(why) => tracing::debug!(action = self.name, id = %message, why, "skipping an event"),
-            Skip::Unable(why) => tracing::warn!(action = self.name, id = %message, why, "skipping an event"),
+            Skip::NotMeant(why) => {
+                tracing::debug!(action = self.name, id = %message, why, "skipping an event")
+            }
+            Skip::Unable(why) => {
+                tracing::warn!(action = self.name, id = %message, why, "skipping an event")
+            }
         }
         self.deliveries.add(Tally::Skipped, 1);
     }
 
-    async fn persist(&self, id: Digest, notice: &Notice, halt: &CancellationToken) -> Option<Result<(), String>> {
+    async fn persist(
+        &self,
+        id: Digest,
+        notice: &Notice,
+        halt: &CancellationToken,
+    ) -> Option<Result<(), String>> {
         let retry_for = self.config.retry_for.unwrap_or(Span::seconds(60)).0;
         let (mut pauses, mut first_failure) = (BACKOFF.build(), None);
         loop {
@@ -193,9 +259,13 @@ impl Action {
                 Err(Fault::Lasting(why)) => return Some(Err(why)),
                 Err(Fault::Passing { why, retry_after }) => (why, retry_after.unwrap_or_default()),
             };
-            let left = retry_for.saturating_sub(first_failure.get_or_insert_with(Instant::now).elapsed());
+            let left =
+                retry_for.saturating_sub(first_failure.get_or_insert_with(Instant::now).elapsed());
             // Also when no attempt will follow: the next event would meet the same answer.
-            halt.run_until_cancelled(sleep(pauses.next().unwrap_or_default().max(retry_after).min(left))).await?;
+            halt.run_until_cancelled(sleep(
+                pauses.next().unwrap_or_default().max(retry_after).min(left),
+            ))
+            .await?;
             if left <= retry_after {
                 return Some(Err(why));
             }
@@ -205,23 +275,50 @@ impl Action {
     }
 
     async fn attempt(&self, id: Digest, notice: &Notice) -> Result<(), Fault> {
-        let late = |_| Err(Fault::passing(format_args!("the target took more than {ATTEMPT:?}")));
-        timeout(ATTEMPT, self.target.deliver(id, notice)).await.unwrap_or_else(late)
+        let late = |_| {
+            Err(Fault::passing(format_args!(
+                "the target took more than {ATTEMPT:?}"
+            )))
+        };
+        timeout(ATTEMPT, self.target.deliver(id, notice))
+            .await
+            .unwrap_or_else(late)
     }
 
     fn passes_filters(&self, outcome: &Outcome, report: &EventReport) -> bool {
-        let ActionConfig { kind, events, reactions, sources, .. } = &self.config;
-        let reactions = reactions.as_deref().or((*kind != ActionKind::Ssf).then_some(&ENDING[..]));
-        let is_its_source = |name: &String| outcome.source.as_ref().is_some_and(|source| source.name() == name);
+        let ActionConfig {
+            kind,
+            events,
+            reactions,
+            sources,
+            ..
+        } = &self.config;
+        let reactions = reactions
+            .as_deref()
+            .or((*kind != ActionKind::Ssf).then_some(&ENDING[..]));
+        let is_its_source = |name: &String| {
+            outcome
+                .source
+                .as_ref()
+                .is_some_and(|source| source.name() == name)
+        };
         reactions.is_none_or(|reactions| reactions.contains(&report.reaction))
-            && events.as_ref().is_none_or(|events| events.contains(&report.name))
-            && sources.as_ref().is_none_or(|sources| sources.iter().any(is_its_source))
+            && events
+                .as_ref()
+                .is_none_or(|events| events.contains(&report.name))
+            && sources
+                .as_ref()
+                .is_none_or(|sources| sources.iter().any(is_its_source))
     }
 
     /// A late action also ends the sessions that began since, so it is an operator's decision.
     fn is_too_old(&self, notice: &Notice, now: Millis) -> bool {
         // A forwarded event keeps its time, so only our own delay counts.
-        let since = if self.config.kind == ActionKind::Ssf { notice.arrived_at } else { notice.at.millis() };
+        let since = if self.config.kind == ActionKind::Ssf {
+            notice.arrived_at
+        } else {
+            notice.at.millis()
+        };
         now.since(since) > self.max_age
     }
 
@@ -232,6 +329,9 @@ impl Action {
 
 impl Fault {
     pub fn passing(why: impl std::fmt::Display) -> Self {
-        Self::Passing { why: why.to_string(), retry_after: None }
+        Self::Passing {
+            why: why.to_string(),
+            retry_after: None,
+        }
     }
 }

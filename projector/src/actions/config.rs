@@ -68,10 +68,20 @@ impl ActionConfig {
                 ActionKind::Webhook => Request::new(self, directory.outbound()).map(drop),
                 ActionKind::Ssf => {
                     signing::check(self, directory.outbound())?;
-                    self.url.as_ref().map_or(Ok(()), |url| Endpoint::url(directory.outbound(), url.expose()).map(drop))
+                    self.url.as_ref().map_or(Ok(()), |url| {
+                        Endpoint::url(directory.outbound(), url.expose()).map(drop)
+                    })
                 }
-                ActionKind::PlainKeys if self.redis.as_ref().is_some_and(|it| !it.cluster_nodes.is_empty()) => {
-                    Err("redis.cluster_nodes: plain keys cannot be written atomically to a cluster".into())
+                ActionKind::PlainKeys
+                    if self
+                        .redis
+                        .as_ref()
+                        .is_some_and(|it| !it.cluster_nodes.is_empty()) =>
+                {
+                    Err(
+                        "redis.cluster_nodes: plain keys cannot be written atomically to a cluster"
+                            .into(),
+                    )
                 }
                 ActionKind::PlainKeys => Ok(()),
             }
@@ -85,16 +95,22 @@ impl ActionConfig {
             (None, _) => Err("issuer: must name the issuer whose subjects the target knows".into()),
             (Some(name), issuers) => {
                 let named = issuers.iter().find(|issuer| issuer.name == *name);
-                named.cloned().ok_or_else(|| format!("issuer: there is no issuers.{name}"))
+                named
+                    .cloned()
+                    .ok_or_else(|| format!("issuer: there is no issuers.{name}"))
             }
         }
     }
 
     /// With the start of the keys in which the action keeps its own notes.
     pub(super) fn redis(&self, name: &str) -> Result<(RedisConnection, String), String> {
-        let config = rescind_blocklist::Config { kind: StoreKind::Redis, ..self.redis.clone().unwrap_or_default() };
+        let config = rescind_blocklist::Config {
+            kind: StoreKind::Redis,
+            ..self.redis.clone().unwrap_or_default()
+        };
         config.check("redis")?;
-        let connection = RedisConnection::new(&config).map_err(|error| format!("redis: {error}"))?;
+        let connection =
+            RedisConnection::new(&config).map_err(|error| format!("redis: {error}"))?;
         Ok((connection, format!("{}:action:{name}", config.prefix)))
     }
 
@@ -108,7 +124,11 @@ impl ActionConfig {
             ("max_age", self.max_age.is_some(), firing),
             ("retry_for", self.retry_for.is_some(), firing),
             ("url", self.url.is_some(), &[Webhook, Ssf]),
-            ("authorization", self.authorization.is_some(), &[Webhook, Ssf]),
+            (
+                "authorization",
+                self.authorization.is_some(),
+                &[Webhook, Ssf],
+            ),
             ("scope", self.scope.is_some(), &[Webhook]),
             ("method", self.method.is_some(), &[Webhook]),
             ("headers", self.headers.is_some(), &[Webhook]),
@@ -123,9 +143,16 @@ impl ActionConfig {
             ("session_key", self.session_key.is_some(), &[Sessions]),
             ("user_index", self.user_index.is_some(), &[Sessions]),
             ("session_index", self.session_index.is_some(), &[Sessions]),
-            ("revocation_lifetime", self.revocation_lifetime.is_some(), &[PlainKeys]),
+            (
+                "revocation_lifetime",
+                self.revocation_lifetime.is_some(),
+                &[PlainKeys],
+            ),
         ];
-        match keys.into_iter().find(|(_, is_set, kinds)| *is_set && !kinds.contains(&self.kind)) {
+        match keys
+            .into_iter()
+            .find(|(_, is_set, kinds)| *is_set && !kinds.contains(&self.kind))
+        {
             Some((key, ..)) => Err(format!("{key}: does not apply to this kind of action")),
             None => Ok(()),
         }
@@ -139,16 +166,21 @@ impl ActionConfig {
             ("sources", self.sources.as_ref().map(Vec::len)),
         ];
         if let Some((key, _)) = lengths.into_iter().find(|(_, length)| *length == Some(0)) {
-            return Err(format!("{key}: is empty, so nothing would set the action off"));
+            return Err(format!(
+                "{key}: is empty, so nothing would set the action off"
+            ));
         }
         let is_event = |name: &str| {
             let is_other_uri = name.contains(':') && rescind_schemas::event_name(name).is_none();
             is_event_name(name) || is_other_uri || ORDERS.contains(&name)
         };
         if let Some(name) = self.events.iter().flatten().find(|name| !is_event(name)) {
-            return Err(format!("events: {name} is not the short name of an event or a signal"));
+            return Err(format!(
+                "events: {name} is not the short name of an event or a signal"
+            ));
         }
-        let is_source = |name: &str| directory.transmitter(name).is_some() || directory.client(name).is_some();
+        let is_source =
+            |name: &str| directory.transmitter(name).is_some() || directory.client(name).is_some();
         match self.sources.iter().flatten().find(|name| !is_source(name)) {
             Some(name) => Err(format!("sources: there is no transmitter or client {name}")),
             None => Ok(()),

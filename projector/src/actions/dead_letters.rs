@@ -20,14 +20,32 @@ pub async fn open_letters(journal: &Journal) -> Result<Vec<DeadLetter>, Error> {
 }
 
 pub async fn settle(journal: &Journal, id: Digest, delivered: bool) -> Result<(), Error> {
-    append(journal, &DeadLetterEntry::Settled { v: V1, id, delivered }).await
+    append(
+        journal,
+        &DeadLetterEntry::Settled {
+            v: V1,
+            id,
+            delivered,
+        },
+    )
+    .await
 }
 
 /// A letter that the topic refuses for its size must not block its partition for ever.
 pub(super) async fn post(journal: &Journal, letter: DeadLetter) -> Result<(), Error> {
     match append(journal, &DeadLetterEntry::Dead(letter.clone().into())).await {
         Err(Error::TooLarge) => {
-            append(journal, &DeadLetterEntry::Dead(DeadLetter { notice: None, ..letter }.into())).await
+            append(
+                journal,
+                &DeadLetterEntry::Dead(
+                    DeadLetter {
+                        notice: None,
+                        ..letter
+                    }
+                    .into(),
+                ),
+            )
+            .await
         }
         result => result,
     }
@@ -44,21 +62,38 @@ pub(super) async fn started(journal: &Journal, name: &str, now: Millis) -> Resul
     if let Some(first) = times.into_iter().min() {
         return Ok(first);
     }
-    append(journal, &DeadLetterEntry::Started { v: V1, action: name.into(), since: now }).await?;
+    append(
+        journal,
+        &DeadLetterEntry::Started {
+            v: V1,
+            action: name.into(),
+            since: now,
+        },
+    )
+    .await?;
     tracing::info!(action = name, since = %now, "the action is new");
     Ok(now)
 }
 
 /// One partition, so that a letter and its settling are read in order.
 async fn append(journal: &Journal, entry: &DeadLetterEntry) -> Result<(), Error> {
-    journal.append(vec![Draft::new(Topic::DeadLetters, Route::Partition(0), entry)]).await
+    journal
+        .append(vec![Draft::new(
+            Topic::DeadLetters,
+            Route::Partition(0),
+            entry,
+        )])
+        .await
 }
 
 async fn read(journal: &Journal, mut each: impl FnMut(DeadLetterEntry)) -> Result<(), Error> {
     let mut scan = Scan::topics(journal, &[Topic::DeadLetters], None).await?;
     while let Some(entries) = scan.next().await? {
         for entry in entries.iter().filter(|entry| !entry.value.is_empty()) {
-            entry.parse().map_or_else(|why| tracing::warn!(why, "passing over a record"), &mut each);
+            entry.parse().map_or_else(
+                |why| tracing::warn!(why, "passing over a record"),
+                &mut each,
+            );
         }
     }
     Ok(())

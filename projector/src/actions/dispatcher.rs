@@ -52,7 +52,12 @@ type Ended = (Lane, Digest, Result<bool, Error>);
 
 impl<'a> Dispatcher<'a> {
     /// A new action begins with the outcomes of `since`.
-    pub fn new(journal: &'a Journal, action: &'a Arc<Action>, since: Millis, shutdown: &'a CancellationToken) -> Self {
+    pub fn new(
+        journal: &'a Journal,
+        action: &'a Arc<Action>,
+        since: Millis,
+        shutdown: &'a CancellationToken,
+    ) -> Self {
         Self {
             journal,
             action,
@@ -69,7 +74,12 @@ impl<'a> Dispatcher<'a> {
     /// Where to begin without an offset: the action is new, a partition is, or Kafka has forgotten an idle group.
     async fn beginnings(&self) -> Result<Positions, Error> {
         let started = dead_letters::started(self.journal, &self.action.name, self.since).await?;
-        self.journal.positions_at(&[Topic::Outcomes], started.max(Millis::now() - self.action.max_age)).await
+        self.journal
+            .positions_at(
+                &[Topic::Outcomes],
+                started.max(Millis::now() - self.action.max_age),
+            )
+            .await
     }
 
     fn start_next(&mut self) {
@@ -79,12 +89,20 @@ impl<'a> Dispatcher<'a> {
                 && let Some((offset, delivery, span)) = queue.waiting.pop_front()
             {
                 if self.recent.get(&delivery.id).is_some() {
-                    self.action.skip(delivery.message, &Skip::NotMeant("it is a repeat"));
+                    self.action
+                        .skip(delivery.message, &Skip::NotMeant("it is a repeat"));
                     continue;
                 }
                 queue.current = Some(offset);
-                let (action, journal, halt) = (self.action.clone(), self.journal.clone(), self.halt.clone());
-                let task = async move { (lane, delivery.id, action.carry_out(&journal, delivery, &halt).await) };
+                let (action, journal, halt) =
+                    (self.action.clone(), self.journal.clone(), self.halt.clone());
+                let task = async move {
+                    (
+                        lane,
+                        delivery.id,
+                        action.carry_out(&journal, delivery, &halt).await,
+                    )
+                };
                 self.under_way.spawn(task.instrument(span));
             }
         }
@@ -94,7 +112,9 @@ impl<'a> Dispatcher<'a> {
         let (lane, id, is_done) = ended?;
         if is_done? {
             self.recent.insert(id, ());
-            self.queues.entry(lane).and_modify(|queue| queue.current = None);
+            self.queues
+                .entry(lane)
+                .and_modify(|queue| queue.current = None);
         }
         Ok(())
     }
@@ -110,7 +130,10 @@ impl Consumer for Dispatcher<'_> {
         let mut from = self.journal.resume_committed(&group, lanes).await?;
         if committed.len() < lanes.len() {
             let beginnings = self.beginnings().await?.into_iter();
-            from.extend(beginnings.filter(|(lane, _)| lanes.contains(lane) && !committed.contains_key(lane)));
+            from.extend(
+                beginnings
+                    .filter(|(lane, _)| lanes.contains(lane) && !committed.contains_key(lane)),
+            );
         }
         // Commits are made in the background, and may be behind what we have done.
         let ends = self.journal.ends(&[Topic::Outcomes]).await?;
@@ -119,7 +142,18 @@ impl Consumer for Dispatcher<'_> {
                 from.entry(lane).and_modify(|next| *next = done.max(*next));
             }
         }
-        self.queues = from.iter().map(|(&lane, &read_to)| (lane, Queue { read_to, ..Queue::default() })).collect();
+        self.queues = from
+            .iter()
+            .map(|(&lane, &read_to)| {
+                (
+                    lane,
+                    Queue {
+                        read_to,
+                        ..Queue::default()
+                    },
+                )
+            })
+            .collect();
         self.halt = self.shutdown.child_token();
         Ok(from)
     }
@@ -130,7 +164,11 @@ impl Consumer for Dispatcher<'_> {
             for delivery in self.action.owed(entry) {
                 let span = tracing::info_span!("deliver", action = self.action.name);
                 entry.adopt(&span);
-                self.queues.entry(entry.lane).or_default().waiting.push_back((entry.offset, delivery, span));
+                self.queues
+                    .entry(entry.lane)
+                    .or_default()
+                    .waiting
+                    .push_back((entry.offset, delivery, span));
             }
         }
         for (&lane, &next) in &batch.reached {
@@ -156,12 +194,26 @@ impl Consumer for Dispatcher<'_> {
     }
 
     fn is_full(&self) -> bool {
-        self.queues.values().map(|queue| queue.waiting.len()).sum::<usize>() >= MAX_QUEUED
+        self.queues
+            .values()
+            .map(|queue| queue.waiting.len())
+            .sum::<usize>()
+            >= MAX_QUEUED
     }
 
     fn progress(&self) -> Option<Positions> {
-        let next = |queue: &Queue| queue.current.or(queue.waiting.front().map(|it| it.0)).unwrap_or(queue.read_to);
-        Some(self.queues.iter().map(|(&lane, queue)| (lane, next(queue))).collect())
+        let next = |queue: &Queue| {
+            queue
+                .current
+                .or(queue.waiting.front().map(|it| it.0))
+                .unwrap_or(queue.read_to)
+        };
+        Some(
+            self.queues
+                .iter()
+                .map(|(&lane, queue)| (lane, next(queue)))
+                .collect(),
+        )
     }
 
     async fn finish(&mut self) {

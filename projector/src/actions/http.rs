@@ -17,8 +17,14 @@ use super::{
 };
 
 /// RFC 8935's. Nothing else of an answer is repeated, since it may echo the request.
-const SET_ERRORS: [&str; 6] =
-    ["invalid_request", "invalid_key", "invalid_issuer", "invalid_audience", "authentication_failed", "access_denied"];
+const SET_ERRORS: [&str; 6] = [
+    "invalid_request",
+    "invalid_key",
+    "invalid_issuer",
+    "invalid_audience",
+    "authentication_failed",
+    "access_denied",
+];
 
 pub(super) struct Endpoint {
     outbound: Outbound,
@@ -35,22 +41,49 @@ pub(super) struct Call {
 
 impl Endpoint {
     pub fn new(config: &ActionConfig, outbound: &Outbound) -> Result<Self, String> {
-        let authorization = config.authorization.as_ref().map(|secret| HeaderValue::from_str(secret.expose()));
-        let mut authorization = authorization.transpose().map_err(|_| "authorization: cannot stand in a header")?;
-        authorization.iter_mut().for_each(|value| value.set_sensitive(true));
-        Ok(Self { outbound: outbound.clone(), authorization, accept: config.accept.clone().unwrap_or_default() })
+        let authorization = config
+            .authorization
+            .as_ref()
+            .map(|secret| HeaderValue::from_str(secret.expose()));
+        let mut authorization = authorization
+            .transpose()
+            .map_err(|_| "authorization: cannot stand in a header")?;
+        authorization
+            .iter_mut()
+            .for_each(|value| value.set_sensitive(true));
+        Ok(Self {
+            outbound: outbound.clone(),
+            authorization,
+            accept: config.accept.clone().unwrap_or_default(),
+        })
     }
 
     pub fn url(outbound: &Outbound, text: &str) -> Result<Url, String> {
         outbound.endpoint(text).map_err(|why| format!("url: {why}"))
     }
 
-    pub async fn call(&self, Call { method, url, mut headers, body }: Call) -> Result<(), Fault> {
-        headers.extend(self.authorization.clone().map(|value| (AUTHORIZATION, value)));
+    pub async fn call(
+        &self,
+        Call {
+            method,
+            url,
+            mut headers,
+            body,
+        }: Call,
+    ) -> Result<(), Fault> {
+        headers.extend(
+            self.authorization
+                .clone()
+                .map(|value| (AUTHORIZATION, value)),
+        );
         // A webhook's path may be its secret.
         let unreachable = |error: FetchError| {
             let origin = url.origin().ascii_serialization();
-            Fault::passing(error.to_string().replace(&format!("{origin}{}", url.path()), &origin))
+            Fault::passing(
+                error
+                    .to_string()
+                    .replace(&format!("{origin}{}", url.path()), &origin),
+            )
         };
         let request = self.outbound.request(method, &url).map_err(unreachable)?;
         let request = request.headers(headers).body(body).timeout(ATTEMPT);
@@ -58,24 +91,40 @@ impl Endpoint {
     }
 
     fn judge(&self, answer: &Answer) -> Result<(), Fault> {
-        let (status, why) = (answer.status.as_u16(), format!("the answer is {}", answer.status));
+        let (status, why) = (
+            answer.status.as_u16(),
+            format!("the answer is {}", answer.status),
+        );
         if answer.status.is_success() || self.accept.contains(&status) {
             return Ok(());
         }
         if matches!(status, 408 | 425 | 429 | 500..) {
-            let header = answer.headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok());
-            return Err(Fault::Passing { why, retry_after: header.and_then(|text| retry_after(text, Millis::now())) });
+            let header = answer
+                .headers
+                .get(RETRY_AFTER)
+                .and_then(|value| value.to_str().ok());
+            return Err(Fault::Passing {
+                why,
+                retry_after: header.and_then(|text| retry_after(text, Millis::now())),
+            });
         }
         let body: Value = serde_json::from_slice(&answer.body).unwrap_or_default();
-        Err(Fault::Lasting(match SET_ERRORS.into_iter().find(|code| body["err"] == *code) {
-            Some(code) => format!("{why}: {code}"),
-            None => why,
-        }))
+        Err(Fault::Lasting(
+            match SET_ERRORS.into_iter().find(|code| body["err"] == *code) {
+                Some(code) => format!("{why}: {code}"),
+                None => why,
+            },
+        ))
     }
 }
 
 fn retry_after(text: &str, now: Millis) -> Option<Duration> {
-    let date = || DateTimeParser::new().parse_timestamp(text).ok().map(|time| Millis(time.as_millisecond()).since(now));
+    let date = || {
+        DateTimeParser::new()
+            .parse_timestamp(text)
+            .ok()
+            .map(|time| Millis(time.as_millisecond()).since(now))
+    };
     text.parse().ok().map(Duration::from_secs).or_else(date)
 }
 

@@ -22,10 +22,20 @@ impl Deliveries {
     pub fn new(action: &str) -> Self {
         let meter = global::meter("rescind");
         let counter = meter.u64_counter("rescind.action.deliveries");
-        let counter = counter.with_description("Events by action, and what became of them").build();
-        let deliveries = Self { counter, action: KeyValue::new("action", Arc::<str>::from(action)) };
+        let counter = counter
+            .with_description("Events by action, and what became of them")
+            .build();
+        let deliveries = Self {
+            counter,
+            action: KeyValue::new("action", Arc::<str>::from(action)),
+        };
         // An alert on an increase needs the zero before it.
-        for result in [Tally::Delivered, Tally::Retried, Tally::Dead, Tally::Skipped] {
+        for result in [
+            Tally::Delivered,
+            Tally::Retried,
+            Tally::Dead,
+            Tally::Skipped,
+        ] {
             deliveries.add(result, 0);
         }
         deliveries
@@ -38,6 +48,9 @@ impl Deliveries {
             Tally::Dead => "dead",
             Tally::Skipped => "skipped",
         };
-        self.counter.add(count, &[self.action.clone(), KeyValue::new("result", result)]);
+        self.counter.add(
+            count,
+            &[self.action.clone(), KeyValue::new("result", result)],
+        );
     }
 }

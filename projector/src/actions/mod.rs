@@ -48,13 +48,21 @@ impl Actions {
         wanted: impl Fn(&String) -> bool,
         directory: &Directory,
     ) -> Result<Self, String> {
-        let mut actions = Self { since: Millis::now() - CLOCK_SKEW, firing: Vec::new(), plain_keys: Vec::new() };
+        let mut actions = Self {
+            since: Millis::now() - CLOCK_SKEW,
+            firing: Vec::new(),
+            plain_keys: Vec::new(),
+        };
         for (name, config) in configs.iter().filter(|(name, _)| wanted(name)) {
             match config.kind {
                 ActionKind::PlainKeys => {
-                    actions.plain_keys.push(PlainKeys::open(name, config, directory).map_err(under(name))?);
+                    actions
+                        .plain_keys
+                        .push(PlainKeys::open(name, config, directory).map_err(under(name))?);
                 }
-                _ => actions.firing.push(Action::open(name, config, directory)?.into()),
+                _ => actions
+                    .firing
+                    .push(Action::open(name, config, directory)?.into()),
             }
         }
         Ok(actions)
@@ -63,15 +71,37 @@ impl Actions {
     /// Runs every action until `shutdown`. One that is slow or down delays no other.
     pub async fn run(self, journal: Journal, shutdown: CancellationToken) {
         let (journal, shutdown) = (&journal, &shutdown);
-        let mut groups: Vec<_> = self.firing.iter().map(|it| (group(&it.name), &[Topic::Outcomes][..])).collect();
-        groups.extend(self.plain_keys.iter().map(|it| (group(&it.name), &Topic::PROJECTED[..])));
+        let mut groups: Vec<_> = self
+            .firing
+            .iter()
+            .map(|it| (group(&it.name), &[Topic::Outcomes][..]))
+            .collect();
+        groups.extend(
+            self.plain_keys
+                .iter()
+                .map(|it| (group(&it.name), &Topic::PROJECTED[..])),
+        );
 
         let firing = join_all(self.firing.iter().map(|action| async move {
             let mut dispatcher = Dispatcher::new(journal, action, self.since, shutdown);
-            follow(journal, Some(&group(&action.name)), &[Topic::Outcomes], &mut dispatcher, shutdown).await;
+            follow(
+                journal,
+                Some(&group(&action.name)),
+                &[Topic::Outcomes],
+                &mut dispatcher,
+                shutdown,
+            )
+            .await;
         }));
         let writing = join_all(self.plain_keys.iter().map(|keys| async move {
-            follow(journal, Some(&group(&keys.name)), &Topic::PROJECTED, &mut keys.writer(journal), shutdown).await;
+            follow(
+                journal,
+                Some(&group(&keys.name)),
+                &Topic::PROJECTED,
+                &mut keys.writer(journal),
+                shutdown,
+            )
+            .await;
         }));
         tokio::select! {
             _ = join(firing, writing) => {}

@@ -6,7 +6,8 @@
 use std::collections::BTreeMap;
 
 use rescind_schemas::{
-    Anchor, Claims, Complex, Event, EventReport, Kind, Name, Notice, Outcome, Reaction, Signal, Subject, Target,
+    Anchor, Claims, Complex, Event, EventReport, Kind, Name, Notice, Outcome, Reaction, Signal,
+    Subject, Target,
 };
 use rescind_trust::TokenIssuer;
 use serde::Deserialize;
@@ -16,8 +17,14 @@ use serde_json::{Value, json};
 pub(super) const ORDERS: [&str; 3] = ["revoke", "release", "token-revocation"];
 
 /// One for each scope: a bare `opaque` may be a session as well as a user. None if the issuer is not concerned.
-pub(super) fn notices(outcome: &Outcome, report: &EventReport, issuer: &TokenIssuer) -> Vec<Notice> {
-    let (Some(source), Some(subject)) = (&outcome.source, &report.subject) else { return Vec::new() };
+pub(super) fn notices(
+    outcome: &Outcome,
+    report: &EventReport,
+    issuer: &TokenIssuer,
+) -> Vec<Notice> {
+    let (Some(source), Some(subject)) = (&outcome.source, &report.subject) else {
+        return Vec::new();
+    };
     let blank = Notice {
         message: outcome.message,
         source: source.clone(),
@@ -34,7 +41,11 @@ pub(super) fn notices(outcome: &Outcome, report: &EventReport, issuer: &TokenIss
     };
     let reader = Reader { outcome, issuer };
     if ORDERS.contains(&report.name.as_str()) {
-        return Vec::from_iter(Target::deserialize(subject).ok().and_then(|target| reader.exact(blank, target)));
+        return Vec::from_iter(
+            Target::deserialize(subject)
+                .ok()
+                .and_then(|target| reader.exact(blank, target)),
+        );
     }
     match Subject::parse(subject) {
         Ok(Subject::Simple(names)) => reader.simple(&blank, &names),
@@ -46,11 +57,14 @@ pub(super) fn notices(outcome: &Outcome, report: &EventReport, issuer: &TokenIss
 /// The event that a notice is about, and its default reaction.
 pub(super) fn meaning(notice: &Notice) -> (Event, Reaction) {
     let signal = json!({"signal_type": notice.event, "source": "", "severity": notice.members.get("severity")});
-    Signal::deserialize(signal).map(|signal| signal.meaning()).unwrap_or_else(|_| {
-        let event = Event::parse(&notice.event, &notice.members).unwrap_or(Event::Informational);
-        let reaction = event.default_reaction();
-        (event, reaction)
-    })
+    Signal::deserialize(signal)
+        .map(|signal| signal.meaning())
+        .unwrap_or_else(|_| {
+            let event =
+                Event::parse(&notice.event, &notice.members).unwrap_or(Event::Informational);
+            let reaction = event.default_reaction();
+            (event, reaction)
+        })
 }
 
 pub(super) fn scope_of(kind: Kind) -> Kind {
@@ -64,18 +78,36 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn exact(&self, blank: Notice, Target { kind, id, .. }: Target) -> Option<Notice> {
-        let command = self.outcome.commands.iter().find(|command| command.anchor.issuer == self.issuer.iss)?;
+        let command = self
+            .outcome
+            .commands
+            .iter()
+            .find(|command| command.anchor.issuer == self.issuer.iss)?;
         let whole = command.fields.iter().all(|field| field.only.is_empty());
-        Some(Notice { scope: scope_of(kind), whole, ids: [(kind, vec![id])].into(), ..blank })
+        Some(Notice {
+            scope: scope_of(kind),
+            whole,
+            ids: [(kind, vec![id])].into(),
+            ..blank
+        })
     }
 
     fn simple(&self, blank: &Notice, names: &[Name]) -> Vec<Notice> {
         let mut notices = BTreeMap::new();
         for name in names {
-            let kinds = Kind::ALL.into_iter().filter(|it| *it == name.kind || !(it.is_person() || *it == Kind::Issuer));
+            let kinds = Kind::ALL
+                .into_iter()
+                .filter(|it| *it == name.kind || !(it.is_person() || *it == Kind::Issuer));
             for kind in kinds.filter(|kind| self.was_hit(*kind, name)) {
                 let scope = scope_of(kind);
-                add(notices.entry(scope).or_insert_with(|| Notice { scope, ..blank.clone() }), kind, name);
+                add(
+                    notices.entry(scope).or_insert_with(|| Notice {
+                        scope,
+                        ..blank.clone()
+                    }),
+                    kind,
+                    name,
+                );
             }
         }
         notices.into_values().collect()
@@ -83,7 +115,11 @@ impl Reader<'_> {
 
     fn complex(&self, mut notice: Notice, complex: &Complex, sent: &Value) -> Option<Notice> {
         for name in complex.member(Kind::User).into_iter().flatten() {
-            let kind = if name.kind.is_person() { name.kind } else { Kind::User };
+            let kind = if name.kind.is_person() {
+                name.kind
+            } else {
+                Kind::User
+            };
             if self.was_hit(kind, name) {
                 add(&mut notice, kind, name);
             }
@@ -94,17 +130,35 @@ impl Reader<'_> {
         }
 
         // A device is out of compliance in every session.
-        let any_session = matches!(event, Event::ComplianceChanged { .. }) && complex.member(Kind::Device).is_some();
-        let mut members = complex.members.iter().filter(|(kind, _)| !(any_session && *kind == Kind::Session));
+        let any_session = matches!(event, Event::ComplianceChanged { .. })
+            && complex.member(Kind::Device).is_some();
+        let mut members = complex
+            .members
+            .iter()
+            .filter(|(kind, _)| !(any_session && *kind == Kind::Session));
         let (first, names) = members.next()?;
         if *first != Kind::User {
-            let kind =
-                |name: &Name| if (*first, name.kind) == (Kind::Session, Kind::Token) { name.kind } else { *first };
-            let hit: Vec<_> = names.iter().filter(|name| self.was_hit(kind(name), name)).collect();
+            let kind = |name: &Name| {
+                if (*first, name.kind) == (Kind::Session, Kind::Token) {
+                    name.kind
+                } else {
+                    *first
+                }
+            };
+            let hit: Vec<_> = names
+                .iter()
+                .filter(|name| self.was_hit(kind(name), name))
+                .collect();
             // Where tokens carry no session, only the user has a command.
-            let names = if hit.is_empty() && has_user { names.iter().collect() } else { hit };
+            let names = if hit.is_empty() && has_user {
+                names.iter().collect()
+            } else {
+                hit
+            };
             notice.scope = kind(names.first()?);
-            names.into_iter().for_each(|name| add(&mut notice, kind(name), name));
+            names
+                .into_iter()
+                .for_each(|name| add(&mut notice, kind(name), name));
         } else if !has_user {
             return None;
         }
@@ -113,20 +167,34 @@ impl Reader<'_> {
         for (kind, names) in &others {
             names.iter().for_each(|name| add(&mut notice, *kind, name));
         }
-        for member in others.iter().map(|(kind, _)| kind.name()).chain(complex.skipped.iter().map(String::as_str)) {
-            notice.narrowed_by.extend(sent.get(member).map(|value| (member.to_owned(), value.clone())));
+        for member in others
+            .iter()
+            .map(|(kind, _)| kind.name())
+            .chain(complex.skipped.iter().map(String::as_str))
+        {
+            notice.narrowed_by.extend(
+                sent.get(member)
+                    .map(|value| (member.to_owned(), value.clone())),
+            );
         }
         // Providers name a user's tenant as a matter of course. It narrows only where tokens have one.
-        let narrows =
-            |kind: &Kind| !matches!(kind, Kind::Tenant | Kind::Group) || self.issuer.config.claims.maps(*kind);
-        let is_narrowed = Kind::ALL.into_iter().filter(narrows).any(|it| notice.narrowed_by.contains_key(it.name()));
+        let narrows = |kind: &Kind| {
+            !matches!(kind, Kind::Tenant | Kind::Group) || self.issuer.config.claims.maps(*kind)
+        };
+        let is_narrowed = Kind::ALL
+            .into_iter()
+            .filter(narrows)
+            .any(|it| notice.narrowed_by.contains_key(it.name()));
         notice.whole = *first == Kind::Session || !is_narrowed;
         Some(notice)
     }
 
     fn was_hit(&self, kind: Kind, name: &Name) -> bool {
         let anchor = Anchor::new(&self.issuer.iss, kind, &name.id);
-        self.outcome.commands.iter().any(|command| command.anchor == anchor)
+        self.outcome
+            .commands
+            .iter()
+            .any(|command| command.anchor == anchor)
     }
 }
 

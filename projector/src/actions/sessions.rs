@@ -38,14 +38,28 @@ impl Layout {
         let parse = |key: &str, text: &str, known: &[&'static str]| {
             let template = Template::parse(text, known).map_err(|why| format!("{key}: {why}"))?;
             if template.placeholders().count() != 1 || template.start().is_empty() {
-                return Err(format!("{key}: expected a fixed start and one placeholder, such as {{{}}}", known[0]));
+                return Err(format!(
+                    "{key}: expected a fixed start and one placeholder, such as {{{}}}",
+                    known[0]
+                ));
             }
             Ok(template)
         };
-        let session_index = config.session_index.as_ref().map(|text| parse("session_index", text, &["session"]));
+        let session_index = config
+            .session_index
+            .as_ref()
+            .map(|text| parse("session_index", text, &["session"]));
         Ok(Self {
-            session_key: parse("session_key", required("session_key", &config.session_key)?, &["id"])?,
-            user_index: parse("user_index", required("user_index", &config.user_index)?, &["user", "email", "phone"])?,
+            session_key: parse(
+                "session_key",
+                required("session_key", &config.session_key)?,
+                &["id"],
+            )?,
+            user_index: parse(
+                "user_index",
+                required("user_index", &config.user_index)?,
+                &["user", "email", "phone"],
+            )?,
             session_index: session_index.transpose()?,
         })
     }
@@ -54,16 +68,24 @@ impl Layout {
 impl Sessions {
     pub fn open(name: &str, config: &ActionConfig, max_age: Duration) -> Result<Self, String> {
         let (redis, notes) = config.redis(name)?;
-        Ok(Self { redis, layout: Layout::new(config)?, notes, note_lifetime: max_age + LEEWAY * 2 })
+        Ok(Self {
+            redis,
+            layout: Layout::new(config)?,
+            notes,
+            note_lifetime: max_age + LEEWAY * 2,
+        })
     }
 
     /// Only the ids that were read leave the index, so a login in between stays listed.
     async fn end_listed(&self, key: &str) -> Result<Vec<String>, Fault> {
-        let Some(index) = self.index(key).await? else { return Ok(Vec::new()) };
+        let Some(index) = self.index(key).await? else {
+            return Ok(Vec::new());
+        };
         let ids: Vec<String> = self.ask(index.read(key)).await?;
         for chunk in ids.chunks(CHUNK) {
             self.delete(chunk).await?;
-            self.run(chunk.iter().map(|id| index.remove(key, id)).collect()).await?;
+            self.run(chunk.iter().map(|id| index.remove(key, id)).collect())
+                .await?;
         }
         Ok(ids)
     }
@@ -83,30 +105,46 @@ impl Sessions {
         }
         for key in keys(&self.layout.user_index, notice) {
             if let Some(index) = self.index(&key).await? {
-                self.run(ids.iter().map(|id| index.remove(&key, id)).collect()).await?;
+                self.run(ids.iter().map(|id| index.remove(&key, id)).collect())
+                    .await?;
             }
         }
         Ok(())
     }
 
     async fn delete(&self, ids: &[String]) -> Result<(), Fault> {
-        let keys = ids.iter().filter_map(|id| self.layout.session_key.render(|_| Some(id.as_str().into())));
-        self.run(keys.map(|key| cmd("DEL").arg(key).take()).collect()).await.map(drop)
+        let keys = ids
+            .iter()
+            .filter_map(|id| self.layout.session_key.render(|_| Some(id.as_str().into())));
+        self.run(keys.map(|key| cmd("DEL").arg(key).take()).collect())
+            .await
+            .map(drop)
     }
 
     async fn index(&self, key: &str) -> Result<Option<Index>, Fault> {
-        match self.ask::<String>(cmd("TYPE").arg(key).take()).await?.as_str() {
+        match self
+            .ask::<String>(cmd("TYPE").arg(key).take())
+            .await?
+            .as_str()
+        {
             "none" => Ok(None),
             "set" => Ok(Some(Index::Set)),
             "zset" => Ok(Some(Index::SortedSet)),
             "list" => Ok(Some(Index::List)),
-            other => Err(Fault::Lasting(format!("the index is a {other}, not a set, a sorted set or a list"))),
+            other => Err(Fault::Lasting(format!(
+                "the index is a {other}, not a set, a sorted set or a list"
+            ))),
         }
     }
 
     async fn ask<T: FromRedisValue>(&self, command: Cmd) -> Result<T, Fault> {
-        let reply = self.run(vec![command]).await?.pop().unwrap_or(redis::Value::Nil);
-        redis::from_redis_value(reply).map_err(|_| Fault::Lasting("the index holds an id that is not text".into()))
+        let reply = self
+            .run(vec![command])
+            .await?
+            .pop()
+            .unwrap_or(redis::Value::Nil);
+        redis::from_redis_value(reply)
+            .map_err(|_| Fault::Lasting("the index holds an id that is not text".into()))
     }
 
     async fn run(&self, commands: Vec<Cmd>) -> Result<Vec<redis::Value>, Fault> {
@@ -125,8 +163,12 @@ impl Target for Sessions {
             Kind::Session if notice.whole => None,
             Kind::User if notice.whole => keys(&self.layout.user_index, notice)
                 .is_empty()
-                .then_some(Skip::Unable("the subject lacks the identifier that user_index needs")),
-            _ => Some(Skip::NotMeant("the event concerns neither a whole user nor a session")),
+                .then_some(Skip::Unable(
+                    "the subject lacks the identifier that user_index needs",
+                )),
+            _ => Some(Skip::NotMeant(
+                "the event concerns neither a whole user nor a session",
+            )),
         }
     }
 
@@ -142,7 +184,16 @@ impl Target for Sessions {
                 self.end_listed(&key).await?;
             }
         }
-        self.run(vec![cmd("SET").arg(&note).arg(1).arg("EX").arg(self.note_lifetime.as_secs()).take()]).await.map(drop)
+        self.run(vec![
+            cmd("SET")
+                .arg(&note)
+                .arg(1)
+                .arg("EX")
+                .arg(self.note_lifetime.as_secs())
+                .take(),
+        ])
+        .await
+        .map(drop)
     }
 }
 
@@ -173,6 +224,10 @@ impl Index {
 
 /// The index's key under each identifier that the subject has for it.
 fn keys(index: &Template, notice: &Notice) -> Vec<String> {
-    let ids = index.placeholders().filter_map(kind_of).flat_map(|kind| notice.ids(kind));
-    ids.filter_map(|id| index.render(|_| Some(Cow::from(id)))).collect()
+    let ids = index
+        .placeholders()
+        .filter_map(kind_of)
+        .flat_map(|kind| notice.ids(kind));
+    ids.filter_map(|id| index.render(|_| Some(Cow::from(id))))
+        .collect()
 }

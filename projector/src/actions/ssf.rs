@@ -36,7 +36,11 @@ pub(super) struct Ssf {
 type Statement = (&'static str, &'static str, Value);
 
 impl Ssf {
-    pub fn open(config: &ActionConfig, issuer: &TokenIssuer, outbound: &Outbound) -> Result<Self, String> {
+    pub fn open(
+        config: &ActionConfig,
+        issuer: &TokenIssuer,
+        outbound: &Outbound,
+    ) -> Result<Self, String> {
         Ok(Self {
             endpoint: Endpoint::new(config, outbound)?,
             url: Endpoint::url(outbound, required("url", &config.url)?.expose())?,
@@ -50,13 +54,20 @@ impl Ssf {
     /// Built from the identifiers that were enforced, so that it holds none which its sender could not speak for.
     fn subject(&self, notice: &Notice) -> Option<Value> {
         let names = |kinds: &[Kind]| {
-            let ids = kinds.iter().flat_map(|&kind| notice.ids(kind).iter().map(move |id| (kind, id)));
+            let ids = kinds
+                .iter()
+                .flat_map(|&kind| notice.ids(kind).iter().map(move |id| (kind, id)));
             let mut names: Vec<_> = ids.map(|(kind, id)| self.identifier(kind, id)).collect();
-            if names.len() > 1 { Some(json!({"format": "aliases", "identifiers": names})) } else { names.pop() }
+            if names.len() > 1 {
+                Some(json!({"format": "aliases", "identifiers": names}))
+            } else {
+                names.pop()
+            }
         };
         let user = names(&[Kind::User, Kind::Email, Kind::Phone]);
         // There, a simple subject is a device.
-        let may_be_simple = notice.narrowed_by.is_empty() && notice.event != "device-compliance-change";
+        let may_be_simple =
+            notice.narrowed_by.is_empty() && notice.event != "device-compliance-change";
         match notice.scope {
             Kind::Issuer => None,
             Kind::Token | Kind::Grant => names(&[notice.scope]),
@@ -80,7 +91,9 @@ impl Ssf {
             Kind::Phone => json!({"format": "phone_number", "phone_number": id}),
             Kind::Token => json!({"format": "jwt_id", "iss": self.issuer, "jti": id}),
             // No standard names a grant. Another Rescind reads this.
-            Kind::Grant => json!({"format": "oauth_token", "token_type": "refresh_token", "grant_id": id}),
+            Kind::Grant => {
+                json!({"format": "oauth_token", "token_type": "refresh_token", "grant_id": id})
+            }
             _ => json!({"format": "opaque", "id": id}),
         }
     }
@@ -90,12 +103,19 @@ impl Ssf {
 impl Target for Ssf {
     fn skips(&self, notice: &Notice) -> Option<Skip> {
         let hops = hops(notice);
-        let is_receiver = |iss: &str| self.url.as_str().starts_with(&format!("{}/v1/", iss.trim_end_matches('/')));
+        let is_receiver = |iss: &str| {
+            self.url
+                .as_str()
+                .starts_with(&format!("{}/v1/", iss.trim_end_matches('/')))
+        };
         if hops.iter().any(|iss| *iss == self.iss || is_receiver(iss)) {
-            Some(Skip::NotMeant("it has been here, or at the receiver, before"))
+            Some(Skip::NotMeant(
+                "it has been here, or at the receiver, before",
+            ))
         } else if hops.len() >= MAX_HOPS {
             Some(Skip::Unable("it has been passed on too often"))
-        } else if (!notice.whole && notice.narrowed_by.is_empty()) || statements(notice).is_empty() {
+        } else if (!notice.whole && notice.narrowed_by.is_empty()) || statements(notice).is_empty()
+        {
             Some(Skip::Unable("a SET could only say more than the event did"))
         } else {
             None
@@ -103,13 +123,16 @@ impl Target for Ssf {
     }
 
     async fn deliver(&self, id: Digest, notice: &Notice) -> Result<(), Fault> {
-        let subject = self.subject(notice).ok_or_else(|| Fault::Lasting("no SET can name its subject".into()))?;
+        let subject = self
+            .subject(notice)
+            .ok_or_else(|| Fault::Lasting("no SET can name its subject".into()))?;
         for (family, name, mut members) in statements(notice) {
             members["event_timestamp"] = notice.at.0.into();
             members[FORWARDED_BY] = [hops(notice), vec![self.iss.as_str()]].concat().into();
             if !members["reason_admin"].is_object() {
                 let given = members["reason_admin"].as_str().map(String::from);
-                let reason = given.unwrap_or_else(|| format!("{} from {}", notice.event, notice.source.name()));
+                let reason = given
+                    .unwrap_or_else(|| format!("{} from {}", notice.event, notice.source.name()));
                 members["reason_admin"] = json!({"en": reason});
             }
             // Nothing here depends on the attempt, so that a receiver can tell a repeat.
@@ -123,10 +146,25 @@ impl Target for Ssf {
                 "sub_id": subject,
                 "events": {format!("https://schemas.openid.net/secevent/{family}/event-type/{name}"): members},
             });
-            let set = self.signer.sign("secevent+jwt", &claims).map_err(Fault::passing)?;
-            let headers = [(CONTENT_TYPE, "application/secevent+jwt"), (ACCEPT, "application/json")];
-            let headers = HeaderMap::from_iter(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
-            self.endpoint.call(Call { method: Method::POST, url: self.url.clone(), headers, body: set.into() }).await?;
+            let set = self
+                .signer
+                .sign("secevent+jwt", &claims)
+                .map_err(Fault::passing)?;
+            let headers = [
+                (CONTENT_TYPE, "application/secevent+jwt"),
+                (ACCEPT, "application/json"),
+            ];
+            let headers = HeaderMap::from_iter(
+                headers.map(|(name, value)| (name, HeaderValue::from_static(value))),
+            );
+            self.endpoint
+                .call(Call {
+                    method: Method::POST,
+                    url: self.url.clone(),
+                    headers,
+                    body: set.into(),
+                })
+                .await?;
         }
         Ok(())
     }
@@ -134,23 +172,39 @@ impl Target for Ssf {
 
 fn hops(notice: &Notice) -> Vec<&str> {
     let listed = notice.members.get(FORWARDED_BY).and_then(Value::as_array);
-    listed.into_iter().flatten().filter_map(Value::as_str).collect()
+    listed
+        .into_iter()
+        .flatten()
+        .filter_map(Value::as_str)
+        .collect()
 }
 
 /// The event itself where it had its usual effect here, and otherwise the event that usually has that effect.
 fn statements(notice: &Notice) -> Vec<Statement> {
     let (event, usual) = meaning(notice);
-    let itself =
-        standard(&notice.event).map(|(family, name)| (family, name, notice.members.clone().into())).or_else(|| {
+    let itself = standard(&notice.event)
+        .map(|(family, name)| (family, name, notice.members.clone().into()))
+        .or_else(|| {
             let is_signal = matches!(event, Event::CredentialChanged { .. });
-            is_signal.then(|| ("caep", "credential-change", json!({"change_type": "update"})))
+            is_signal.then(|| {
+                (
+                    "caep",
+                    "credential-change",
+                    json!({"change_type": "update"}),
+                )
+            })
         });
     // These lift holds whatever their reaction.
-    let lifts = matches!(event, Event::CredentialChanged { .. } | Event::IdentifierRecycled)
-        && notice.reaction != Reaction::RequireReset;
+    let lifts = matches!(
+        event,
+        Event::CredentialChanged { .. } | Event::IdentifierRecycled
+    ) && notice.reaction != Reaction::RequireReset;
     match itself {
         Some(itself) if notice.reaction == usual => vec![itself],
-        itself => equivalent(notice, &event).into_iter().chain(itself.filter(|_| lifts)).collect(),
+        itself => equivalent(notice, &event)
+            .into_iter()
+            .chain(itself.filter(|_| lifts))
+            .collect(),
     }
 }
 
@@ -188,7 +242,11 @@ fn equivalent(notice: &Notice, event: &Event) -> Option<Statement> {
         Reaction::Purge => ("risc", "account-purged", json!({})),
         Reaction::RequireReset => ("risc", "credential-compromise", json!({})),
         Reaction::ExpireTokens | Reaction::UpdateClaims => {
-            let claims = if let Event::ClaimsChanged(claims) = event { claims.clone() } else { Claims::new() };
+            let claims = if let Event::ClaimsChanged(claims) = event {
+                claims.clone()
+            } else {
+                Claims::new()
+            };
             ("caep", "token-claims-change", json!({"claims": claims}))
         }
         Reaction::Watch => {
@@ -197,8 +255,15 @@ fn equivalent(notice: &Notice, event: &Event) -> Option<Statement> {
                 _ if event.default_reaction() == Reaction::Record => Risk::Medium,
                 _ => Risk::High,
             };
-            let (principal, level) = (notice.scope.name().to_uppercase(), level.name().to_uppercase());
-            ("caep", "risk-level-change", json!({"principal": principal, "current_level": level}))
+            let (principal, level) = (
+                notice.scope.name().to_uppercase(),
+                level.name().to_uppercase(),
+            );
+            (
+                "caep",
+                "risk-level-change",
+                json!({"principal": principal, "current_level": level}),
+            )
         }
     })
 }

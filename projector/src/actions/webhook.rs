@@ -3,7 +3,9 @@
 use std::{borrow::Cow, collections::BTreeSet};
 
 use async_trait::async_trait;
-use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use percent_encoding::{
+    AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode,
+};
 use reqwest::{
     Method, Url,
     header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
@@ -26,9 +28,25 @@ const PLACEHOLDERS: &[&str] = &[
     "user", "email", "phone", "session", "token", "device", "application", "grant", "group", "tenant",
     "issuer", "event", "reaction", "source", "time", "timestamp", "message", "idempotency_key",
 ];
-const IN_URL: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-const IN_HEADER: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'%').add(b',').add(b';').add(b'\\');
-const OUR_HEADERS: [&str; 5] = ["authorization", "connection", "content-length", "host", "transfer-encoding"];
+const IN_URL: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
+const IN_HEADER: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'"')
+    .add(b'%')
+    .add(b',')
+    .add(b';')
+    .add(b'\\');
+const OUR_HEADERS: [&str; 5] = [
+    "authorization",
+    "connection",
+    "content-length",
+    "host",
+    "transfer-encoding",
+];
 
 pub(super) struct Webhook {
     endpoint: Endpoint,
@@ -69,7 +87,10 @@ struct Values<'a> {
 
 impl Webhook {
     pub fn open(config: &ActionConfig, outbound: &Outbound) -> Result<Self, String> {
-        Ok(Self { request: Request::new(config, outbound)?, endpoint: Endpoint::new(config, outbound)? })
+        Ok(Self {
+            request: Request::new(config, outbound)?,
+            endpoint: Endpoint::new(config, outbound)?,
+        })
     }
 }
 
@@ -77,20 +98,38 @@ impl Webhook {
 impl Target for Webhook {
     fn skips(&self, notice: &Notice) -> Option<Skip> {
         if notice.scope != self.request.scope || !notice.whole {
-            return Some(Skip::NotMeant("the event has another scope than the webhook"));
+            return Some(Skip::NotMeant(
+                "the event has another scope than the webhook",
+            ));
         }
-        let lacks = self.request.needs.iter().any(|kind| notice.ids(*kind).is_empty());
-        lacks.then_some(Skip::Unable("the subject lacks an identifier that the templates need"))
+        let lacks = self
+            .request
+            .needs
+            .iter()
+            .any(|kind| notice.ids(*kind).is_empty());
+        lacks.then_some(Skip::Unable(
+            "the subject lacks an identifier that the templates need",
+        ))
     }
 
     async fn deliver(&self, id: Digest, notice: &Notice) -> Result<(), Fault> {
-        let own = self.request.needs.iter().filter(|kind| scope_of(**kind) == notice.scope);
+        let own = self
+            .request
+            .needs
+            .iter()
+            .filter(|kind| scope_of(**kind) == notice.scope);
         let mut refusal = Ok(());
         for alias in 0..own.map(|kind| notice.ids(*kind).len()).max().unwrap_or(1) {
-            let key = if alias == 0 { id } else { Digest::of(&[&id.hex(), &alias.to_be_bytes()]) };
+            let key = if alias == 0 {
+                id
+            } else {
+                Digest::of(&[&id.hex(), &alias.to_be_bytes()])
+            };
             let called = match self.request.render(&Values { notice, alias, key }) {
                 Some(call) => self.endpoint.call(call).await,
-                None => Err(Fault::Lasting("an identifier cannot stand in the URL's path".into())),
+                None => Err(Fault::Lasting(
+                    "an identifier cannot stand in the URL's path".into(),
+                )),
             };
             // The application may know the subject under the next identifier.
             match called {
@@ -106,7 +145,8 @@ impl Request {
     pub fn new(config: &ActionConfig, outbound: &Outbound) -> Result<Self, String> {
         let mut needs = BTreeSet::new();
         let mut parse = |key: &str, text: &str| -> Result<Template, String> {
-            let template = Template::parse(text, PLACEHOLDERS).map_err(|why| format!("{key}: {why}"))?;
+            let template =
+                Template::parse(text, PLACEHOLDERS).map_err(|why| format!("{key}: {why}"))?;
             needs.extend(template.placeholders().filter_map(kind_of));
             Ok(template)
         };
@@ -116,7 +156,9 @@ impl Request {
         let mut headers = Vec::new();
         for (name, value) in config.headers.iter().flatten() {
             let (key, text) = (format!("headers.{name}"), value.expose());
-            let name = HeaderName::try_from(name).ok().filter(|name| !OUR_HEADERS.contains(&name.as_str()));
+            let name = HeaderName::try_from(name)
+                .ok()
+                .filter(|name| !OUR_HEADERS.contains(&name.as_str()));
             let name = name.ok_or_else(|| format!("{key}: is no header that can be set here"))?;
             HeaderValue::from_str(text).map_err(|_| format!("{key}: cannot stand in a header"))?;
             headers.push((name, parse(&key, text)?));
@@ -128,28 +170,51 @@ impl Request {
             }
             (Some(_), None) => return Err("json: expected a table or an array".into()),
             (None, Some(form)) => {
-                let fields =
-                    form.iter().map(|(name, text)| Ok((name.clone(), parse(&format!("form.{name}"), text.expose())?)));
+                let fields = form.iter().map(|(name, text)| {
+                    Ok((name.clone(), parse(&format!("form.{name}"), text.expose())?))
+                });
                 Some(Body::Form(fields.collect::<Result<_, String>>()?))
             }
             (None, None) => None,
         };
 
-        let methods = [Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::GET];
-        let method = methods.into_iter().find(|method| *method == config.method.as_deref().unwrap_or("POST"));
+        let methods = [
+            Method::POST,
+            Method::PUT,
+            Method::PATCH,
+            Method::DELETE,
+            Method::GET,
+        ];
+        let method = methods
+            .into_iter()
+            .find(|method| *method == config.method.as_deref().unwrap_or("POST"));
         let method = method.ok_or("method: expected POST, PUT, PATCH, DELETE or GET")?;
         let scope = scope_of(config.scope.unwrap_or(Kind::User));
         if scope != Kind::Issuer && !needs.iter().any(|kind| scope_of(*kind) == scope) {
-            return Err(format!("scope: is {scope}, but no template names the {scope}, so the call would end more"));
+            return Err(format!(
+                "scope: is {scope}, but no template names the {scope}, so the call would end more"
+            ));
         }
-        Ok(Self { scope, method, url, headers, body, needs })
+        Ok(Self {
+            scope,
+            method,
+            url,
+            headers,
+            body,
+            needs,
+        })
     }
 
     fn render(&self, values: &Values<'_>) -> Option<Call> {
-        let escaped = |template: &Template, set| template.render(|name| Some(escape(&values.get(name)?, set).into()));
+        let escaped = |template: &Template, set| {
+            template.render(|name| Some(escape(&values.get(name)?, set).into()))
+        };
         let url = escaped(&self.url, IN_URL).filter(|url| !has_dot_segment(url))?;
         let mut headers = HeaderMap::new();
-        headers.insert("idempotency-key", HeaderValue::from_bytes(&values.key.hex()).ok()?);
+        headers.insert(
+            "idempotency-key",
+            HeaderValue::from_bytes(&values.key.hex()).ok()?,
+        );
         let body = match &self.body {
             None => String::new(),
             Some(Body::Json(json)) => {
@@ -157,15 +222,28 @@ impl Request {
                 json.render(values)?.to_string()
             }
             Some(Body::Form(fields)) => {
-                headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/x-www-form-urlencoded"));
-                let fields = fields.iter().map(|(name, text)| Some((name, text.render(|name| values.get(name))?)));
+                headers.insert(
+                    CONTENT_TYPE,
+                    HeaderValue::from_static("application/x-www-form-urlencoded"),
+                );
+                let fields = fields
+                    .iter()
+                    .map(|(name, text)| Some((name, text.render(|name| values.get(name))?)));
                 serde_urlencoded::to_string(fields.collect::<Option<Vec<_>>>()?).ok()?
             }
         };
         for (name, template) in &self.headers {
-            headers.insert(name, HeaderValue::try_from(escaped(template, IN_HEADER)?).ok()?);
+            headers.insert(
+                name,
+                HeaderValue::try_from(escaped(template, IN_HEADER)?).ok()?,
+            );
         }
-        Some(Call { method: self.method.clone(), url: Url::parse(&url).ok()?, headers, body: body.into() })
+        Some(Call {
+            method: self.method.clone(),
+            url: Url::parse(&url).ok()?,
+            headers,
+            body: body.into(),
+        })
     }
 }
 
@@ -178,12 +256,18 @@ impl Json {
         Ok(match value {
             Value::String(template) if template == "{timestamp}" => Self::Timestamp,
             Value::String(template) => Self::Text(text(key, template)?),
-            Value::Array(items) => {
-                Self::Array(items.iter().map(|item| Self::parse(key, item, text)).collect::<Result<_, _>>()?)
-            }
+            Value::Array(items) => Self::Array(
+                items
+                    .iter()
+                    .map(|item| Self::parse(key, item, text))
+                    .collect::<Result<_, _>>()?,
+            ),
             Value::Object(members) => {
                 let member = |(name, value): (&String, _)| {
-                    Ok((name.clone(), Self::parse(&format!("{key}.{name}"), value, text)?))
+                    Ok((
+                        name.clone(),
+                        Self::parse(&format!("{key}.{name}"), value, text)?,
+                    ))
                 };
                 Self::Object(members.iter().map(member).collect::<Result<_, String>>()?)
             }
@@ -197,7 +281,10 @@ impl Json {
             Self::Text(template) => template.render(|name| values.get(name)).map(Value::from),
             Self::Timestamp => Some(values.notice.at.0.into()),
             Self::Array(items) => items.iter().map(|item| item.render(values)).collect(),
-            Self::Object(members) => members.iter().map(|(name, json)| Some((name, json.render(values)?))).collect(),
+            Self::Object(members) => members
+                .iter()
+                .map(|(name, json)| Some((name, json.render(values)?)))
+                .collect(),
         }
     }
 }
@@ -225,7 +312,10 @@ impl<'a> Values<'a> {
 /// No value may choose the server.
 fn check_url(url: &Template, outbound: &Outbound) -> Result<(), String> {
     let sample = |value: &'static str| url.render(|_| Some(value.into())).unwrap_or_default();
-    let (one, other) = (Endpoint::url(outbound, &sample("a"))?, Endpoint::url(outbound, &sample("b"))?);
+    let (one, other) = (
+        Endpoint::url(outbound, &sample("a"))?,
+        Endpoint::url(outbound, &sample("b"))?,
+    );
     if one.authority() != other.authority() {
         return Err("url: a placeholder may stand only in the path or the query".into());
     }
@@ -238,7 +328,8 @@ fn check_url(url: &Template, outbound: &Outbound) -> Result<(), String> {
 /// Clients and servers resolve `.` and `..` however they are spelled, and some decode a slash first.
 fn has_dot_segment(url: &str) -> bool {
     let path = percent_decode_str(url.split('?').next().unwrap_or_default()).decode_utf8_lossy();
-    path.split(['/', '\\']).any(|segment| matches!(segment, "." | ".."))
+    path.split(['/', '\\'])
+        .any(|segment| matches!(segment, "." | ".."))
 }
 
 fn escape(value: &str, set: &'static AsciiSet) -> String {

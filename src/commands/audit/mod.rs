@@ -55,7 +55,8 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     {
         is_empty = false;
         if args.json {
-            page.iter().try_for_each(|entry| json_line(&mut out, entry))?;
+            page.iter()
+                .try_for_each(|entry| json_line(&mut out, entry))?;
         } else if args.csv {
             out.write_all(&spreadsheet::rows(&page)?)?;
         } else {

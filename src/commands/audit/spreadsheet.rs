@@ -29,7 +29,11 @@ pub fn header() -> anyhow::Result<Vec<u8>> {
 
 pub fn rows(entries: &[Entry]) -> anyhow::Result<Vec<u8>> {
     let events = |entry: &Entry| 0..entry.events.len().max(1);
-    written(entries.iter().flat_map(|entry| events(entry).map(move |index| row(entry, entry.events.get(index)))))
+    written(
+        entries
+            .iter()
+            .flat_map(|entry| events(entry).map(move |index| row(entry, entry.events.get(index)))),
+    )
 }
 
 fn row(entry: &Entry, event: Option<&Happening>) -> [String; 15] {
@@ -43,7 +47,9 @@ fn row(entry: &Entry, event: Option<&Happening>) -> [String; 15] {
         event.and_then(|event| event.operator.clone()),
         event.and_then(|event| event.reason.clone()),
         Some(entry.outcome.into()),
-        entry.cause.map(|cause| event.map_or(cause, |event| event.cause).name().into()),
+        entry
+            .cause
+            .map(|cause| event.map_or(cause, |event| event.cause).name().into()),
         entry.detail.clone(),
         Some(effects(&entry.effects)),
         Some(entry.repeat.to_string()),
@@ -61,12 +67,19 @@ fn inert(text: &str) -> String {
     };
     safe(text)
         .split_inclusive(';')
-        .map(|part| if is_formula(part) { format!("'{part}") } else { part.into() })
+        .map(|part| {
+            if is_formula(part) {
+                format!("'{part}")
+            } else {
+                part.into()
+            }
+        })
         .collect()
 }
 
 fn written(rows: impl IntoIterator<Item = [String; 15]>) -> anyhow::Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    rows.into_iter().try_for_each(|row| writer.write_record(row))?;
+    rows.into_iter()
+        .try_for_each(|row| writer.write_record(row))?;
     Ok(writer.into_inner()?)
 }

@@ -24,39 +24,89 @@ pub async fn run(
     let report = |alteration| {
         progress.clear();
         // Whoever stops reading must not turn a failure into a success.
-        let _ = if as_json { json_line(&mut out, &alteration) } else { print_alteration(&mut out, &alteration) };
+        let _ = if as_json {
+            json_line(&mut out, &alteration)
+        } else {
+            print_alteration(&mut out, &alteration)
+        };
         Ok(())
     };
     let found = history.verify(window, report).await?;
     progress.clear();
-    let printed = if as_json { json_line(&mut out, &found) } else { print(&mut out, &found) };
+    let printed = if as_json {
+        json_line(&mut out, &found)
+    } else {
+        print(&mut out, &found)
+    };
     exit_code(found.altered == 0, printed)
 }
 
-fn print_alteration(out: &mut impl Write, Alteration { id, time, place, problem }: &Alteration) -> io::Result<()> {
+fn print_alteration(
+    out: &mut impl Write,
+    Alteration {
+        id,
+        time,
+        place,
+        problem,
+    }: &Alteration,
+) -> io::Result<()> {
     let id = id.map_or_else(|| "-".into(), |id| id.to_string());
-    let place =
-        place.map(|(partition, offset)| format!(" (received/{partition}, offset {offset})")).unwrap_or_default();
-    writeln!(out, "{}  {}  {id:28}  {problem}{place}", paint("ALTERED", Tone::Bad), clock(*time))
+    let place = place
+        .map(|(partition, offset)| format!(" (received/{partition}, offset {offset})"))
+        .unwrap_or_default();
+    writeln!(
+        out,
+        "{}  {}  {id:28}  {problem}{place}",
+        paint("ALTERED", Tone::Bad),
+        clock(*time)
+    )
 }
 
 fn print(out: &mut impl Write, found: &Verification) -> io::Result<()> {
-    let (gap, tone) = if found.altered > 0 { ("\n", Tone::Bad) } else { ("", Tone::Good) };
-    let verdict =
-        format!("{} verified, {} altered", count(found.verified, "signature"), count(found.altered, "record"));
+    let (gap, tone) = if found.altered > 0 {
+        ("\n", Tone::Bad)
+    } else {
+        ("", Tone::Good)
+    };
+    let verdict = format!(
+        "{} verified, {} altered",
+        count(found.verified, "signature"),
+        count(found.altered, "record")
+    );
     writeln!(out, "{gap}{}", paint(&verdict, tone))?;
 
-    let header =
-        ["FROM", "KEY'S THUMBPRINT (RFC 7638)", "MESSAGES", "FIRST (UTC)", "LAST (UTC)", "KID"].map(String::from);
+    let header = [
+        "FROM",
+        "KEY'S THUMBPRINT (RFC 7638)",
+        "MESSAGES",
+        "FIRST (UTC)",
+        "LAST (UTC)",
+        "KID",
+    ]
+    .map(String::from);
     let keys = found.keys.iter().map(|key| {
-        let (source, kid) = (key.source.name().into(), key.kid.clone().unwrap_or_default());
-        [source, key.thumbprint.clone(), format!("{:>8}", key.messages), clock(key.first), clock(key.last), kid]
+        let (source, kid) = (
+            key.source.name().into(),
+            key.kid.clone().unwrap_or_default(),
+        );
+        [
+            source,
+            key.thumbprint.clone(),
+            format!("{:>8}", key.messages),
+            clock(key.first),
+            clock(key.last),
+            kid,
+        ]
     });
-    let (rows, mut columns): (Vec<_>, _) = (std::iter::once(header).chain(keys).collect(), Columns::new());
+    let (rows, mut columns): (Vec<_>, _) = (
+        std::iter::once(header).chain(keys).collect(),
+        Columns::new(),
+    );
     rows.iter().for_each(|row| columns.fit(row));
     if !found.keys.is_empty() {
         writeln!(out)?;
-        rows.iter().try_for_each(|row| writeln!(out, "{}", columns.row(row, None)))?;
+        rows.iter()
+            .try_for_each(|row| writeln!(out, "{}", columns.row(row, None)))?;
     }
 
     if !found.unsigned.is_empty() {

@@ -13,16 +13,23 @@ const PROJECT: &str = "start a projector, or read the log of the one that runs";
 pub async fn check(config: &Config, attached: Attached) -> Vec<Check> {
     let checks = config.blocklists.iter().map(async |(name, settings)| {
         let examined = match settings.kind {
-            StoreKind::Memory if name == config.gate_blocklist() => Ok(in_memory(config, &attached).await),
+            StoreKind::Memory if name == config.gate_blocklist() => {
+                Ok(in_memory(config, &attached).await)
+            }
             StoreKind::Memory => Ok(("in memory, and read by no gate".into(), Vec::new())),
             _ => on_a_server(config, settings, &attached).await,
         };
         let (summary, findings) = examined.unwrap_or_else(|error| {
             let remedy = match error {
-                Error::Unreadable(_) => "run the release that wrote it, or `rescind replay rebuild`",
+                Error::Unreadable(_) => {
+                    "run the release that wrote it, or `rescind replay rebuild`"
+                }
                 _ => "check its address, its password and its TLS settings",
             };
-            (String::new(), vec![Finding::fault(error.to_string(), remedy)])
+            (
+                String::new(),
+                vec![Finding::fault(error.to_string(), remedy)],
+            )
         });
         Check::new("blocklist", name, summary, findings)
     });
@@ -33,21 +40,37 @@ pub async fn check(config: &Config, attached: Attached) -> Vec<Check> {
 async fn in_memory(config: &Config, attached: &Attached) -> (String, Vec<Finding>) {
     let outbound = config.directory.outbound();
     let ready = async {
-        let url = outbound.endpoint(&format!("{}/readyz", config.listeners.admin.local_url(8082))).ok();
+        let url = outbound
+            .endpoint(&format!(
+                "{}/readyz",
+                config.listeners.admin.local_url(8082)
+            ))
+            .ok();
         let url = url.filter(|_| matches!(attached, Attached::InUse(_)))?;
-        outbound.send(outbound.request(Method::GET, &url).ok()?).await.ok()
+        outbound
+            .send(outbound.request(Method::GET, &url).ok()?)
+            .await
+            .ok()
     };
     match ready.await {
         None => ("in each gate's memory; none runs here".into(), Vec::new()),
-        Some(answer) if answer.status.is_success() => {
-            ("in each gate's memory; the service here is ready".into(), Vec::new())
-        }
+        Some(answer) if answer.status.is_success() => (
+            "in each gate's memory; the service here is ready".into(),
+            Vec::new(),
+        ),
         Some(answer) => {
-            let why: String =
-                String::from_utf8_lossy(&answer.body).trim().replace('\n', "; ").chars().take(300).collect();
+            let why: String = String::from_utf8_lossy(&answer.body)
+                .trim()
+                .replace('\n', "; ")
+                .chars()
+                .take(300)
+                .collect();
             (
                 "in each gate's memory".into(),
-                vec![Finding::fault(format!("the service here is not ready: {why}"), "read its log")],
+                vec![Finding::fault(
+                    format!("the service here is not ready: {why}"),
+                    "read its log",
+                )],
             )
         }
     }
@@ -67,27 +90,52 @@ async fn on_a_server(
     let checkpoints = store.checkpoints().await?;
     let now = Millis::now();
 
-    let incomplete = checkpoints.iter().filter(|checkpoint| !checkpoint.is_complete()).count();
+    let incomplete = checkpoints
+        .iter()
+        .filter(|checkpoint| !checkpoint.is_complete())
+        .count();
     if incomplete == checkpoints.len() && matches!(attached, Attached::Unused) {
         return Ok(("not built yet; `rescind run` builds it".into(), findings));
     }
     if incomplete > 0 {
-        let problem =
-            format!("it is incomplete in {incomplete} of {}, so gates answer 503", count(checkpoints.len(), "shard"));
+        let problem = format!(
+            "it is incomplete in {incomplete} of {}, so gates answer 503",
+            count(checkpoints.len(), "shard")
+        );
         findings.push(Finding::fault(problem, PROJECT));
         return Ok(("incomplete".into(), findings));
     }
-    if identity.is_some_and(|ours| checkpoints.iter().any(|checkpoint| checkpoint.journal != ours)) {
-        findings
-            .push(Finding::fault("it was built from another journal", "give each journal its own blocklist prefix"));
+    if identity.is_some_and(|ours| {
+        checkpoints
+            .iter()
+            .any(|checkpoint| checkpoint.journal != ours)
+    }) {
+        findings.push(Finding::fault(
+            "it was built from another journal",
+            "give each journal its own blocklist prefix",
+        ));
     }
     let times = || checkpoints.iter().map(|checkpoint| checkpoint.as_of);
     let age = now.since(times().min().unwrap_or_default());
     if age > config.gate.max_staleness.0 {
         let remedy = format!("{PROJECT}; if it is well, compare its clock with this one");
-        findings.push(Finding::fault("it is stale, so sensitive routes answer 503", remedy));
+        findings.push(Finding::fault(
+            "it is stale, so sensitive routes answer 503",
+            remedy,
+        ));
     }
     let latest = times().max().unwrap_or_default();
-    findings.extend(clocks::between_ours("the projector's clock", "this one", latest.since(now)));
-    Ok((format!("{}, complete as of {} ago", count(checkpoints.len(), "shard"), roughly(age)), findings))
+    findings.extend(clocks::between_ours(
+        "the projector's clock",
+        "this one",
+        latest.since(now),
+    ));
+    Ok((
+        format!(
+            "{}, complete as of {} ago",
+            count(checkpoints.len(), "shard"),
+            roughly(age)
+        ),
+        findings,
+    ))
 }

@@ -36,19 +36,36 @@ pub async fn topics(config: &Config) -> Vec<Check> {
     let settings = &config.journal;
     let (name, remedy) = match settings.kind {
         JournalKind::Embedded => ("embedded", "check journal.path, and who may write there"),
-        JournalKind::Kafka => ("kafka", "check journal.brokers, journal.tls and journal.sasl"),
+        JournalKind::Kafka => (
+            "kafka",
+            "check journal.brokers, journal.tls and journal.sasl",
+        ),
     };
     let check = match rescind_journal::topics(settings, config.directory.horizon(), false).await {
-        Err(error) => Check::new("journal", name, "", [Finding::fault(error.to_string(), remedy)]),
+        Err(error) => Check::new(
+            "journal",
+            name,
+            "",
+            [Finding::fault(error.to_string(), remedy)],
+        ),
         Ok(topics)
             if topics.iter().all(|topic| topic.partitions == 0)
-                && (settings.kind == JournalKind::Embedded || settings.create_topics && are_missing(&topics)) =>
+                && (settings.kind == JournalKind::Embedded
+                    || settings.create_topics && are_missing(&topics)) =>
         {
             Check::new("journal", name, "not made yet; `rescind run` makes it", [])
         }
         Ok(topics) => {
-            let summary = count(topics.iter().filter(|topic| topic.partitions > 0).count(), "topic");
-            Check::new("journal", name, summary, topics.into_iter().flat_map(|topic| topic.findings))
+            let summary = count(
+                topics.iter().filter(|topic| topic.partitions > 0).count(),
+                "topic",
+            );
+            Check::new(
+                "journal",
+                name,
+                summary,
+                topics.into_iter().flat_map(|topic| topic.findings),
+            )
         }
     };
     vec![check]
@@ -56,15 +73,28 @@ pub async fn topics(config: &Config) -> Vec<Check> {
 
 /// As against hidden by an ACL.
 fn are_missing(topics: &[rescind_journal::TopicReport]) -> bool {
-    topics.iter().flat_map(|topic| &topic.findings).all(|finding| finding.problem.ends_with("does not exist"))
+    topics
+        .iter()
+        .flat_map(|topic| &topic.findings)
+        .all(|finding| finding.problem.ends_with("does not exist"))
 }
 
 pub async fn processor(config: &Config, attached: Attached) -> Vec<Check> {
-    let Attached::InUse(journal) = attached else { return Vec::new() };
-    let check = progress(&journal, config.gate.max_staleness.0).await.unwrap_or_else(|error| {
-        let remedy = "grant Read on the topics and Describe on the groups, to have its progress checked";
-        Check::new("processor", "", "", [Finding::warning(error.to_string(), remedy)])
-    });
+    let Attached::InUse(journal) = attached else {
+        return Vec::new();
+    };
+    let check = progress(&journal, config.gate.max_staleness.0)
+        .await
+        .unwrap_or_else(|error| {
+            let remedy =
+                "grant Read on the topics and Describe on the groups, to have its progress checked";
+            Check::new(
+                "processor",
+                "",
+                "",
+                [Finding::warning(error.to_string(), remedy)],
+            )
+        });
     vec![check]
 }
 
@@ -72,37 +102,78 @@ async fn progress(journal: &Journal, patience: Duration) -> Result<Check, Error>
     let mut from = journal.starts(&[Topic::Received]).await?;
     let lanes: Vec<_> = from.keys().copied().collect();
     for (lane, next) in journal.committed(PROCESSOR_GROUP, &lanes).await? {
-        from.entry(lane).and_modify(|start| *start = next.max(*start));
+        from.entry(lane)
+            .and_modify(|start| *start = next.max(*start));
     }
     let ends = journal.ends(&[Topic::Received]).await?;
     let lag = journal.lag(PROCESSOR_GROUP, &ends).await?;
-    let oldest = first_entries(journal, from, &ends).await?.iter().map(|entry| entry.time).min();
+    let oldest = first_entries(journal, from, &ends)
+        .await?
+        .iter()
+        .map(|entry| entry.time)
+        .min();
     let mut findings = Vec::new();
-    if let Some(age) = oldest.map(|time| Millis::now().since(time)).filter(|age| *age > patience) {
-        let problem = format!("a message that arrived {} ago is not processed", roughly(age));
-        findings.push(Finding::fault(problem, "start a processor, or read the log of the one that runs"));
+    if let Some(age) = oldest
+        .map(|time| Millis::now().since(time))
+        .filter(|age| *age > patience)
+    {
+        let problem = format!(
+            "a message that arrived {} ago is not processed",
+            roughly(age)
+        );
+        findings.push(Finding::fault(
+            problem,
+            "start a processor, or read the log of the one that runs",
+        ));
     }
 
-    let (mut backlog, mut scan) = (Backlog::default(), Scan::topics(journal, &[Topic::Waiting], None).await?);
+    let (mut backlog, mut scan) = (
+        Backlog::default(),
+        Scan::topics(journal, &[Topic::Waiting], None).await?,
+    );
     while let Some(entries) = scan.next().await? {
-        for (offset, parking) in entries.iter().filter_map(|entry| Some((entry.offset, entry.parse().ok()?))) {
+        for (offset, parking) in entries
+            .iter()
+            .filter_map(|entry| Some((entry.offset, entry.parse().ok()?)))
+        {
             backlog.fold(offset, parking);
         }
     }
-    let overdue = backlog.parked().values().find(|parked| Millis::now().since(parked.since) > patience);
+    let overdue = backlog
+        .parked()
+        .values()
+        .find(|parked| Millis::now().since(parked.since) > patience);
     findings.extend(overdue.map(|parked| {
-        let problem =
-            format!("a message from {} has waited since {}, unenforced", parked.source, parked.since.seconds());
-        let remedy = if parked.is_undo { "start a processor" } else { "let the processor reach that sender's keys" };
+        let problem = format!(
+            "a message from {} has waited since {}, unenforced",
+            parked.source,
+            parked.since.seconds()
+        );
+        let remedy = if parked.is_undo {
+            "start a processor"
+        } else {
+            "let the processor reach that sender's keys"
+        };
         Finding::fault(problem, remedy)
     }));
-    let summary = format!("{} behind, {} waiting", count(lag, "message"), backlog.parked().len());
+    let summary = format!(
+        "{} behind, {} waiting",
+        count(lag, "message"),
+        backlog.parked().len()
+    );
     Ok(Check::new("processor", "", summary, findings))
 }
 
 /// The entry at each of the positions that has one.
-pub async fn first_entries(journal: &Journal, from: Positions, ends: &Positions) -> Result<Vec<Entry>, Error> {
-    let to = from.iter().filter_map(|(lane, next)| Some((*lane, (next + 1).min(*ends.get(lane)?)))).collect();
+pub async fn first_entries(
+    journal: &Journal,
+    from: Positions,
+    ends: &Positions,
+) -> Result<Vec<Entry>, Error> {
+    let to = from
+        .iter()
+        .filter_map(|(lane, next)| Some((*lane, (next + 1).min(*ends.get(lane)?))))
+        .collect();
     let (mut scan, mut all) = (Scan::between(journal, from, to).await?, Vec::new());
     while let Some(entries) = scan.next().await? {
         all.extend(entries);

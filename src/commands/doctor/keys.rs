@@ -9,8 +9,13 @@ use crate::{commands::output::count, config::Config};
 pub async fn check(config: &Config) -> Vec<Check> {
     let directory = &config.directory;
     let issuers = directory.issuers().iter().map(|issuer| &issuer.keys);
-    let transmitters = directory.transmitters().map(|transmitter| &transmitter.keys);
-    let clients = directory.clients().iter().filter_map(|client| client.keys.as_ref());
+    let transmitters = directory
+        .transmitters()
+        .map(|transmitter| &transmitter.keys);
+    let clients = directory
+        .clients()
+        .iter()
+        .filter_map(|client| client.keys.as_ref());
     let checks = issuers.chain(transmitters).chain(clients).map(async |keys| {
         let owner = keys.owner();
         let fault = match keys.refresh().await {

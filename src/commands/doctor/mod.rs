@@ -46,23 +46,48 @@ pub struct Check {
 pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     let attached = journal::attach(config).boxed_local().shared();
     let areas: Vec<(&str, LocalBoxFuture<'_, Vec<Check>>)> = vec![
-        ("configuration", async { settings::check(config) }.boxed_local()),
+        (
+            "configuration",
+            async { settings::check(config) }.boxed_local(),
+        ),
         ("journal", journal::topics(config).boxed_local()),
-        ("processor", async { journal::processor(config, attached.clone().await).await }.boxed_local()),
-        ("blocklist", async { blocklists::check(config, attached.clone().await).await }.boxed_local()),
+        (
+            "processor",
+            async { journal::processor(config, attached.clone().await).await }.boxed_local(),
+        ),
+        (
+            "blocklist",
+            async { blocklists::check(config, attached.clone().await).await }.boxed_local(),
+        ),
         ("keys", keys::check(config).boxed_local()),
         ("stream", streams::check(config).boxed_local()),
-        ("clock", async { clocks::check(config, attached.clone().await).await }.boxed_local()),
+        (
+            "clock",
+            async { clocks::check(config, attached.clone().await).await }.boxed_local(),
+        ),
     ];
     let in_time = areas.into_iter().map(async |(area, checks)| {
-        let late = Finding::fault("there was no answer within 20 s", "check the address, and the network between");
-        timeout(DEADLINE, checks).await.unwrap_or_else(|_| vec![Check::new(area, "", "", [late])])
+        let late = Finding::fault(
+            "there was no answer within 20 s",
+            "check the address, and the network between",
+        );
+        timeout(DEADLINE, checks)
+            .await
+            .unwrap_or_else(|_| vec![Check::new(area, "", "", [late])])
     });
     let checks: Vec<Check> = join_all(in_time).await.into_iter().flatten().collect();
 
-    let faults = checks.iter().flat_map(|check| &check.findings).filter(|finding| finding.fault).count();
+    let faults = checks
+        .iter()
+        .flat_map(|check| &check.findings)
+        .filter(|finding| finding.fault)
+        .count();
     let mut out = io::stdout().lock();
-    let printed = if args.json { print_json(&mut out, &checks) } else { print(&mut out, &checks, faults) };
+    let printed = if args.json {
+        print_json(&mut out, &checks)
+    } else {
+        print(&mut out, &checks, faults)
+    };
     exit_code(faults == 0, printed)
 }
 
@@ -73,7 +98,12 @@ impl Check {
         summary: impl Into<String>,
         findings: impl IntoIterator<Item = Finding>,
     ) -> Self {
-        Self { area, name: name.into(), summary: summary.into(), findings: findings.into_iter().collect() }
+        Self {
+            area,
+            name: name.into(),
+            summary: summary.into(),
+            findings: findings.into_iter().collect(),
+        }
     }
 
     fn status(&self) -> (&'static str, Tone) {
@@ -101,13 +131,31 @@ fn print(out: &mut impl Write, checks: &[Check], faults: usize) -> io::Result<()
     let mut columns = Columns::new();
     checks.iter().for_each(|check| columns.fit(&check.cells()));
     for check in checks {
-        writeln!(out, "{}", columns.row(&check.cells(), Some((0, check.status().1))))?;
+        writeln!(
+            out,
+            "{}",
+            columns.row(&check.cells(), Some((0, check.status().1)))
+        )?;
         for finding in &check.findings {
-            writeln!(out, "         {}\n         → {}", safe(&finding.problem), safe(&finding.remedy))?;
+            writeln!(
+                out,
+                "         {}\n         → {}",
+                safe(&finding.problem),
+                safe(&finding.remedy)
+            )?;
         }
     }
-    let warnings = checks.iter().map(|check| check.findings.len()).sum::<usize>() - faults;
-    writeln!(out, "\n{}, {}", count(faults, "fault"), count(warnings, "warning"))
+    let warnings = checks
+        .iter()
+        .map(|check| check.findings.len())
+        .sum::<usize>()
+        - faults;
+    writeln!(
+        out,
+        "\n{}, {}",
+        count(faults, "fault"),
+        count(warnings, "warning")
+    )
 }
 
 /// A span of time, as exactly as a person needs it.

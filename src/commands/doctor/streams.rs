@@ -8,7 +8,16 @@ use crate::config::Config;
 pub async fn check(config: &Config) -> Vec<Check> {
     let checks = config.streams.names().map(async |name| {
         let findings = config.streams.inspect(name).await;
-        Check::new("stream", name, if findings.is_empty() { "as declared" } else { "" }, findings)
+        Check::new(
+            "stream",
+            name,
+            if findings.is_empty() {
+                "as declared"
+            } else {
+                ""
+            },
+            findings,
+        )
     });
     join_all(checks).await
 }

@@ -63,20 +63,46 @@ pub enum Mode {
 
 impl Api {
     pub fn new(args: &Args, file: Option<&Path>, waits: bool) -> anyhow::Result<Self> {
-        let config = if args.url.is_some() { Config::load_if_any(file)? } else { Config::load(file)? };
+        let config = if args.url.is_some() {
+            Config::load_if_any(file)?
+        } else {
+            Config::load(file)?
+        };
         if waits && args.url.is_some() && args.admin_url.is_none() {
-            bail!(ConfigError("--wait with --url needs --admin-url, the admin listener of a gate".into()));
+            bail!(ConfigError(
+                "--wait with --url needs --admin-url, the admin listener of a gate".into()
+            ));
         }
         let endpoint = |flag: &str, base: String, path: &str| {
-            let url = config.directory.outbound().endpoint(&format!("{}{path}", base.trim_end_matches('/')));
+            let url = config
+                .directory
+                .outbound()
+                .endpoint(&format!("{}{path}", base.trim_end_matches('/')));
             url.map_err(|why| ConfigError(format!("{flag}: {why}")))
         };
-        let ingest = args.url.clone().unwrap_or_else(|| config.listeners.ingest.local_url(8080));
-        let admin = args.admin_url.clone().unwrap_or_else(|| config.listeners.admin.local_url(8082));
+        let ingest = args
+            .url
+            .clone()
+            .unwrap_or_else(|| config.listeners.ingest.local_url(8080));
+        let admin = args
+            .admin_url
+            .clone()
+            .unwrap_or_else(|| config.listeners.admin.local_url(8082));
         let orders = endpoint("--url", ingest, "/v1/orders")?;
-        let sync = if waits { endpoint("--admin-url", admin, "/v1/sync")? } else { orders.clone() };
+        let sync = if waits {
+            endpoint("--admin-url", admin, "/v1/sync")?
+        } else {
+            orders.clone()
+        };
         let (client, secret) = credential(args, &config).map_err(ConfigError)?;
-        Ok(Self { orders, sync, is_local: args.url.is_none() && args.admin_url.is_none(), client, secret, config })
+        Ok(Self {
+            orders,
+            sync,
+            is_local: args.url.is_none() && args.admin_url.is_none(),
+            client,
+            secret,
+            config,
+        })
     }
 
     /// What the server would refuse, by index.
@@ -86,8 +112,17 @@ impl Api {
             let (status, body) = self.post(batch, Mode::Check).await?;
             match body["problems"].as_array() {
                 Some(problems) => found.extend(problems.iter().map(|problem| {
-                    let index = problem["index"].as_u64().unwrap_or(0).min(batch.len() as u64 - 1) as usize;
-                    (start + index, problem["description"].as_str().unwrap_or_default().to_owned())
+                    let index = problem["index"]
+                        .as_u64()
+                        .unwrap_or(0)
+                        .min(batch.len() as u64 - 1) as usize;
+                    (
+                        start + index,
+                        problem["description"]
+                            .as_str()
+                            .unwrap_or_default()
+                            .to_owned(),
+                    )
                 })),
                 None => drop(self.receipts(status, body, batch.len())?),
             }
@@ -97,13 +132,25 @@ impl Api {
     }
 
     /// The receipts of all that was accepted, also if not everything was.
-    pub async fn send_all(&self, orders: &[Value], mut mode: Mode) -> (Vec<Value>, anyhow::Result<()>) {
+    pub async fn send_all(
+        &self,
+        orders: &[Value],
+        mut mode: Mode,
+    ) -> (Vec<Value>, anyhow::Result<()>) {
         let mut all = Vec::new();
         for batch in batches(orders) {
-            match self.post(batch, mode).await.and_then(|(status, body)| self.receipts(status, body, batch.len())) {
+            match self
+                .post(batch, mode)
+                .await
+                .and_then(|(status, body)| self.receipts(status, body, batch.len()))
+            {
                 Ok(receipts) => all.extend(receipts),
                 Err(error) => {
-                    let progress = format!("{} of {} orders are acknowledged; run it again", all.len(), orders.len());
+                    let progress = format!(
+                        "{} of {} orders are acknowledged; run it again",
+                        all.len(),
+                        orders.len()
+                    );
                     return (all, Err(error.context(progress)));
                 }
             }
@@ -118,41 +165,89 @@ impl Api {
     /// Returns once all that was acknowledged is enforced: at the gate here, or else in the blocklist that gates share.
     pub async fn sync(&self) -> anyhow::Result<()> {
         let outbound = self.config.directory.outbound();
-        let answer = outbound.send(outbound.request(Method::POST, &self.sync)?.timeout(PATIENCE)).await;
+        let answer = outbound
+            .send(
+                outbound
+                    .request(Method::POST, &self.sync)?
+                    .timeout(PATIENCE),
+            )
+            .await;
         let blocklist = &self.config.blocklists[self.config.gate_blocklist()];
         match answer {
-            Ok(Answer { status: StatusCode::NO_CONTENT, .. }) => Ok(()),
-            Err(_) | Ok(Answer { status: StatusCode::NOT_IMPLEMENTED, .. })
-                if self.is_local && blocklist.kind != StoreKind::Memory =>
-            {
+            Ok(Answer {
+                status: StatusCode::NO_CONTENT,
+                ..
+            }) => Ok(()),
+            Err(_)
+            | Ok(Answer {
+                status: StatusCode::NOT_IMPLEMENTED,
+                ..
+            }) if self.is_local && blocklist.kind != StoreKind::Memory => {
                 let watch = Watch::new(rescind_blocklist::open(blocklist)?, &self.config.gate);
                 // The projector's clock may be ahead of ours.
                 let complete = watch.complete_after(Millis::now() + Duration::from_millis(250));
-                timeout(PATIENCE, complete).await.map_err(|_| anyhow!("the blocklist is behind; try `rescind doctor`"))
+                timeout(PATIENCE, complete)
+                    .await
+                    .map_err(|_| anyhow!("the blocklist is behind; try `rescind doctor`"))
             }
-            Ok(Answer { status: StatusCode::GATEWAY_TIMEOUT, .. }) => bail!("the gate is behind; try `rescind doctor`"),
-            Ok(answer) => bail!("the admin listener answered {}; --admin-url names that of a gate", answer.status),
+            Ok(Answer {
+                status: StatusCode::GATEWAY_TIMEOUT,
+                ..
+            }) => bail!("the gate is behind; try `rescind doctor`"),
+            Ok(answer) => bail!(
+                "the admin listener answered {}; --admin-url names that of a gate",
+                answer.status
+            ),
             Err(error) => bail!("{error}; --admin-url names the admin listener of a gate"),
         }
     }
 
     async fn post(&self, orders: &[Value], mode: Mode) -> anyhow::Result<(StatusCode, Value)> {
         let outbound = self.config.directory.outbound();
-        let request = outbound.request(Method::POST, &self.orders)?.timeout(PATIENCE);
-        let request = request.query(&[("dry_run", mode == Mode::Check), ("wait", mode == Mode::Wait)]);
-        let answer = outbound.send(request.basic_auth(&self.client, Some(self.secret.expose())).json(orders)).await;
+        let request = outbound
+            .request(Method::POST, &self.orders)?
+            .timeout(PATIENCE);
+        let request = request.query(&[
+            ("dry_run", mode == Mode::Check),
+            ("wait", mode == Mode::Wait),
+        ]);
+        let answer = outbound
+            .send(
+                request
+                    .basic_auth(&self.client, Some(self.secret.expose()))
+                    .json(orders),
+            )
+            .await;
         let answer = answer.context("cannot reach ingest (is it running? --url names another)")?;
-        Ok((answer.status, serde_json::from_slice(&answer.body).unwrap_or_default()))
+        Ok((
+            answer.status,
+            serde_json::from_slice(&answer.body).unwrap_or_default(),
+        ))
     }
 
-    fn receipts(&self, status: StatusCode, body: Value, expected: usize) -> anyhow::Result<Vec<Value>> {
+    fn receipts(
+        &self,
+        status: StatusCode,
+        body: Value,
+        expected: usize,
+    ) -> anyhow::Result<Vec<Value>> {
         match body {
-            Value::Array(all) if status.is_success() && all.len() == expected && all.iter().all(Value::is_object) => {
+            Value::Array(all)
+                if status.is_success()
+                    && all.len() == expected
+                    && all.iter().all(Value::is_object) =>
+            {
                 Ok(all)
             }
             _ => {
-                let why = body["error_description"].as_str().unwrap_or("this is not the operators' API");
-                bail!("ingest answered {status} to the client {}: {}", self.client, safe(why))
+                let why = body["error_description"]
+                    .as_str()
+                    .unwrap_or("this is not the operators' API");
+                bail!(
+                    "ingest answered {status} to the client {}: {}",
+                    self.client,
+                    safe(why)
+                )
             }
         }
     }
@@ -160,15 +255,25 @@ impl Api {
 
 fn credential(args: &Args, config: &Config) -> Result<(String, Secret), String> {
     let clients = config.directory.clients();
-    let operators: Vec<_> = clients.iter().filter(|it| it.config.may.contains(&Permission::Operate)).collect();
+    let operators: Vec<_> = clients
+        .iter()
+        .filter(|it| it.config.may.contains(&Permission::Operate))
+        .collect();
     let (id, known) = match (&args.client, operators.as_slice()) {
-        (Some(name), _) => config.directory.client(name).map_or((name, None), |it| (&it.id, it.config.secret.clone())),
+        (Some(name), _) => config
+            .directory
+            .client(name)
+            .map_or((name, None), |it| (&it.id, it.config.secret.clone())),
         (None, [only]) => (&only.id, only.config.secret.clone()),
-        (None, []) if args.url.is_some() => return Err("--client: name a client that may operate".into()),
+        (None, []) if args.url.is_some() => {
+            return Err("--client: name a client that may operate".into());
+        }
         (None, []) => {
-            return Err("no client may operate. Add one to the configuration, and restart:\n\n\
+            return Err(
+                "no client may operate. Add one to the configuration, and restart:\n\n\
                 [clients.operator]\nsecret_file = \"operator.secret\"\nmay = [\"operate\"]"
-                .into());
+                    .into(),
+            );
         }
         (None, several) => {
             let names: Vec<_> = several.iter().map(|client| client.name.as_str()).collect();
@@ -177,12 +282,16 @@ fn credential(args: &Args, config: &Config) -> Result<(String, Secret), String> 
     };
     let given = match &args.secret_file {
         Some(path) => Some(text::read(path).map_err(|error| format!("--secret-file: {error}"))?),
-        None => std::env::var(SECRET_VARIABLE).ok().filter(|secret| !secret.is_empty()),
+        None => std::env::var(SECRET_VARIABLE)
+            .ok()
+            .filter(|secret| !secret.is_empty()),
     };
     let secret = given.map(|secret| Secret::new(secret.trim())).or(known);
     Ok((
         id.clone(),
-        secret.ok_or(format!("the client {id} has no secret here: set {SECRET_VARIABLE}, or --secret-file"))?,
+        secret.ok_or(format!(
+            "the client {id} has no secret here: set {SECRET_VARIABLE}, or --secret-file"
+        ))?,
     ))
 }
 

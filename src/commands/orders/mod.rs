@@ -89,7 +89,12 @@ struct Row {
 }
 
 /// `common` has the members that every order gets, unless it is an undo.
-pub async fn run(args: Args, common: Value, undos: &[MessageId], config: Option<&Path>) -> anyhow::Result<ExitCode> {
+pub async fn run(
+    args: Args,
+    common: Value,
+    undos: &[MessageId],
+    config: Option<&Path>,
+) -> anyhow::Result<ExitCode> {
     let api = Api::new(&args.connection, config, args.wait)?;
     let orders = checked(&api, &args, &common, args.rows(undos)?).await?;
     let mode = match (args.dry_run, args.wait) {
@@ -102,12 +107,22 @@ pub async fn run(args: Args, common: Value, undos: &[MessageId], config: Option<
         let is_applied = |receipt: &Value| receipt["outcome"] == "applied";
         let mut is_synced = false;
         if receipts.iter().any(is_applied) {
-            let synced = api.sync().await.context("the journal has it, but no gate is known to enforce it yet");
+            let synced = api
+                .sync()
+                .await
+                .context("the journal has it, but no gate is known to enforce it yet");
             is_synced = synced.is_ok();
             result = result.and(synced);
         }
-        receipts.iter_mut().for_each(|receipt| receipt["enforced"] = (is_synced && is_applied(receipt)).into());
-        result = result.and_then(|()| receipts.iter().find(|it| !is_applied(it)).map_or(Ok(()), not_applied));
+        receipts
+            .iter_mut()
+            .for_each(|receipt| receipt["enforced"] = (is_synced && is_applied(receipt)).into());
+        result = result.and_then(|()| {
+            receipts
+                .iter()
+                .find(|it| !is_applied(it))
+                .map_or(Ok(()), not_applied)
+        });
     }
     let printed = print(&receipts, args.json);
     result?;
@@ -118,8 +133,14 @@ pub async fn run(args: Args, common: Value, undos: &[MessageId], config: Option<
 impl Args {
     fn rows(&self, undos: &[MessageId]) -> anyhow::Result<Vec<Row>> {
         if let Some(path) = &self.file {
-            let content = if path == Path::new("-") { text::stdin_bytes() } else { std::fs::read(path) };
-            let rows = content.map_err(Into::into).and_then(|content| file::rows(&content));
+            let content = if path == Path::new("-") {
+                text::stdin_bytes()
+            } else {
+                std::fs::read(path)
+            };
+            let rows = content
+                .map_err(Into::into)
+                .and_then(|content| file::rows(&content));
             return rows.with_context(|| path.display().to_string());
         }
         let named = [
@@ -134,20 +155,34 @@ impl Args {
             (Kind::Group, &self.group),
             (Kind::Tenant, &self.tenant),
         ];
-        let mut all: Vec<Value> = undos.iter().map(|message| json!({"message": message})).collect();
+        let mut all: Vec<Value> = undos
+            .iter()
+            .map(|message| json!({"message": message}))
+            .collect();
         all.extend(self.all.then(|| json!({"kind": Kind::Issuer})));
-        for (kind, id) in named.into_iter().flat_map(|(kind, ids)| ids.iter().map(move |id| (kind, id))) {
+        for (kind, id) in named
+            .into_iter()
+            .flat_map(|(kind, ids)| ids.iter().map(move |id| (kind, id)))
+        {
             all.push(json!({"kind": kind, "id": given(id, kind)?}));
         }
         for token in &self.opaque_token {
             all.push(json!({"kind": Kind::Token, "id": opaque_id(&given(token, Kind::Token)?)?}));
         }
-        Ok(all.into_iter().map(|members| Row { line: None, members: Ok(members) }).collect())
+        Ok(all
+            .into_iter()
+            .map(|members| Row {
+                line: None,
+                members: Ok(members),
+            })
+            .collect())
     }
 
     fn order(&self, common: &Value, members: &Value) -> Result<Value, String> {
         let mut order = match members.get("message") {
-            Some(_) if common["action"] != "release" => return Err("an undo is for `rescind release`".into()),
+            Some(_) if common["action"] != "release" => {
+                return Err("an undo is for `rescind release`".into());
+            }
             Some(_) => json!({"action": "undo"}),
             None => common.clone(),
         };
@@ -167,7 +202,10 @@ fn given(value: &str, kind: Kind) -> anyhow::Result<String> {
         return Ok(value.into());
     }
     let input = text::read_stdin()?;
-    ensure!(input.trim().lines().count() == 1, "standard input must have one {kind}; --file takes many ids");
+    ensure!(
+        input.trim().lines().count() == 1,
+        "standard input must have one {kind}; --file takes many ids"
+    );
     Ok(input.trim().into())
 }
 
@@ -179,12 +217,20 @@ fn opaque_id(given: &str) -> anyhow::Result<String> {
         _ => bail!("--opaque-token: expected one token"),
     };
     // A JWT with an id of its own is not known by its hash.
-    ensure!(!is_jwt(token), "--opaque-token: that is a JWT, which --token takes");
+    ensure!(
+        !is_jwt(token),
+        "--opaque-token: that is a JWT, which --token takes"
+    );
     Ok(token_fingerprint(token))
 }
 
 /// The orders, if the server would take every one of them.
-async fn checked(api: &Api, args: &Args, common: &Value, rows: Vec<Row>) -> anyhow::Result<Vec<Value>> {
+async fn checked(
+    api: &Api,
+    args: &Args,
+    common: &Value,
+    rows: Vec<Row>,
+) -> anyhow::Result<Vec<Value>> {
     let (mut orders, mut lines, mut problems) = (Vec::new(), Vec::new(), Vec::new());
     for Row { line, members } in rows {
         match members.and_then(|members| args.order(common, &members)) {
@@ -195,15 +241,25 @@ async fn checked(api: &Api, args: &Args, common: &Value, rows: Vec<Row>) -> anyh
             Err(why) => problems.push((line, why)),
         }
     }
-    problems.extend(api.problems(&orders).await?.into_iter().map(|(index, why)| (lines[index], why)));
+    problems.extend(
+        api.problems(&orders)
+            .await?
+            .into_iter()
+            .map(|(index, why)| (lines[index], why)),
+    );
     problems.sort();
     match problems.as_slice() {
         [] => Ok(orders),
         [(None, why), ..] => bail!("{}", safe(why)),
         _ => {
-            let line = |(line, why): &(Option<usize>, String)| format!("\n  line {}: {}", line.unwrap_or(0), safe(why));
+            let line = |(line, why): &(Option<usize>, String)| {
+                format!("\n  line {}: {}", line.unwrap_or(0), safe(why))
+            };
             let listed: String = problems.iter().take(50).map(line).collect();
-            bail!("nothing is sent, since the file has {}{listed}", count(problems.len(), "bad line"))
+            bail!(
+                "nothing is sent, since the file has {}{listed}",
+                count(problems.len(), "bad line")
+            )
         }
     }
 }
@@ -211,17 +267,26 @@ async fn checked(api: &Api, args: &Args, common: &Value, rows: Vec<Row>) -> anyh
 fn not_applied(receipt: &Value) -> anyhow::Result<()> {
     match receipt["cause"].as_str() {
         None | Some("undo_pending") => {
-            bail!("the journal has it, but it is not known to be processed yet; `rescind doctor` tells why")
+            bail!(
+                "the journal has it, but it is not known to be processed yet; `rescind doctor` tells why"
+            )
         }
-        Some("nothing_to_undo") => bail!("there is nothing to undo: the journal has no effect of that message"),
-        Some(cause) => bail!("the processor did not apply it ({}): is its configuration the same?", safe(cause)),
+        Some("nothing_to_undo") => {
+            bail!("there is nothing to undo: the journal has no effect of that message")
+        }
+        Some(cause) => bail!(
+            "the processor did not apply it ({}): is its configuration the same?",
+            safe(cause)
+        ),
     }
 }
 
 fn print(receipts: &[Value], as_json: bool) -> io::Result<()> {
     let mut out = io::stdout().lock();
     if as_json {
-        return receipts.iter().try_for_each(|receipt| json_line(&mut out, receipt));
+        return receipts
+            .iter()
+            .try_for_each(|receipt| json_line(&mut out, receipt));
     }
     let rows: Vec<_> = receipts.iter().map(cells).collect();
     let mut columns = Columns::new();
@@ -235,7 +300,10 @@ fn print(receipts: &[Value], as_json: bool) -> io::Result<()> {
         writeln!(
             out,
             "{}",
-            paint(&format!("To take it back: rescind release --undo {id} --reason TEXT"), Tone::Faint)
+            paint(
+                &format!("To take it back: rescind release --undo {id} --reason TEXT"),
+                Tone::Faint
+            )
         )?;
     }
     Ok(())
@@ -256,7 +324,9 @@ fn cells(receipt: &Value) -> ([String; 4], Tone) {
     };
     let target = match &receipt["target"] {
         Value::Null => text(&receipt["message"]),
-        target if target["kind"] == "issuer" => format!("everything from {}", text(&target["issuer"])),
+        target if target["kind"] == "issuer" => {
+            format!("everything from {}", text(&target["issuer"]))
+        }
         target => format!("{} {}", text(&target["kind"]), text(&target["id"])),
     };
     ([state.into(), action, target, text(&receipt["id"])], tone)
@@ -277,12 +347,21 @@ mod tests {
     #[test]
     fn an_opaque_token_is_sent_only_as_its_hash() {
         let members = |token: &str| {
-            let args = Cli::try_parse_from(["revoke", "--reason", "leaked", "--opaque-token", token]).unwrap().args;
-            args.rows(&[]).ok().map(|mut rows| rows.remove(0).members.unwrap())
+            let args =
+                Cli::try_parse_from(["revoke", "--reason", "leaked", "--opaque-token", token])
+                    .unwrap()
+                    .args;
+            args.rows(&[])
+                .ok()
+                .map(|mut rows| rows.remove(0).members.unwrap())
         };
         let id = "sha256:ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
         for token in ["abc", " Bearer abc\n", "Authorization: bearer abc"] {
-            assert_eq!(members(token), Some(json!({"kind": "token", "id": id})), "{token}");
+            assert_eq!(
+                members(token),
+                Some(json!({"kind": "token", "id": id})),
+                "{token}"
+            );
         }
         for mistake in ["", "Bearer ", "abc def", "eyJhIjoxfQ.e30.c2ln"] {
             assert_eq!(members(mistake), None, "{mistake}");

@@ -23,14 +23,22 @@ pub async fn compare(
     progress: &Progress,
     as_json: bool,
 ) -> anyhow::Result<ExitCode> {
-    let compared = history.compare(filter, &config.directory, |change| print(&change, progress, as_json)).await?;
+    let compared = history
+        .compare(filter, &config.directory, |change| {
+            print(&change, progress, as_json)
+        })
+        .await?;
     progress.clear();
     let mut out = io::stdout().lock();
     if as_json {
         json_line(&mut out, &compared)?;
     } else {
         let (different, same) = (count(compared.different, "message"), compared.same);
-        writeln!(out, "{different} would differ, {same} would not, and {} cannot be verified.", compared.unverifiable)?;
+        writeln!(
+            out,
+            "{different} would differ, {same} would not, and {} cannot be verified.",
+            compared.unverifiable
+        )?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -46,13 +54,22 @@ pub async fn resend(
     if filter.outcomes.is_empty() {
         filter.outcomes = vec!["rejected".into(), "unmatchable".into()];
     }
-    let repeats_effects = filter.outcomes.iter().any(|name| name == "applied" || name == "enforced");
+    let repeats_effects = filter
+        .outcomes
+        .iter()
+        .any(|name| name == "applied" || name == "enforced");
     if repeats_effects && filter.window.since.is_none() && filter.messages.is_empty() {
-        bail!(ConfigError("--outcome applied: needs --since, or --message".into()));
+        bail!(ConfigError(
+            "--outcome applied: needs --since, or --message".into()
+        ));
     }
     // Whoever stops reading must not cut the sending short.
-    let report = |change| print(&change, progress, as_json).or_else(|error| if send { Ok(()) } else { Err(error) });
-    let resent = history.resend(&filter, &config.directory, send, report).await?;
+    let report = |change| {
+        print(&change, progress, as_json).or_else(|error| if send { Ok(()) } else { Err(error) })
+    };
+    let resent = history
+        .resend(&filter, &config.directory, send, report)
+        .await?;
     progress.clear();
 
     let mut out = io::stdout().lock();
@@ -62,10 +79,20 @@ pub async fn resend(
         json_line(&mut out, &summary)?;
         return Ok(ExitCode::SUCCESS);
     }
-    let (messages, verb) = (count(resent.messages, "message"), if send { "sent" } else { "would be sent" });
-    writeln!(out, "{messages} {verb} again, {} would still fail, {} withheld.", resent.still_failing, resent.withheld)?;
+    let (messages, verb) = (
+        count(resent.messages, "message"),
+        if send { "sent" } else { "would be sent" },
+    );
+    writeln!(
+        out,
+        "{messages} {verb} again, {} would still fail, {} withheld.",
+        resent.still_failing, resent.withheld
+    )?;
     if !send && resent.messages > 0 {
-        writeln!(out, "Once the processors run with this configuration, add --send.")?;
+        writeln!(
+            out,
+            "Once the processors run with this configuration, add --send."
+        )?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -79,13 +106,38 @@ fn print(change: &Change, progress: &Progress, as_json: bool) -> io::Result<()> 
     let Change { then, today } = change;
     let source = then.source.as_ref().map_or("-", |source| source.name());
     let event = then.events.first().or(today.events.first());
-    let event = event.map_or_else(|| "-".into(), |event| format!("{}  {}", event.name, event.about));
-    writeln!(out, "{}  {}  {}", clock(then.time), safe(&format!("{source}  {event}")), then.id)?;
+    let event = event.map_or_else(
+        || "-".into(),
+        |event| format!("{}  {}", event.name, event.about),
+    );
+    writeln!(
+        out,
+        "{}  {}  {}",
+        clock(then.time),
+        safe(&format!("{source}  {event}")),
+        then.id
+    )?;
     let is_only_duration = consequence(then) == consequence(today);
     let line = |entry: &Entry| {
-        let until = entry.effects.iter().filter_map(|effect| effect.until).max().filter(|_| is_only_duration);
-        let until = until.map(|until| format!(", kept until {}", clock(until.millis()))).unwrap_or_default();
-        format!("{:9}  {}{until}", entry.outcome.replace('_', " "), safe(&consequence(entry)))
+        let until = entry
+            .effects
+            .iter()
+            .filter_map(|effect| effect.until)
+            .max()
+            .filter(|_| is_only_duration);
+        let until = until
+            .map(|until| format!(", kept until {}", clock(until.millis())))
+            .unwrap_or_default();
+        format!(
+            "{:9}  {}{until}",
+            entry.outcome.replace('_', " "),
+            safe(&consequence(entry))
+        )
     };
-    writeln!(out, "  {}\n  today  {}\n", paint(&format!("then   {}", line(then)), Tone::Faint), line(today))
+    writeln!(
+        out,
+        "  {}\n  today  {}\n",
+        paint(&format!("then   {}", line(then)), Tone::Faint),
+        line(today)
+    )
 }

@@ -58,13 +58,34 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     let history = &History::new(&journal, &show);
     let ended = match args.mode {
         Mode::Rebuild { prefix, blocklist } => {
-            let settings = rescind_blocklist::Config { prefix, ..on_a_server(config, blocklist)?.clone() };
+            let settings = rescind_blocklist::Config {
+                prefix,
+                ..on_a_server(config, blocklist)?.clone()
+            };
             rebuild::run(config, &journal, &settings, progress, args.json).await
         }
-        Mode::Drift { blocklist } => drift::run(history, on_a_server(config, blocklist)?, progress, args.json).await,
-        Mode::Compare(selection) => messages::compare(history, config, &selection.filter()?, progress, args.json).await,
+        Mode::Drift { blocklist } => {
+            drift::run(
+                history,
+                on_a_server(config, blocklist)?,
+                progress,
+                args.json,
+            )
+            .await
+        }
+        Mode::Compare(selection) => {
+            messages::compare(history, config, &selection.filter()?, progress, args.json).await
+        }
         Mode::Resend { send, selection } => {
-            messages::resend(history, config, selection.filter()?, send, progress, args.json).await
+            messages::resend(
+                history,
+                config,
+                selection.filter()?,
+                send,
+                progress,
+                args.json,
+            )
+            .await
         }
     };
     // As itself, so that a closed pipe ends the command quietly.
@@ -75,12 +96,19 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     })
 }
 
-fn on_a_server(config: &Config, name: Option<String>) -> anyhow::Result<&rescind_blocklist::Config> {
+fn on_a_server(
+    config: &Config,
+    name: Option<String>,
+) -> anyhow::Result<&rescind_blocklist::Config> {
     let name = name.as_deref().unwrap_or(config.gate_blocklist());
     match config.blocklists.get(name) {
-        None => bail!(ConfigError(format!("--blocklist: there is no blocklists.{name}"))),
+        None => bail!(ConfigError(format!(
+            "--blocklist: there is no blocklists.{name}"
+        ))),
         Some(settings) if settings.kind == StoreKind::Memory => {
-            bail!("that blocklist is in each gate's memory, and is rebuilt from the log whenever the gate starts")
+            bail!(
+                "that blocklist is in each gate's memory, and is rebuilt from the log whenever the gate starts"
+            )
         }
         Some(settings) => Ok(settings),
     }

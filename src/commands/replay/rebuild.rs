@@ -31,24 +31,55 @@ pub async fn run(
     as_json: bool,
 ) -> anyhow::Result<ExitCode> {
     let prefix = &settings.prefix;
-    settings.check("").map_err(|why| ConfigError(why.replacen('.', "--", 1)))?;
-    if config.blocklists.values().any(|live| live.kind == settings.kind && live.prefix == *prefix) {
-        bail!(ConfigError(format!("--prefix: {prefix} is that of a live blocklist; name a new one")));
+    settings
+        .check("")
+        .map_err(|why| ConfigError(why.replacen('.', "--", 1)))?;
+    if config
+        .blocklists
+        .values()
+        .any(|live| live.kind == settings.kind && live.prefix == *prefix)
+    {
+        bail!(ConfigError(format!(
+            "--prefix: {prefix} is that of a live blocklist; name a new one"
+        )));
     }
     let store = rescind_blocklist::open(settings)?;
-    if let Some(fault) = store.inspect().await?.into_iter().find(|finding| finding.fault) {
+    if let Some(fault) = store
+        .inspect()
+        .await?
+        .into_iter()
+        .find(|finding| finding.fault)
+    {
         bail!("the server is unsafe: {fault}");
     }
     // Whatever is there would be trusted, whether it is another deployment's or has drifted.
-    let is_unused = store.checkpoints().await?.iter().all(|checkpoint| checkpoint.lanes.is_empty());
-    ensure!(is_unused, "there is a blocklist under {prefix} already; name a new prefix");
+    let is_unused = store
+        .checkpoints()
+        .await?
+        .iter()
+        .all(|checkpoint| checkpoint.lanes.is_empty());
+    ensure!(
+        is_unused,
+        "there is a blocklist under {prefix} already; name a new prefix"
+    );
 
     // The projector tells what holds it up only in its log.
-    let _ =
-        tracing_subscriber::fmt().with_env_filter("rescind=warn").with_writer(io::stderr).with_ansi(false).try_init();
+    let _ = tracing_subscriber::fmt()
+        .with_env_filter("rescind=warn")
+        .with_writer(io::stderr)
+        .with_ansi(false)
+        .try_init();
     // As a blocklist in memory is kept: from the whole log, and outside every consumer group.
-    let target = Target { name: prefix.clone(), kind: StoreKind::Memory, store: store.clone() };
-    let projector = Projector::new(config.projector.clone(), config.directory.horizon(), vec![target]);
+    let target = Target {
+        name: prefix.clone(),
+        kind: StoreKind::Memory,
+        store: store.clone(),
+    };
+    let projector = Projector::new(
+        config.projector.clone(),
+        config.directory.horizon(),
+        vec![target],
+    );
     let stop = CancellationToken::new();
     let watched = async {
         let _stop_on_return = stop.drop_guard_ref();
@@ -59,15 +90,29 @@ pub async fn run(
 
     let (as_of, mut out) = (as_of?, io::stdout().lock());
     if as_json {
-        json_line(&mut out, &json!({"prefix": prefix, "complete_as_of": as_of.to_string()}))?;
+        json_line(
+            &mut out,
+            &json!({"prefix": prefix, "complete_as_of": as_of.to_string()}),
+        )?;
     } else {
-        writeln!(out, "The blocklist under {prefix} is complete as of {}.", as_of.seconds())?;
-        writeln!(out, "To use it, set prefix = \"{prefix}\" and restart the projectors, then the gates.")?;
+        writeln!(
+            out,
+            "The blocklist under {prefix} is complete as of {}.",
+            as_of.seconds()
+        )?;
+        writeln!(
+            out,
+            "To use it, set prefix = \"{prefix}\" and restart the projectors, then the gates."
+        )?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-async fn complete(journal: &Journal, store: &Blocklist, progress: &Progress) -> anyhow::Result<Millis> {
+async fn complete(
+    journal: &Journal,
+    store: &Blocklist,
+    progress: &Progress,
+) -> anyhow::Result<Millis> {
     let topics = Topic::PROJECTED;
     let (starts, ends) = (journal.starts(&topics).await?, journal.ends(&topics).await?);
     let start = |lane| starts.get(lane).copied().unwrap_or(0);
@@ -75,11 +120,25 @@ async fn complete(journal: &Journal, store: &Blocklist, progress: &Progress) -> 
     let (mut furthest, mut deadline) = (0, Instant::now() + PATIENCE);
     loop {
         let checkpoints = store.checkpoints().await?;
-        if let Some(as_of) = checkpoints.iter().map(|it| it.as_of).min().filter(|as_of| *as_of > Millis(0)) {
+        if let Some(as_of) = checkpoints
+            .iter()
+            .map(|it| it.as_of)
+            .min()
+            .filter(|as_of| *as_of > Millis(0))
+        {
             return Ok(as_of);
         }
-        let reached = |lane| checkpoints.iter().map(|checkpoint| checkpoint.position(lane)).max().unwrap_or(0);
-        let done: i64 = ends.iter().map(|(lane, end)| (reached(*lane).min(*end) - start(lane)).max(0)).sum();
+        let reached = |lane| {
+            checkpoints
+                .iter()
+                .map(|checkpoint| checkpoint.position(lane))
+                .max()
+                .unwrap_or(0)
+        };
+        let done: i64 = ends
+            .iter()
+            .map(|(lane, end)| (reached(*lane).min(*end) - start(lane)).max(0))
+            .sum();
         progress.show(done.unsigned_abs(), total.unsigned_abs());
         if done > furthest {
             (furthest, deadline) = (done, Instant::now() + PATIENCE);

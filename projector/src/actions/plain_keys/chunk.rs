@@ -41,13 +41,32 @@ mod tests {
         // Both lanes have a command for each anchor.
         for offset in 0..100 {
             let anchor = Anchor::new(&Issuer::new("iss"), Kind::User, &offset.to_string());
-            chunk.add(lanes[0], offset, anchor.clone(), Record::new(Seconds(2), Vec::new()));
-            chunk.add(lanes[1], offset + 1000, anchor, Record::new(Seconds(1), Vec::new()));
+            chunk.add(
+                lanes[0],
+                offset,
+                anchor.clone(),
+                Record::new(Seconds(2), Vec::new()),
+            );
+            chunk.add(
+                lanes[1],
+                offset + 1000,
+                anchor,
+                Record::new(Seconds(1), Vec::new()),
+            );
             full.extend(chunk.take_if_full());
         }
         let reached = |next: i64| Positions::from([(lanes[0], next), (lanes[1], next + 1000)]);
-        let found: Vec<_> = full.iter().chain([&chunk]).map(|it| (it.records.len(), it.reached.clone())).collect();
+        let found: Vec<_> = full
+            .iter()
+            .chain([&chunk])
+            .map(|it| (it.records.len(), it.reached.clone()))
+            .collect();
         assert_eq!(found, [(64, reached(64)), (36, reached(100))]);
-        assert!(chunk.records.values().all(|record| record.epoch() == Seconds(2)));
+        assert!(
+            chunk
+                .records
+                .values()
+                .all(|record| record.epoch() == Seconds(2))
+        );
     }
 }

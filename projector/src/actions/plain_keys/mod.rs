@@ -45,21 +45,40 @@ pub(super) struct Writer<'a> {
 impl PlainKeys {
     pub fn open(name: &str, config: &ActionConfig, directory: &Directory) -> Result<Self, String> {
         let (issuer, (redis, prefix)) = (config.issuer(directory)?, config.redis(name)?);
-        let lifetime = config.revocation_lifetime.map_or(issuer.token_horizon(), |span| span.0);
+        let lifetime = config
+            .revocation_lifetime
+            .map_or(issuer.token_horizon(), |span| span.0);
         if lifetime > issuer.token_horizon() {
-            return Err("revocation_lifetime: is longer than the issuer's max_token_lifetime".into());
+            return Err(
+                "revocation_lifetime: is longer than the issuer's max_token_lifetime".into(),
+            );
         }
         let deliveries = Deliveries::new(name);
-        Ok(Self { name: name.into(), issuer: issuer.iss.clone(), lifetime, redis, prefix, deliveries })
+        Ok(Self {
+            name: name.into(),
+            issuer: issuer.iss.clone(),
+            lifetime,
+            redis,
+            prefix,
+            deliveries,
+        })
     }
 
     pub fn writer<'a>(&'a self, journal: &'a Journal) -> Writer<'a> {
-        Writer { keys: self, journal, offsets: String::new(), marks: Positions::new(), next_probe: Instant::now() }
+        Writer {
+            keys: self,
+            journal,
+            offsets: String::new(),
+            marks: Positions::new(),
+            next_probe: Instant::now(),
+        }
     }
 
     async fn ask<T: FromRedisValue>(&self, command: Cmd) -> Result<T, Failure> {
         let replies = self.redis.run(pipe().add_command(command)).await;
-        let reply = replies.inspect_err(|_| self.deliveries.add(Tally::Retried, 1))?.pop();
+        let reply = replies
+            .inspect_err(|_| self.deliveries.add(Tally::Retried, 1))?
+            .pop();
         Ok(redis::from_redis_value(reply.unwrap_or(redis::Value::Nil))?)
     }
 }
@@ -67,27 +86,55 @@ impl PlainKeys {
 impl Writer<'_> {
     /// Merges the records into those in Redis, rewrites their plain keys, and moves the offsets to `reached`.
     async fn write(&mut self, Chunk { records, reached }: &Chunk) -> Result<(), Failure> {
-        let names: Vec<_> = records.keys().map(|anchor| format!("{}:{}", self.keys.prefix, anchor.key())).collect();
+        let names: Vec<_> = records
+            .keys()
+            .map(|anchor| format!("{}:{}", self.keys.prefix, anchor.key()))
+            .collect();
         loop {
-            let stored: Vec<Option<String>> =
-                if names.is_empty() { Vec::new() } else { self.keys.ask(cmd("MGET").arg(&names).take()).await? };
-            let (mut keys, mut arguments) = (vec![self.offsets.clone()], vec![self.marks.len().to_string()]);
+            let stored: Vec<Option<String>> = if names.is_empty() {
+                Vec::new()
+            } else {
+                self.keys.ask(cmd("MGET").arg(&names).take()).await?
+            };
+            let (mut keys, mut arguments) = (
+                vec![self.offsets.clone()],
+                vec![self.marks.len().to_string()],
+            );
             for (lane, from) in &self.marks {
-                arguments.extend([lane.to_string(), from.to_string(), reached.get(lane).unwrap_or(from).to_string()]);
+                arguments.extend([
+                    lane.to_string(),
+                    from.to_string(),
+                    reached.get(lane).unwrap_or(from).to_string(),
+                ]);
             }
             for (((anchor, record), name), stored) in records.iter().zip(&names).zip(stored) {
-                let before: Record = stored.as_deref().map(serde_json::from_str).transpose()?.unwrap_or_default();
+                let before: Record = stored
+                    .as_deref()
+                    .map(serde_json::from_str)
+                    .transpose()?
+                    .unwrap_or_default();
                 let record = before.merge(record).pruned(Millis::now().seconds());
-                let text = if record.is_empty() { String::new() } else { serde_json::to_string(&record)? };
+                let text = if record.is_empty() {
+                    String::new()
+                } else {
+                    serde_json::to_string(&record)?
+                };
                 keys.push(name.clone());
                 arguments.extend([stored.unwrap_or_default(), text, expiry(record.until())]);
                 for (key, cause) in state::plain_keys(anchor, &record, self.keys.lifetime) {
-                    let (value, until) = cause.map(|(at, until)| (at.0.to_string(), until)).unwrap_or_default();
+                    let (value, until) = cause
+                        .map(|(at, until)| (at.0.to_string(), until))
+                        .unwrap_or_default();
                     keys.push(key);
                     arguments.extend(["*".into(), value, expiry(until)]);
                 }
             }
-            let script = cmd("EVAL").arg(include_str!("write.lua")).arg(keys.len()).arg(keys).arg(arguments).take();
+            let script = cmd("EVAL")
+                .arg(include_str!("write.lua"))
+                .arg(keys.len())
+                .arg(keys)
+                .arg(arguments)
+                .take();
             match self.keys.ask::<String>(script).await?.as_str() {
                 "done" => break,
                 // An anchor's commands may lie in any partition, so another member has written it meanwhile.
@@ -110,17 +157,43 @@ impl Consumer for Writer<'_> {
         self.offsets = format!("{}:offsets:v1:{source}", self.keys.prefix);
         // So that a loss shows at offset zero too.
         for lane in lanes {
-            self.keys.ask::<()>(cmd("HSETNX").arg(&self.offsets).arg(lane.to_string()).arg(0).take()).await?;
+            self.keys
+                .ask::<()>(
+                    cmd("HSETNX")
+                        .arg(&self.offsets)
+                        .arg(lane.to_string())
+                        .arg(0)
+                        .take(),
+                )
+                .await?;
         }
-        let stored: BTreeMap<String, i64> = self.keys.ask(cmd("HGETALL").arg(&self.offsets).take()).await?;
-        let (starts, ends) =
-            (self.journal.starts(&Topic::PROJECTED).await?, self.journal.ends(&Topic::PROJECTED).await?);
-        self.marks = lanes.iter().map(|lane| (*lane, stored.get(&lane.to_string()).copied().unwrap_or(0))).collect();
-        if self.marks.iter().any(|(lane, mark)| ends.get(lane).is_some_and(|end| mark > end)) {
-            self.keys.ask::<()>(cmd("DEL").arg(&self.offsets).take()).await?;
+        let stored: BTreeMap<String, i64> = self
+            .keys
+            .ask(cmd("HGETALL").arg(&self.offsets).take())
+            .await?;
+        let (starts, ends) = (
+            self.journal.starts(&Topic::PROJECTED).await?,
+            self.journal.ends(&Topic::PROJECTED).await?,
+        );
+        self.marks = lanes
+            .iter()
+            .map(|lane| (*lane, stored.get(&lane.to_string()).copied().unwrap_or(0)))
+            .collect();
+        if self
+            .marks
+            .iter()
+            .any(|(lane, mark)| ends.get(lane).is_some_and(|end| mark > end))
+        {
+            self.keys
+                .ask::<()>(cmd("DEL").arg(&self.offsets).take())
+                .await?;
             return Err("the plain keys are ahead of the journal; writing them again".into());
         }
-        Ok(self.marks.iter().map(|(lane, mark)| (*lane, *mark.max(starts.get(lane).unwrap_or(&0)))).collect())
+        Ok(self
+            .marks
+            .iter()
+            .map(|(lane, mark)| (*lane, *mark.max(starts.get(lane).unwrap_or(&0))))
+            .collect())
     }
 
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
@@ -129,10 +202,15 @@ impl Consumer for Writer<'_> {
         for entry in batch.entries.iter().filter(|entry| !entry.value.is_empty()) {
             tokio::task::coop::consume_budget().await;
             let command = entry.parse::<Command>();
-            let command =
-                command.inspect_err(|why| tracing::warn!(action = self.keys.name, why, "passing over a record"));
-            let ours = command.ok().filter(|command| command.anchor.issuer == self.keys.issuer);
-            let Some((record, anchor)) = ours.and_then(|it| Some((state::expressible(&it)?, it.anchor))) else {
+            let command = command.inspect_err(|why| {
+                tracing::warn!(action = self.keys.name, why, "passing over a record")
+            });
+            let ours = command
+                .ok()
+                .filter(|command| command.anchor.issuer == self.keys.issuer);
+            let Some((record, anchor)) =
+                ours.and_then(|it| Some((state::expressible(&it)?, it.anchor)))
+            else {
                 skipped += 1;
                 continue;
             };
