@@ -86,7 +86,8 @@ impl ClaimMap {
             .map(Cow::into_owned)
     }
 
-    fn names(&self, kind: Kind) -> &[String] {
+    /// The claims that carry that kind.
+    pub fn names(&self, kind: Kind) -> &[String] {
         self.0.get(&kind).map_or(&[], Vec::as_slice)
     }
 }
@@ -200,7 +201,7 @@ pub fn is_jwt(token: &str) -> bool {
         .next()
         .filter(|_| token.matches('.').count() == 2);
     let header = header.and_then(|header| URL_SAFE_NO_PAD_INDIFFERENT.decode(header).ok());
-    header.is_some_and(|header| matches!(header.trim_ascii(), [b'{', .., b'}']))
+    header.is_some_and(|header| matches!(without_bom(&header).trim_ascii(), [b'{', .., b'}']))
 }
 
 /// A name under `act.` is looked for at every depth of the delegation chain.

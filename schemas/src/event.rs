@@ -235,12 +235,9 @@ impl Event {
                 "not-compliant" | "non-compliant" => Self::ComplianceChanged { compliant: false },
                 _ => return Err(EventError("current_status")),
             },
-            "risk-level-change" => match required("current_level")?.to_lowercase().as_str() {
-                "low" => Self::RiskChanged(Risk::Low),
-                "medium" => Self::RiskChanged(Risk::Medium),
-                "high" => Self::RiskChanged(Risk::High),
-                _ => return Err(EventError("current_level")),
-            },
+            "risk-level-change" => {
+                Self::RiskChanged(Risk::of_event(members).ok_or(EventError("current_level"))?)
+            }
             "verification" => Self::Verification {
                 state: text("state").map(String::from),
             },
@@ -309,6 +306,17 @@ impl Reaction {
 }
 
 impl Risk {
+    /// An event's `current_level`: one of CAEP's three, or a vendor's word for one beyond them.
+    pub fn of_event(members: &Claims) -> Option<Self> {
+        let level = members.get("current_level")?.as_str()?;
+        match level.trim().to_lowercase().as_str() {
+            "low" | "none" | "secure" => Some(Self::Low),
+            "medium" => Some(Self::Medium),
+            "high" | "critical" => Some(Self::High),
+            _ => None,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Low => "low",

@@ -1,6 +1,7 @@
 //! Rescind's vocabulary: events, subjects, commands, and blocklist records with their merge rule. No I/O.
 
 mod anchor;
+mod assurance;
 mod backlog;
 mod checkpoint;
 mod claims;
@@ -9,6 +10,8 @@ mod dead_letter;
 mod digest;
 mod event;
 mod finding;
+mod guid;
+mod json;
 mod outcome;
 mod received;
 mod record;
@@ -20,6 +23,7 @@ mod time;
 mod version;
 
 pub use anchor::{Anchor, Issuer, Key, Kind};
+pub use assurance::{AssuranceLevels, Direction};
 pub use backlog::Backlog;
 pub use checkpoint::{Checkpoint, Lane, Lost, Progress, Step, Topic, Waiting};
 pub use claims::{
@@ -31,14 +35,16 @@ pub use dead_letter::{DeadLetter, DeadLetterEntry, Notice};
 pub use digest::Digest;
 pub use event::{Event, Reaction, Risk, acting_events, event_name, event_uri, is_event_name};
 pub use finding::Finding;
+pub use guid::{is_guid, plain_guid};
+pub use json::{JsonError, parse_json};
 pub use outcome::{Cause, EventReport, Outcome, Parking, Status};
 pub use received::{
     Body, Instruction, MessageId, Order, PublicKey, Received, Revoked, Source, Target, Via,
 };
-pub use record::{Fact, Field, Only, Record};
+pub use record::{ALL_FACTORS, Fact, Field, Only, Record};
 pub use secret::Secret;
 pub use set::{LOGOUT_EVENT, SecurityEventToken, redact_tokens};
-pub use signal::Signal;
+pub use signal::{Severity, Signal};
 pub use subject::{Complex, Name, Subject, SubjectError};
 pub use time::{LEEWAY, Millis, Seconds, Span};
 pub use version::V1;

@@ -30,6 +30,12 @@ pub struct Outcome {
     /// The key that verified the message, where that was left to the processor.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key: Option<Arc<PublicKey>>,
+    /// The `jti` of a SET or a logout token, by which its sender's own logs know it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub jti: Option<String>,
+    /// Its `txn`, which it shares with the other events of the same cause.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub txn: Option<String>,
     pub events: Vec<EventReport>,
     pub commands: Vec<Command>,
 }
@@ -132,6 +138,8 @@ impl Outcome {
             cause,
             detail,
             key: None,
+            jti: None,
+            txn: None,
             events: Vec::new(),
             commands: Vec::new(),
         }

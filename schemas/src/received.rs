@@ -25,6 +25,9 @@ pub struct Received {
     /// The critical subject members that its transmitter had published, besides the configured ones.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub critical_members: Vec<String>,
+    /// The one token that it revokes is a refresh token, which can live as long as a login.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub refresh_token: bool,
     pub body: Body,
 }
 
@@ -180,6 +183,7 @@ impl Received {
             arrived_at,
             resent_at: None,
             critical_members: Vec::new(),
+            refresh_token: false,
             body,
         }
     }

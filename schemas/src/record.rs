@@ -32,14 +32,17 @@ pub struct Field {
 pub type Only = BTreeMap<Kind, Vec<Option<Key>>>;
 
 /// A hold and its release are two facts, compared when they are read, so that neither overwrites the other.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Fact {
     /// Refuses tokens of logins at or before the event.
     End,
     /// Refuses tokens issued at or before the event, as outdated.
     Expire,
-    /// Refuses tokens issued at or before the event, as belonging to a revoked grant.
+    /// Refuses tokens issued at or before the event, as belonging to a revoked grant if the field
+    /// is narrowed by application, and otherwise to an ended session.
     Cut,
     /// Refuses every token of this token id, session or grant.
     Deny,
@@ -97,14 +100,18 @@ impl Record {
             (b.slot(), b.at, b.end(), b.arrived).cmp(&(a.slot(), a.at, a.end(), a.arrived))
         });
         let mut kept: Vec<Field> = Vec::with_capacity(fields.len());
+        let mut frontier = Frontier::default();
         for field in fields {
-            let mut rivals = kept
-                .iter()
-                .rev()
-                .take_while(|other| other.slot() == field.slot());
-            if !rivals.any(|other| other.end() >= field.end() && other.arrived >= field.arrived) {
-                kept.push(field);
+            match kept.last().filter(|last| last.slot() == field.slot()) {
+                None => frontier = Frontier::default(),
+                Some(last) => {
+                    frontier.add(last);
+                    if frontier.covers(&field) {
+                        continue;
+                    }
+                }
             }
+            kept.push(field);
         }
         Self {
             epoch,
@@ -146,10 +153,37 @@ impl Record {
     }
 }
 
+/// For the fields of one slot: from how long they last, to the latest arrival among those that last
+/// at least that long. It spares comparing every pair, of which one busy user can have millions.
+#[derive(Default)]
+struct Frontier(BTreeMap<Seconds, Seconds>);
+
+impl Frontier {
+    /// Whether some field lasts as long as this one, and arrived no earlier.
+    fn covers(&self, field: &Field) -> bool {
+        self.0
+            .range(field.end()..)
+            .next()
+            .is_some_and(|(_, arrived)| *arrived >= field.arrived)
+    }
+
+    fn add(&mut self, field: &Field) {
+        if self.covers(field) {
+            return;
+        }
+        while let Some((&end, &arrived)) = self.0.range(..=field.end()).next_back()
+            && arrived <= field.arrived
+        {
+            self.0.remove(&end);
+        }
+        self.0.insert(field.end(), field.arrived);
+    }
+}
+
 const FOREVER: Seconds = Seconds(i64::MAX);
 
 /// Okta's word for every type of credential.
-const ALL_FACTORS: &str = "ALL_FACTORS";
+pub const ALL_FACTORS: &str = "ALL_FACTORS";
 
 impl Field {
     /// Whether it lifts a hold on the same anchor: as an operator or as the hold's own source, and strictly later.
@@ -282,6 +316,22 @@ mod tests {
             prop_assert_eq!(a.clone().merge(&b), b.clone().merge(&a));
             prop_assert_eq!(a.clone().merge(&b).merge(&c), a.clone().merge(&b.merge(&c)));
             prop_assert_eq!(a.clone().merge(&a), a);
+        }
+
+        #[test]
+        fn a_merge_keeps_just_the_fields_that_no_other_covers(a in records(), b in records()) {
+            let merged = a.clone().merge(&b);
+            let all = || a.fields().iter().chain(b.fields());
+            for field in all().filter(|field| field.arrived >= merged.epoch()) {
+                let is_covered = all().any(|other| {
+                    other != field
+                        && other.slot() == field.slot()
+                        && other.at >= field.at
+                        && other.end() >= field.end()
+                        && other.arrived >= field.arrived
+                });
+                prop_assert_eq!(merged.fields().contains(field), !is_covered);
+            }
         }
 
         #[test]

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::{Claims, Kind, LEEWAY, Millis, Seconds, subject};
+use crate::{Claims, Kind, LEEWAY, Millis, Seconds, is_jwt, subject};
 
 pub const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 
@@ -99,7 +99,8 @@ fn event_time(times: [Option<&Value>; 3], arrival: Millis) -> Seconds {
     times.find(|time| *time <= latest).unwrap_or(fallback)
 }
 
-/// Replaces every live token inside a SET (a plain `oauth_token` subject) by the ids that `identify` finds for it.
+/// Replaces every live token inside a SET by the ids that `identify` finds for it: that of a plain
+/// `oauth_token` subject, and one that stands whole where a `jwt_id` subject has its `jti`.
 /// Returns whether there was one, in which case the SET must not be stored as it came.
 pub fn redact_tokens(
     claims: &mut Claims,
@@ -114,6 +115,13 @@ pub fn redact_tokens(
         for (member, kind) in [("token_id", Kind::Token), ("grant_id", Kind::Grant)] {
             claims.extend(identify(&token, kind).map(|id| (member.into(), id.into())));
         }
+        redacted = true;
+    }
+    if subject::format(claims).as_deref() == Some("jwt_id")
+        && let Some(Value::String(jti)) = claims.get_mut("jti")
+        && jti.split_whitespace().any(is_jwt)
+    {
+        *jti = identify(jti, Kind::Token).unwrap_or_default();
         redacted = true;
     }
     for value in claims.values_mut() {

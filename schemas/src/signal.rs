@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{Event, MAX_DEPTH, Reaction, Risk, Subject, SubjectError, nests_within, without_bom};
+use crate::{Event, MAX_DEPTH, Reaction, Risk, Subject, SubjectError, nests_within, parse_json};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Signal {
@@ -51,8 +51,7 @@ pub enum Severity {
 impl Signal {
     /// Reads a signal as a caller sends it, and refuses one that names nobody.
     pub fn parse(json: &[u8]) -> Result<Self, String> {
-        let signal: Self =
-            serde_json::from_slice(without_bom(json)).map_err(|error| error.to_string())?;
+        let signal: Self = parse_json(json).map_err(|error| error.to_string())?;
         if signal.source.trim().is_empty() {
             return Err("`source` is empty".into());
         }

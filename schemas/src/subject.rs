@@ -7,6 +7,8 @@ use crate::{Claims, Kind, claim_texts};
 /// The most identifiers that `aliases` may list: alone, and as a member, where they multiply with the others'.
 const MAX_ALIASES: usize = 512;
 const MAX_MEMBER_ALIASES: usize = 32;
+/// What a complex subject may have beside its members.
+const NOT_MEMBERS: [&str; 4] = ["format", "subject_type", "iss", "issuer"];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Subject {
@@ -72,47 +74,74 @@ impl Complex {
     }
 
     fn parse(object: &Claims) -> Result<Self, SubjectError> {
-        let known = |name: &str| Self::MEMBERS.iter().any(|kind| kind.name() == name);
-        let unknown = object
-            .iter()
-            .filter(|(name, value)| value.is_object() && !known(name));
-        let mut complex = Self {
-            members: Vec::new(),
-            skipped: unknown.map(|(name, _)| name.clone()).collect(),
-        };
-        let mut first_error = None;
+        let mut complex = Self::default();
+        for (name, value) in object {
+            let is_known = NOT_MEMBERS.contains(&name.as_str())
+                || Self::MEMBERS.iter().any(|kind| kind.name() == name);
+            if !is_known && !value.is_null() {
+                complex.skipped.push(name.clone());
+            }
+        }
+        let mut last_error = None;
         for kind in Self::MEMBERS {
             let Some(value) = object.get(kind.name()).filter(|value| !value.is_null()) else {
                 continue;
             };
             match as_object(value).and_then(|member| simple(member, MAX_MEMBER_ALIASES)) {
-                // Keycloak's way of saying "every session".
-                Ok(names) if kind == Kind::Session && names.iter().any(|name| name.id == "ALL") => {
-                }
-                Ok(names) => complex.members.push((kind, names)),
+                Ok(names) => complex.add(kind, names),
                 Err(error) => {
-                    // Falling back to a user is safe. Falling back to a whole application or tenant is not.
-                    if kind == Kind::User && complex.members.is_empty() {
-                        return Err(error);
-                    }
-                    if complex.members.is_empty() {
-                        first_error.get_or_insert(error);
-                    }
+                    last_error = Some(error);
                     complex.skipped.push(kind.name().into());
                 }
             }
         }
-        match (complex.members.first(), first_error) {
-            (Some((Kind::User, _)), _) | (Some(_), None) => Ok(complex),
-            (_, Some(error)) => Err(error),
-            (None, None) if complex.skipped.is_empty() => {
-                Err(malformed("it has no format and no member"))
-            }
-            (None, None) => Err(SubjectError::Unsupported(format!(
-                "the members {:?}",
-                complex.skipped
-            ))),
+
+        // Falling back to a user is safe. Falling back to a whole application or tenant is not.
+        if complex.names_a_person() || (complex.skipped.is_empty() && !complex.members.is_empty()) {
+            return Ok(complex);
         }
+        if complex.members.is_empty() {
+            if let Some(error) = last_error {
+                return Err(error);
+            }
+            if !object.values().any(Value::is_object) {
+                return Err(malformed("it has no format and no member"));
+            }
+        }
+        let names: Vec<_> = complex.skipped.iter().map(|name| quoted(name)).collect();
+        Err(SubjectError::Unsupported(format!(
+            "the member {}, without which the subject would be wider",
+            names.join(" or ")
+        )))
+    }
+
+    /// Whether it has a user or a session, which bounds it to one person.
+    pub fn names_a_person(&self) -> bool {
+        self.member(Kind::User).is_some() || self.member(Kind::Session).is_some()
+    }
+
+    fn add(&mut self, kind: Kind, names: Simple) {
+        // Keycloak's way of saying "every session".
+        if kind == Kind::Session && names.iter().any(|name| name.id == "ALL") {
+            return;
+        }
+        if kind != Kind::Device {
+            self.members.push((kind, names));
+            return;
+        }
+        let (owner, device): (Simple, Simple) = names.into_iter().partition(Name::is_contact);
+        if !device.is_empty() {
+            self.members.push((Kind::Device, device));
+        } else if self.member(Kind::User).is_none() {
+            self.members.push((Kind::User, owner));
+        }
+    }
+}
+
+impl Name {
+    /// An email address or a phone number. It names a user, even where a device is expected.
+    pub fn is_contact(&self) -> bool {
+        matches!(self.kind, Kind::Email | Kind::Phone)
     }
 }
 
@@ -160,17 +189,13 @@ fn simple(object: &Claims, max_aliases: usize) -> Result<Simple, SubjectError> {
         },
         "scim" => {
             let uri = text("uri")?;
-            if uri.split('/').any(|segment| segment == "Groups") {
-                return Err(SubjectError::Unsupported("a SCIM group".into()));
-            }
-            let tail = uri
-                .rsplit('/')
-                .find(|segment| !segment.is_empty())
-                .map(String::from);
-            let mut ids: Vec<_> = [tail, optional("id"), optional("externalId"), Some(uri)]
-                .into_iter()
-                .flatten()
-                .collect();
+            let id_in_path = scim_user(&uri).map(String::from).ok_or_else(|| {
+                SubjectError::Unsupported("a SCIM resource that is no user".into())
+            })?;
+            let mut ids = vec![id_in_path];
+            ids.extend(optional("id"));
+            ids.extend(optional("externalId"));
+            ids.push(uri);
             ids.dedup();
             ids.into_iter().map(|id| name(Kind::User, id)).collect()
         }
@@ -190,7 +215,8 @@ fn simple(object: &Claims, max_aliases: usize) -> Result<Simple, SubjectError> {
         "aliases" | "complex" => return Err(malformed(format!("`{format}` may not be nested"))),
         other => {
             return Err(SubjectError::Unsupported(format!(
-                "a subject of format {other:?}"
+                "a subject with the format {}",
+                quoted(other)
             )));
         }
     };
@@ -223,6 +249,28 @@ fn aliases(object: &Claims, limit: usize) -> Result<Simple, SubjectError> {
         Err(error)
     } else {
         Ok(names)
+    }
+}
+
+/// The id in a path that ends with `/Users/ID`.
+fn scim_user(uri: &str) -> Option<&str> {
+    let path = uri.split(['?', '#']).next()?;
+    let mut segments = path.rsplit('/').filter(|segment| !segment.is_empty());
+    let id = segments.next()?;
+    segments.next()?.eq_ignore_ascii_case("Users").then_some(id)
+}
+
+/// A sender's name for a format or a member, for an error. Errors are logged, so text that could be
+/// a token is left out.
+fn quoted(name: &str) -> String {
+    let is_a_word = name.len() <= 32
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+    if is_a_word {
+        format!("`{name}`")
+    } else {
+        "of another name".into()
     }
 }
 
@@ -334,5 +382,36 @@ mod tests {
                 "{narrow}"
             );
         }
+    }
+
+    #[test]
+    fn an_unknown_member_never_widens_a_subject_either() {
+        let good = json!({"format": "opaque", "id": "1"});
+        for org_unit in [good.clone(), json!("sales")] {
+            for wide in ["device", "application", "group", "tenant"] {
+                let parsed = members(json!({"org_unit": org_unit, wide: good}));
+                assert!(matches!(parsed, Err(SubjectError::Unsupported(_))));
+            }
+            let parsed = members(json!({"org_unit": org_unit, "user": good}));
+            assert_eq!(parsed, Ok(vec![Kind::User]));
+        }
+    }
+
+    #[test]
+    fn only_a_scim_user_is_a_user() {
+        let subject = |uri| json!({"format": "scim", "uri": uri});
+        assert_eq!(names(subject("https://x/v2/users/7/?a=b"))[0], "user 7");
+        for uri in ["/Devices/7", "/Groups/Users", "/Users", "/Users/7/Roles/8"] {
+            let parsed = Subject::parse(&subject(uri));
+            assert!(matches!(parsed, Err(SubjectError::Unsupported(_))), "{uri}");
+        }
+    }
+
+    #[test]
+    fn an_address_in_place_of_a_device_is_its_user() {
+        let address = json!({"format": "email", "email": "e@x"});
+        assert_eq!(members(json!({"device": address})), Ok(vec![Kind::User]));
+        let both = json!({"device": address, "user": {"format": "opaque", "id": "1"}});
+        assert_eq!(members(both), Ok(vec![Kind::User]));
     }
 }

@@ -34,21 +34,23 @@ impl Seconds {
         value.as_f64().map(|seconds| Self(seconds.floor() as i64))
     }
 
-    /// Reads an event's time as senders write it: seconds or milliseconds, as a number or as its text.
+    /// Reads an event's or a login's time as senders write it: seconds or milliseconds, as a number
+    /// or as its text; or an RFC 3339 date, as ADFS writes `auth_time`.
     pub fn from_event(value: &Value) -> Option<Self> {
-        let number = value
-            .as_f64()
-            .or_else(|| value.as_str()?.trim().parse().ok())?;
+        let number = match value.as_str().map(str::trim) {
+            None => value.as_f64()?,
+            Some(text) => match text.parse::<jiff::Timestamp>() {
+                Ok(date) => date.as_second() as f64,
+                Err(_) => text.parse().ok()?,
+            },
+        };
+        let seconds = if number > 1e11 {
+            number / 1000.0
+        } else {
+            number
+        };
         // Zero is what an unset field serializes to; as a cut-off it would revoke nothing.
-        (number > 0.0).then(|| {
-            Self(
-                (if number > 1e11 {
-                    number / 1000.0
-                } else {
-                    number
-                }) as i64,
-            )
-        })
+        (number > 0.0).then_some(Self(seconds as i64))
     }
 
     pub fn millis(self) -> Millis {
@@ -189,6 +191,8 @@ mod tests {
             json!(1_615_304_991_643_i64),
             json!(1_615_304_991.9),
             json!("1615304991"),
+            json!("2021-03-09T15:49:51.643Z"),
+            json!("2021-03-09T16:49:51+01:00"),
         ] {
             assert_eq!(
                 Seconds::from_event(&value),
@@ -201,6 +205,7 @@ mod tests {
             json!(-5),
             json!("soon"),
             json!("NaN"),
+            json!("0001-01-01T00:00:00Z"),
             json!(null),
         ] {
             assert_eq!(Seconds::from_event(&value), None, "{value}");
