@@ -3,8 +3,8 @@
 use std::fmt::Display;
 
 use rescind_schemas::{
-    Cause, Claims, Command, EventReport, Fact, Kind, MessageId, Millis, Name, Reaction, Seconds,
-    Source, Subject, Target, V1, Via,
+    Cause, Claims, Command, EventReport, Fact, Field, Kind, MessageId, Millis, Name, Reaction,
+    Seconds, Source, Subject, Target, V1, Via,
 };
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
@@ -23,6 +23,10 @@ pub struct Entry {
     #[serde(serialize_with = "optional_text")]
     pub source: Option<Source>,
     pub via: Option<Via>,
+    /// A SET's own id, by which its sender's logs know it.
+    pub jti: Option<String>,
+    /// What a SET shares with the other events of the same cause.
+    pub txn: Option<String>,
     /// A status, or `pending` until the processor reaches it.
     pub outcome: &'static str,
     pub cause: Option<Cause>,
@@ -80,6 +84,8 @@ impl Entry {
             time: logged_at(&outcome),
             processed_at,
             via: outcome.via,
+            jti: outcome.jti,
+            txn: outcome.txn,
             outcome: if is_processed {
                 outcome.status.name()
             } else {
@@ -106,7 +112,7 @@ impl Entry {
 }
 
 impl Happening {
-    fn new(event: EventReport, source: Option<&Source>) -> Self {
+    pub(crate) fn new(event: EventReport, source: Option<&Source>) -> Self {
         // Only ingest writes these members for a client. A transmitter could write anything.
         let is_ours = matches!(source, Some(Source::Client(_)));
         let ours = |name: &str| event.members.get(name).filter(|_| is_ours).and_then(words);
@@ -164,7 +170,7 @@ impl Effect {
                 None => all.extend(
                     fields
                         .iter()
-                        .map(|it| on(name(&it.fact), it.only.keys().copied().collect(), it.until)),
+                        .map(|it| on(name(it), it.only.keys().copied().collect(), it.until)),
                 ),
             }
         }
@@ -173,11 +179,12 @@ impl Effect {
     }
 }
 
-fn name(fact: &Fact) -> (&'static str, Option<String>) {
-    match fact {
+fn name(field: &Field) -> (&'static str, Option<String>) {
+    match &field.fact {
         Fact::End => ("sessions_ended", None),
         Fact::Expire => ("tokens_outdated", None),
-        Fact::Cut => ("grant_ended", None),
+        Fact::Cut if field.only.contains_key(&Kind::Application) => ("grant_ended", None),
+        Fact::Cut => ("tokens_ended", None),
         Fact::Deny => ("revoked", None),
         Fact::Purge { .. } => ("purged", None),
         Fact::Disable { .. } => ("disabled", None),

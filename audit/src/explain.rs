@@ -1,16 +1,14 @@
 //! The gate's own decision on one token, from the log in place of a blocklist.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use rescind_gate::{Ground, Knowledge, Policy, Token, Verdict, decide};
-use rescind_journal::PROCESSOR_GROUP;
 use rescind_schemas::{
-    Cause, Claims, Command, Kind, Millis, Outcome, Record, Risk, Seconds, Status, Topic, V1,
+    Cause, Claims, Command, Identifier, Kind, Millis, Outcome, Record, Risk, Seconds, Status, V1,
     token_fingerprint,
 };
-use rescind_trust::{Directory, Jwt, TokenError, TokenIssuer};
+use rescind_trust::{Directory, Jwt, TokenError, TokenIssuer, issuer_of};
 use serde::Serialize;
-use serde_json::Value;
 
 use crate::{
     Entry, Error, History,
@@ -70,11 +68,7 @@ impl Question {
     ) -> Result<Self, String> {
         let jwt = Jwt::parse(text).map_err(|why| format!("the token cannot be read: {why}"))?;
         let claims = jwt.unverified_claims().clone();
-        let issuer = claims
-            .get("iss")
-            .and_then(Value::as_str)
-            .and_then(|iss| directory.issuer(iss));
-        let issuer = issuer
+        let issuer = issuer_of(directory.issuers(), &claims)
             .ok_or("the token's `iss` is not among the issuers, so the gate says invalid_token")?;
         let invalid = issuer
             .validity(&claims)
@@ -114,6 +108,30 @@ impl Question {
         }
     }
 
+    /// About the token that a person would get by logging in at `at`.
+    pub fn of_person(names: &[(Kind, String)], issuer: &Arc<TokenIssuer>, at: Millis) -> Self {
+        // A login within the second of an event counts as before it, and this one is to count as after.
+        let login = at.seconds() + Duration::from_secs(1);
+        let mut token = Token::new(issuer.clone(), Claims::new(), login, || None);
+        for (kind, id) in names {
+            let id = kind.canonical(id).into_owned();
+            token.also_known_as(Identifier {
+                kind: *kind,
+                id,
+                party: 0,
+            });
+        }
+        let note = "This is about a new login, and only the names above. Tokens from before a \
+                    revocation below stay refused.";
+        Self {
+            token,
+            at,
+            expires_at: None,
+            invalid: None,
+            notes: vec![note.into()],
+        }
+    }
+
     fn new(
         issuer: &Arc<TokenIssuer>,
         claims: Claims,
@@ -122,7 +140,9 @@ impl Question {
     ) -> Self {
         let time = |name| claims.get(name).and_then(Seconds::from_claim);
         let (issued_at, expires_at) = (
-            time("iat").or(time("nbf")).unwrap_or(at.seconds()),
+            time("iat")
+                .or(time("nbf"))
+                .map_or(at.seconds(), |dated| issuer.real_issue(dated)),
             time("exp"),
         );
         let token = Token::new(issuer.clone(), claims, issued_at, || fingerprint);
@@ -136,13 +156,7 @@ impl Question {
     }
 
     pub(crate) fn concerns(&self, command: &Command) -> bool {
-        let anchor = &command.anchor;
-        anchor.issuer == self.token.issuer.iss
-            && self
-                .token
-                .identifiers
-                .iter()
-                .any(|it| it.kind == anchor.kind && it.id == anchor.id)
+        self.token.keys.contains(&command.anchor.key())
     }
 
     /// What failed is often the answer to "why does it still work?".
@@ -167,13 +181,7 @@ impl History<'_> {
         method: Option<&str>,
         path: Option<&str>,
     ) -> Result<Explanation, Error> {
-        let lag = self
-            .journal
-            .lag(
-                PROCESSOR_GROUP,
-                &self.journal.ends(&[Topic::Received]).await?,
-            )
-            .await?;
+        let lag = self.unprocessed().await?;
         let chain = self.chain(&question).await?;
         let Question {
             token,
@@ -288,7 +296,7 @@ impl History<'_> {
 /// An undo restates the field under another arrival, so that is left aside.
 fn lays(command: &Command, Ground { identifier, field }: &Ground, token: &Token) -> bool {
     command.epoch.is_none()
-        && command.anchor.key() == token.keys[*identifier]
+        && token.has_key(*identifier, &command.anchor.key())
         && command
             .fields
             .iter()

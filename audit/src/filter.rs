@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rescind_schemas::{Kind, MessageId, Millis, Outcome, claim_texts, event_name};
+use rescind_schemas::{Kind, MessageId, Millis, Outcome, claim_texts, event_name, plain_guid};
 use serde_json::Value;
 
 use crate::undos::undoes;
@@ -38,6 +38,9 @@ pub struct Filter {
     pub outcomes: Vec<String>,
     /// Each with its undos.
     pub messages: Vec<MessageId>,
+    /// Senders' own ids of SETs.
+    pub jtis: Vec<String>,
+    pub txns: Vec<String>,
 }
 
 impl Window {
@@ -70,6 +73,8 @@ impl Filter {
         };
         allows(&self.sources, is_from)
             && allows(&self.events, has_event)
+            && allows(&self.jtis, |jti| outcome.jti.as_ref() == Some(jti))
+            && allows(&self.txns, |txn| outcome.txn.as_ref() == Some(txn))
             && allows(&self.subjects, |id| names(outcome, id))
             && allows(&self.messages, |id| {
                 outcome.message == *id || undoes(outcome) == Some(*id)
@@ -106,7 +111,9 @@ fn has(subject: &Value, id: &str) -> bool {
             .any(|(name, it)| !NOT_IDENTIFIERS.contains(&name.as_str()) && has(it, id)),
         Value::Array(elements) => elements.iter().any(|element| has(element, id)),
         leaf => claim_texts(leaf).any(|text| {
-            text == id || (id.contains('@') && text.to_lowercase() == id.to_lowercase())
+            text == id
+                || (id.contains('@') && text.to_lowercase() == id.to_lowercase())
+                || plain_guid(id).is_some_and(|guid| plain_guid(&text) == Some(guid))
         }),
     }
 }

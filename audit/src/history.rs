@@ -17,6 +17,12 @@ impl<'a> History<'a> {
         Self { journal, progress }
     }
 
+    /// How many messages the processor has yet to reach.
+    pub async fn unprocessed(&self) -> Result<u64, Error> {
+        let ends = self.journal.ends(&[Topic::Received]).await?;
+        Ok(self.journal.lag(PROCESSOR_GROUP, &ends).await?)
+    }
+
     /// From `since`, or from the start, to where `topics` end now.
     pub(crate) async fn read(
         &self,

@@ -3,21 +3,24 @@
 use std::sync::LazyLock;
 
 use rescind_gate::Policy;
+use rescind_ingest::orders::file::{self, Decoding, Selection};
 use rescind_processor::{Bearers, process};
 use rescind_schemas::{
-    Body, Checkpoint, Command, Millis, Outcome, Received, Record, Signal, Source, Subject, Via,
+    Body, Checkpoint, Command, Kind, Millis, Outcome, Received, Record, Signal, Source, Subject,
+    Via,
 };
 use rescind_trust::{Directory, Jwt, Parties};
 use serde_json::{from_slice, from_value, json, to_vec};
 
 pub type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 5] = [
+pub const TARGETS: [(&str, Target); 6] = [
     ("subjects", subjects),
     ("events", events),
     ("records", records),
     ("frames", rescind_hazelcast::fuzz_decode),
     ("paths", paths),
+    ("leavers", leavers),
 ];
 
 /// A subject that parses names somebody.
@@ -117,4 +120,30 @@ fn paths(bytes: &[u8]) {
             .flatten()
             .any(|route| route.sensitive)
     );
+}
+
+/// Whatever stands before it, a leaver in a file's last line is read, or the file is refused.
+fn leavers(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let picked = Selection {
+        columns: vec!["email=mail".parse().expect("a column")],
+        conditions: vec!["status=left".parse().expect("a condition")],
+    };
+    for selection in [Selection::default(), picked] {
+        if let Ok(listing) = file::read(&text, Decoding::Guessed, &selection) {
+            assert!(!listing.rows.is_empty());
+            assert!(listing.rows.is_sorted_by_key(|row| row.line));
+        }
+    }
+
+    let text = format!("kind,id,reason\n{text}\nuser,last-leaver,left\n");
+    let Ok(listing) = file::read(&text, Decoding::Certain, &Selection::default()) else {
+        return;
+    };
+    let leaver = file::Subject::Identifier {
+        kind: Kind::User,
+        id: "last-leaver".into(),
+    };
+    let mut items = listing.rows.into_iter().filter_map(|row| row.item.ok());
+    assert!(items.any(|item| item.subject == leaver));
 }

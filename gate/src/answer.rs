@@ -15,6 +15,7 @@ use serde_json::json;
 use crate::{Reason, Refusal, Token, Verdict};
 
 const REASON: HeaderName = HeaderName::from_static("rescind-reason");
+const PROMPT: HeaderName = HeaderName::from_static("rescind-prompt");
 const SUBJECT: HeaderName = HeaderName::from_static("rescind-subject");
 const ISSUER: HeaderName = HeaderName::from_static("rescind-issuer");
 const RISK: HeaderName = HeaderName::from_static("rescind-risk");
@@ -52,6 +53,9 @@ pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, H
         }
         Verdict::Refuse(refusal) => {
             headers.insert(REASON, HeaderValue::from_static(refusal.reason.name()));
+            if let Some(prompt) = refusal.reason.prompt() {
+                headers.insert(PROMPT, HeaderValue::from_static(prompt));
+            }
             let challenge =
                 challenge(refusal, token).and_then(|challenge| challenge.try_into().ok());
             headers.extend(challenge.map(|challenge| (header::WWW_AUTHENTICATE, challenge)));

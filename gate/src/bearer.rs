@@ -8,7 +8,7 @@ use rescind_trust::{
     Client, Directory, Jwt, Signed, TokenError, TokenIssuer, Validity, VerifyingKey,
 };
 
-use crate::{Reason, Refusal, Token, config::OpaqueConfig, opaque::Introspector};
+use crate::{Reason, Refusal, Token, census::Census, config::OpaqueConfig, opaque::Introspector};
 
 /// Of a token, and of claims that stand in for one.
 pub(crate) const MAX_TOKEN: usize = 32 << 10;
@@ -22,6 +22,7 @@ pub(crate) struct Bearers {
     verified: Cache<Arc<str>, Arc<Bearer>, ByLength>,
     /// The longest prefix first.
     introspectors: Vec<Arc<Introspector>>,
+    census: Arc<Census>,
 }
 
 /// A token whose origin and audience are good.
@@ -49,11 +50,16 @@ pub(crate) fn presented<'a>(mut headers: impl Iterator<Item = &'a [u8]>) -> Opti
 }
 
 impl Bearers {
-    pub fn new(config: &OpaqueConfig, directory: &Arc<Directory>) -> Result<Self, String> {
+    pub fn new(
+        config: &OpaqueConfig,
+        directory: &Arc<Directory>,
+        census: &Arc<Census>,
+    ) -> Result<Self, String> {
         Ok(Self {
             directory: directory.clone(),
             verified: Cache::with_weighter(50_000, CACHED_BYTES, ByLength),
-            introspectors: Introspector::all(config, directory)?,
+            introspectors: Introspector::all(config, directory, census)?,
+            census: census.clone(),
         })
     }
 
@@ -111,6 +117,7 @@ impl Bearers {
         let token = Token::new(signed.issuer, signed.claims, validity.issued_at, || {
             Some(token_fingerprint(text))
         });
+        self.census.count(&token);
         let text = Arc::<str>::from(text);
         let token = token.packed(text.clone());
         let bearer = Arc::new(Bearer {

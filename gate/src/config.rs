@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, num::NonZeroUsize, time::Duration};
 
-use rescind_schemas::{Risk, Span, Texts};
+use rescind_schemas::{AssuranceLevels, Risk, Span, Texts};
 use serde::Deserialize;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -15,8 +15,7 @@ pub struct Config {
     pub(crate) timeout: Span,
     pub(crate) path_header: String,
     pub(crate) method_header: String,
-    /// From the weakest up. Each is a name, or a list of names for one level.
-    pub(crate) assurance_levels: Vec<Texts>,
+    pub assurance_levels: AssuranceLevels,
     pub routes: Vec<Route>,
     /// Where callers reach it, for AuthZEN's metadata.
     pub(crate) public_url: Option<String>,
@@ -65,9 +64,7 @@ impl Default for Config {
             timeout: Span(Duration::from_millis(150)),
             path_header: "X-Forwarded-Uri".into(),
             method_header: "X-Forwarded-Method".into(),
-            assurance_levels: (1..=3)
-                .map(|level| Texts(vec![format!("aal{level}"), format!("nist-aal{level}")]))
-                .collect(),
+            assurance_levels: AssuranceLevels::default(),
             routes: Vec::new(),
             public_url: None,
             opaque_tokens: OpaqueConfig::default(),

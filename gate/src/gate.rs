@@ -14,10 +14,11 @@ use rescind_schemas::Millis;
 use rescind_trust::{Client, Directory};
 
 use crate::{
-    Config, Knowledge, Policy, Route, Token, Verdict, Watch,
+    CensusReport, Config, Knowledge, Policy, Route, Token, Verdict, Watch,
     answer::answer,
     authzen,
     bearer::{Bearer, Bearers},
+    census::Census,
     check, decide, envoy, introspection,
 };
 
@@ -30,6 +31,7 @@ pub struct Gate {
     pub(crate) path_header: HeaderName,
     pub(crate) method_header: HeaderName,
     pub(crate) public_url: Option<String>,
+    pub(crate) census: Arc<Census>,
     watch: Arc<Watch>,
     bearers: Bearers,
     verdicts: Counter<u64>,
@@ -68,8 +70,10 @@ impl Gate {
         for verdict in ["permit", "failed_open"].into_iter().chain(undecided) {
             verdicts.add(0, &[KeyValue::new("verdict", verdict)]);
         }
+        let census = Arc::new(Census::new(&directory));
         Ok(Self {
-            bearers: Bearers::new(&config.opaque_tokens, &directory)?,
+            bearers: Bearers::new(&config.opaque_tokens, &directory, &census)?,
+            census,
             directory,
             policy: Policy::new(config)?,
             path_header: header("path_header", &config.path_header)?,
@@ -99,6 +103,11 @@ impl Gate {
     /// Its monitor must be running for the gate to believe the blocklist.
     pub fn watch(&self) -> &Arc<Watch> {
         &self.watch
+    }
+
+    /// Which kinds of identifier its recent tokens carry.
+    pub fn census(&self) -> CensusReport {
+        self.census.report(&self.directory)
     }
 
     /// Why it should get no traffic. A stale blocklist is no reason, nor a lost one if some route fails open.

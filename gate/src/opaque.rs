@@ -21,6 +21,7 @@ use tokio::sync::watch;
 use crate::{
     Reason, Refusal, Token,
     bearer::{self, Bearer, CACHED_BYTES, MAX_TOKEN},
+    census::Census,
     config::OpaqueConfig,
 };
 
@@ -34,6 +35,7 @@ pub(crate) struct Introspector {
     pub issuer: Arc<TokenIssuer>,
     prefix: String,
     directory: Arc<Directory>,
+    census: Arc<Census>,
     cache_for: Duration,
     max_calls: usize,
     /// Both are by the digest of the whole token.
@@ -60,6 +62,7 @@ impl Introspector {
     pub fn all(
         config: &OpaqueConfig,
         directory: &Arc<Directory>,
+        census: &Arc<Census>,
     ) -> Result<Vec<Arc<Self>>, String> {
         const PREFIXES: &str = "gate.opaque_tokens.prefixes";
         let issuers: Vec<_> = directory
@@ -103,7 +106,7 @@ impl Introspector {
                     other.issuer.name
                 ));
             }
-            all.push(Self::new(issuer, prefix, config, directory).into());
+            all.push(Self::new(issuer, prefix, config, directory, census).into());
         }
         all.sort_by_key(|introspector| Reverse(introspector.prefix.len()));
         Ok(all)
@@ -114,6 +117,7 @@ impl Introspector {
         prefix: String,
         config: &OpaqueConfig,
         directory: &Arc<Directory>,
+        census: &Arc<Census>,
     ) -> Self {
         let meter = global::meter("rescind");
         let calls = meter.u64_counter("rescind.gate.introspections");
@@ -121,6 +125,7 @@ impl Introspector {
             issuer: issuer.clone(),
             prefix,
             directory: directory.clone(),
+            census: census.clone(),
             cache_for: config.cache_for.0,
             max_calls: config.max_calls.get(),
             answers: Cache::with_weighter(50_000, CACHED_BYTES, ByClaims),
@@ -225,7 +230,7 @@ impl Introspector {
     }
 
     async fn ask(&self, text: &str) -> Resolved {
-        let answer = self.issuer.introspect(text, true).await;
+        let answer = self.issuer.introspect(text).await;
         let was_failing = self.failing.swap(answer.is_err(), Relaxed);
         match answer {
             Ok(Some(active)) => {
@@ -274,11 +279,14 @@ impl Introspector {
         if claims
             .get("iss")
             .and_then(Value::as_str)
-            .is_some_and(|iss| !issuer.iss.is(iss))
+            .is_some_and(|iss| !issuer.is_called(iss))
         {
             return Err(Refusal::invalid("it is another issuer's"));
         }
-        if issuer.marks_another_kind(&claims) || is_typed_otherwise(&claims) {
+        if issuer.config.jwt_access_tokens
+            || issuer.marks_another_kind(&claims)
+            || is_typed_otherwise(&claims)
+        {
             return Err(Refusal::invalid("it is not an access token"));
         }
         let mut validity = issuer.validity(&claims).map_err(Refusal::invalid)?;
@@ -293,9 +301,10 @@ impl Introspector {
             id: token_fingerprint(text),
             party: 0,
         });
-        identifiers
-            .into_iter()
-            .for_each(|identifier| token.also_known_as(identifier));
+        for identifier in identifiers {
+            token.also_known_as(identifier);
+        }
+        self.census.count(&token);
         Ok(Bearer {
             token,
             validity,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rescind_schemas::Texts;
+use rescind_schemas::AssuranceLevels;
 
 use crate::{
     Config, Route,
@@ -12,7 +12,7 @@ use crate::{
 pub struct Policy {
     /// The most specific first.
     routes: Vec<(Segments, Route)>,
-    levels: Vec<Texts>,
+    levels: AssuranceLevels,
     pub(crate) max_staleness: Duration,
 }
 
@@ -83,19 +83,12 @@ impl Policy {
 
     /// `None`, which is below all, for a level that is unknown.
     pub(crate) fn rank(&self, level: &str) -> Option<usize> {
-        self.levels
-            .iter()
-            .position(|names| names.0.iter().any(|name| name.eq_ignore_ascii_case(level)))
+        self.levels.rank(level)
     }
 
     /// The levels that are at least `rank`, as `acr_values` lists them.
     pub(crate) fn levels_from(&self, rank: usize) -> String {
-        let names = self
-            .levels
-            .iter()
-            .skip(rank)
-            .filter_map(|names| names.0.first());
-        names.map(String::as_str).collect::<Vec<_>>().join(" ")
+        Vec::from_iter(self.levels.names_from(rank)).join(" ")
     }
 
     fn check(&self, prefix: &Segments, route: &Route) -> Result<(), &'static str> {

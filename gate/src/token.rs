@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use rescind_schemas::{Claims, Identifier, Key, Kind, Only, Seconds, claim_texts};
+use rescind_schemas::{Claims, Identifier, Issuer, Key, Kind, Only, Seconds, claim_texts};
 use rescind_trust::{Jwt, TokenIssuer};
 
 pub struct Token {
@@ -11,8 +11,10 @@ pub struct Token {
     /// Where to read `claims` again, if they have been dropped.
     jwt: Option<Arc<str>>,
     pub identifiers: Vec<Identifier>,
-    /// The blocklist's key for each identifier.
+    /// What to look up. An identifier has several keys where it or its issuer has several spellings.
     pub keys: Vec<Key>,
+    /// For each key, the index of its identifier.
+    key_owners: Vec<usize>,
     pub issued_at: Seconds,
     pub authenticated_at: Seconds,
     /// Its user, or else its `sub`.
@@ -28,24 +30,36 @@ impl Token {
         fingerprint: impl FnOnce() -> Option<String>,
     ) -> Self {
         let identifiers = issuer.config.claims.identify(&claims, fingerprint);
-        let keys = identifiers
-            .iter()
-            .map(|identifier| issuer.iss.key(identifier.kind, &identifier.id))
-            .collect();
+        // Before one table stood for all tenants, this tenant may have had its own.
+        let iss = claims.get("iss").and_then(|iss| iss.as_str());
+        let tenants_own_iss = iss
+            .filter(|iss| issuer.tenant_in(iss).is_some())
+            .map(Issuer::new);
         let login = claims.get("auth_time").and_then(Seconds::from_event);
         let sub = || claim_texts(claims.get("sub")?).next().map(String::from);
         let subject = issuer.config.claims.first(Kind::User, &claims).or_else(sub);
         let authenticated_at = login.map_or(issued_at, |login| login.min(issued_at));
-        Self {
+        let mut token = Self {
             issuer,
             claims: claims.into(),
             jwt: None,
-            identifiers,
-            keys,
+            keys: Vec::with_capacity(identifiers.len()),
+            key_owners: Vec::with_capacity(identifiers.len()),
+            identifiers: Vec::with_capacity(identifiers.len()),
             issued_at,
             authenticated_at,
             subject,
+        };
+        for identifier in identifiers {
+            token.add(identifier, tenants_own_iss.as_ref());
         }
+        token
+    }
+
+    /// Whether `key` is one of those of the identifier with this index.
+    pub fn has_key(&self, identifier: usize, key: &Key) -> bool {
+        let mut keys = self.keys.iter().zip(&self.key_owners);
+        keys.any(|(ours, owner)| *owner == identifier && ours == key)
     }
 
     /// Keeps the JWT that it was made from in place of its claims, which are larger and which few checks read.
@@ -70,33 +84,46 @@ impl Token {
     }
 
     /// Adds an identifier that its claims may not give.
-    pub(crate) fn also_known_as(&mut self, identifier: Identifier) {
+    pub fn also_known_as(&mut self, identifier: Identifier) {
         if !self.identifiers.contains(&identifier) {
-            self.keys
-                .push(self.issuer.iss.key(identifier.kind, &identifier.id));
-            self.identifiers.push(identifier);
+            self.add(identifier, None);
         }
+    }
+
+    /// The index of the identifier to which the key with this index belongs.
+    pub(crate) fn owner_of(&self, key: usize) -> usize {
+        self.key_owners[key]
+    }
+
+    pub(crate) fn carries(&self, kind: Kind) -> bool {
+        self.identifiers
+            .iter()
+            .any(|identifier| identifier.kind == kind)
     }
 
     /// Whether a narrowed field concerns it.
     pub(crate) fn is_among(&self, only: &Only) -> bool {
         only.iter().all(|(kind, admitted)| {
-            let mut carried = self
-                .identifiers
-                .iter()
-                .zip(&self.keys)
-                .filter(|(it, _)| it.kind == *kind)
-                .peekable();
-            match carried.peek() {
-                None => admitted.contains(&None),
-                Some(_) => carried.any(|(_, key)| admitted.contains(&Some(*key))),
+            if !self.carries(*kind) {
+                return admitted.contains(&None);
             }
+            // A key is a hash over its kind too, so one of another kind cannot be admitted.
+            admitted.iter().flatten().any(|key| self.keys.contains(key))
         })
     }
 
     pub(crate) fn issuer_key(&self) -> Key {
         // `identify` puts the issuer first.
         self.keys[0]
+    }
+
+    fn add(&mut self, identifier: Identifier, further_iss: Option<&Issuer>) {
+        let Identifier { kind, id, .. } = &identifier;
+        self.keys.extend(self.issuer.blocklist_keys(*kind, id));
+        self.keys.extend(further_iss.map(|iss| iss.key(*kind, id)));
+        self.key_owners
+            .resize(self.keys.len(), self.identifiers.len());
+        self.identifiers.push(identifier);
     }
 }
 

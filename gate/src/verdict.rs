@@ -107,6 +107,12 @@ impl Reason {
         }
     }
 
+    /// The OpenID Connect `prompt` without which the next token would be refused too. A refresh or a
+    /// silent login keeps the time of the login, and that is what `subject_revoked` goes by.
+    pub(crate) fn prompt(self) -> Option<&'static str> {
+        (self == Self::SubjectRevoked).then_some("login")
+    }
+
     pub(crate) fn is_revocation(self) -> bool {
         (Self::AccountPurged..=Self::TokenOutdated).contains(&self)
     }

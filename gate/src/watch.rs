@@ -92,6 +92,10 @@ impl Watch {
         }
     }
 
+    pub fn store(&self) -> &Blocklist {
+        &self.store
+    }
+
     pub(crate) fn is_trusted(&self) -> bool {
         self.trusted.load(Relaxed)
     }

@@ -9,12 +9,17 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use rescind_schemas::{
-    Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Received, Seconds, Subject, Via, nests_within,
-    without_bom,
+    Body, Claims, Digest, Event, Kind, MAX_DEPTH, Millis, Reaction, Received, Seconds, Subject,
+    Via, nests_within, parse_json,
 };
-use rescind_trust::{Jwt, Refusal, Transmitter};
+use rescind_trust::{Jwt, Refusal, Scope, Transmitter};
+use serde_json::Value;
 
-use crate::{Ingest, problem::Problem, redaction::scrub};
+use crate::{
+    Ingest,
+    problem::Problem,
+    redaction::{is_masked, scrub},
+};
 
 /// End all of a user's sessions
 #[utoipa::path(
@@ -26,6 +31,7 @@ use crate::{Ingest, problem::Problem, redaction::scrub};
         (status = 400, description = "The subject is missing, malformed or of an unknown format"),
         (status = 401, description = "The bearer is no live `global-token-revocation+jwt` of this transmitter"),
         (status = 404, description = "There is no such transmitter"),
+        (status = 422, description = "It is in the journal, but no token could match its subject"),
         (status = 503, description = "Send it again after `Retry-After`"),
     ),
 )]
@@ -43,7 +49,11 @@ pub(crate) async fn revoke(
             let is_about_the_bearer =
                 matches!(problem, Problem::Refused(_) | Problem::Unauthenticated(_))
                     && !problem.is_ours();
+            let is_ineffective = matches!(problem, Problem::Ineffective(_));
             let mut response = problem.into_response();
+            if is_ineffective {
+                *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
+            }
             if is_about_the_bearer {
                 *response.status_mut() = StatusCode::UNAUTHORIZED;
                 let challenge = HeaderValue::from_static(r#"Bearer error="invalid_token""#);
@@ -75,8 +85,8 @@ async fn accept(
         .verify_revocation_bearer(Jwt::parse(text).map_err(Refusal::Request)?, now)
         .await?;
 
-    let mut request: Claims = serde_json::from_slice(without_bom(body))
-        .map_err(|_| Problem::malformed("the body is not a JSON object"))?;
+    let mut request: Claims =
+        parse_json(body).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
     let subject = request
         .remove("sub_id")
         .or_else(|| request.remove("subject"))
@@ -106,6 +116,7 @@ async fn accept(
         .get("iat")
         .and_then(Seconds::from_event)
         .unwrap_or(now);
+    let reach = check_reach(transmitter, &subject);
     let body = Body::GlobalRevocation {
         bearer,
         issued_at,
@@ -118,5 +129,20 @@ async fn accept(
             Millis::now(),
             body,
         )])
-        .await
+        .await?;
+    reach
+}
+
+fn check_reach(transmitter: &Transmitter, subject: &Value) -> Result<(), Problem> {
+    if transmitter.config.reactions.get("global-token-revocation") == Some(&Reaction::Record) {
+        return Err(Problem::Ineffective("its reaction is `record`".into()));
+    }
+    if is_masked(subject) {
+        return Err(Problem::Ineffective("its subject holds a token".into()));
+    }
+    let scope = Scope::of_transmitter(transmitter, &[]);
+    match scope.resolve(Some(subject), &Event::SessionsEnded, None) {
+        Ok(_) => Ok(()),
+        Err(miss) => Err(Problem::Ineffective(miss.why)),
+    }
 }

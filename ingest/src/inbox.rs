@@ -170,7 +170,7 @@ impl Subscription {
                 let id = Digest::of(&[place.as_bytes(), &record.value]);
                 Ok(Received {
                     id,
-                    ..admit_signal(client, &record.value, Via::Kafka)?
+                    ..admit_signal(client, &record.value)?
                 })
             }
         }

@@ -3,10 +3,11 @@
 mod admission;
 mod backoff;
 mod global_revocation;
+mod identifier;
 mod inbox;
 mod logout;
 mod openapi;
-mod orders;
+pub mod orders;
 mod poll;
 mod problem;
 mod push;
@@ -17,6 +18,7 @@ mod signals;
 mod streams;
 mod transmitter;
 
+pub use identifier::{Flawed, cleaned};
 pub use openapi::Api;
 pub use service::{Ingest, MAX_BODY};
 pub use streams::{Configuration, Status, Stream, StreamError, Streams};

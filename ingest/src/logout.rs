@@ -8,8 +8,8 @@ use axum::{
     http::header,
     response::IntoResponse,
 };
-use rescind_schemas::{Body, Millis, Received, Via};
-use rescind_trust::{Form, Jwt, Transmitter};
+use rescind_schemas::{Body, Claims, Event, Millis, Received, SecurityEventToken, Via};
+use rescind_trust::{Form, Jwt, Scope, Transmitter};
 
 use crate::{Ingest, problem::Problem};
 
@@ -20,7 +20,7 @@ use crate::{Ingest, problem::Problem};
     request_body(content = String, content_type = "application/x-www-form-urlencoded", description = "`logout_token`"),
     responses(
         (status = 200, description = "It is in the journal"),
-        (status = 400, description = "It is no logout token of this transmitter"),
+        (status = 400, description = "It is no logout token of this transmitter, or no token could match it"),
         (status = 404, description = "There is no such transmitter"),
         (status = 503, description = "Send it again after `Retry-After`"),
     ),
@@ -61,5 +61,19 @@ async fn accept(ingest: &Ingest, transmitter: &Transmitter, body: &[u8]) -> Resu
             Millis::now(),
             body,
         )])
-        .await
+        .await?;
+    check_reach(transmitter, verified.claims())
+}
+
+/// The standard has 400 for a logout that failed, and providers log it.
+fn check_reach(transmitter: &Transmitter, claims: &Claims) -> Result<(), Problem> {
+    let set = SecurityEventToken::parse(claims).map_err(Problem::malformed)?;
+    let subject = set
+        .statements(Millis::now())
+        .find_map(|statement| statement.subject);
+    let scope = Scope::of_transmitter(transmitter, &[]);
+    match scope.resolve(subject.as_ref(), &Event::SessionsEnded, None) {
+        Ok(_) => Ok(()),
+        Err(miss) => Err(Problem::Ineffective(miss.why)),
+    }
 }

@@ -28,6 +28,9 @@ pub(crate) enum Problem {
     Refused(#[from] Refusal),
     #[error("its `state` is not one that this receiver asked for")]
     WrongState,
+    /// It is in the journal, but stops no token, and its sender must not think otherwise.
+    #[error("it stops no token: {0}")]
+    Ineffective(String),
     /// Our fault: the sender should try again.
     #[error("{0}")]
     Unavailable(&'static str),
@@ -54,7 +57,7 @@ impl Problem {
         match self {
             Self::UnknownTransmitter => "not_found",
             Self::Unauthenticated(_) => "authentication_failed",
-            Self::Malformed(_) => "invalid_request",
+            Self::Malformed(_) | Self::Ineffective(_) => "invalid_request",
             Self::AnothersToken => "unauthorized_client",
             Self::Refused(refusal) => refusal.code().unwrap_or("temporarily_unavailable"),
             Self::WrongState => "invalid_state",

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use rescind_schemas::is_jwt;
-use rescind_trust::{TokenIssuer, redacted};
+use rescind_trust::{Jwt, TokenIssuer, redacted};
 use serde_json::Value;
+
+const MASK: &str = "[a token]";
 
 /// A token that is a subject becomes its id, and any other text that holds a JWT is dropped.
 pub(crate) fn scrub(value: &mut Value, issuers: &[Arc<TokenIssuer>]) {
@@ -17,26 +18,41 @@ pub(crate) fn scrub(value: &mut Value, issuers: &[Arc<TokenIssuer>]) {
     mask(value);
 }
 
-/// A JWT starts with `{"` in base64, and has at least three parts.
+/// Whether [`scrub`] has dropped a token from `value` that it could not replace by an id.
+pub(crate) fn is_masked(value: &Value) -> bool {
+    match value {
+        Value::Array(elements) => elements.iter().any(is_masked),
+        Value::Object(members) => members.values().any(is_masked),
+        other => other == MASK,
+    }
+}
+
+/// Whether a JWT is anywhere in `text`, even one that is damaged.
 pub(crate) fn holds_a_token(text: &str) -> bool {
-    let mut words = text.split(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c));
+    let mut words = text.split(|c: char| !c.is_ascii_alphanumeric() && !"-_.=".contains(c));
     words.any(|word| {
-        (word.starts_with("eyJ") && word.matches('.').count() >= 2) || has_a_header_inside(word)
+        // `eyJ` is `{"` in base64, with which nearly every header starts.
+        let starts_as_usual =
+            |word: &str| word.starts_with("eyJ") && word.matches('.').count() >= 2;
+        word.split('=').any(starts_as_usual) || word.rsplit('.').skip(2).any(ends_with_a_header)
     })
 }
 
-/// As in `Bearer%20eyJ…`. Here the header must decode, since a name such as `surveyJs.example.com` is no token.
-fn has_a_header_inside(word: &str) -> bool {
-    let mut headers = word
-        .rsplit('.')
-        .skip(2)
-        .filter_map(|part| Some(&part[part.find("eyJ")?..]));
-    headers.any(|header| is_jwt(&format!("{header}..")))
+/// The header may be spaced and padded in any way, and may follow other text, as in `Bearer%20eyJ…`.
+/// It must decode, since a name such as `surveyJs.example.com` is no token.
+fn ends_with_a_header(part: &str) -> bool {
+    /// Bounds the work on a long word.
+    const MAX_STARTS: usize = 8;
+    let part = part.trim_end_matches('=');
+    let part = part.rsplit_once('=').map_or(part, |(_, value)| value);
+    let braces = ["ey", "ew"].map(|start| part.match_indices(start).take(MAX_STARTS));
+    let mut starts = std::iter::once(0).chain(braces.into_iter().flatten().map(|(start, _)| start));
+    starts.any(|start| Jwt::is_header(&part[start..]))
 }
 
 fn mask(value: &mut Value) {
     match value {
-        Value::String(text) if holds_a_token(text) => *text = "[a token]".into(),
+        Value::String(text) if holds_a_token(text) => *text = MASK.into(),
         Value::Array(elements) => elements.iter_mut().for_each(mask),
         Value::Object(members) => {
             members.retain(|name, _| !holds_a_token(name));
@@ -70,6 +86,7 @@ mod tests {
             "surveyJs.example.com",
             "joeyJ.smith.jr@example.com",
             "eyJ",
+            "e30.example.com",
             "",
         ] {
             assert!(!holds_a_token(text), "{text}");
@@ -84,5 +101,22 @@ mod tests {
             payload,
             json!({"seen": ["[a token]", "text"], "calls": {"other": 1}})
         );
+    }
+
+    #[test]
+    fn a_token_is_found_however_its_header_is_spaced_or_padded() {
+        // `{ "alg": "RS256" }`, the same after a space, and the same over three lines with padding.
+        for header in [
+            "eyAiYWxnIjogIlJTMjU2IiB9",
+            "IHsgImFsZyI6ICJSUzI1NiIgfQ",
+            "ewogICJhbGciOiAiUlMyNTYiCn0=",
+        ] {
+            for before in ["", "Bearer ", "?token="] {
+                assert!(
+                    holds_a_token(&format!("{before}{header}.e30=.c2ln")),
+                    "{before}{header}"
+                );
+            }
+        }
     }
 }

@@ -1,15 +1,24 @@
-//! Token revocation (RFC 7009). The hint is never used to tell what a token is.
+//! Token revocation (RFC 7009).
+//!
+//! A client says only "revoke this text". What that ends depends on what the token is, which is
+//! taken from its signature or from its issuer: never from the hint, nor from unverified claims.
 
 use std::sync::Arc;
 
 use axum::{
     body::Bytes,
     extract::State,
-    http::{Method, header, request::Parts},
+    http::{StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
-use rescind_schemas::{Body, Claims, Kind, Millis, Received, Revoked, Via, token_fingerprint};
-use rescind_trust::{Answer, Client, FetchError, Form, Jwt, Permission, TokenError, TokenIssuer};
+use rescind_schemas::{
+    Body, Claims, Kind, Millis, Received, Revoked, Via, is_jwt, parse_json, token_fingerprint,
+};
+use rescind_trust::{
+    Answer, Asker, CallerCredential, Client, FetchError, Form, Jwt, Permission, TokenError,
+    TokenIssuer, issuer_of,
+};
+use url::Url;
 
 use crate::{Ingest, problem::Problem};
 
@@ -52,9 +61,8 @@ pub(crate) async fn revoke(
     let revocation = Revocation {
         ingest: &ingest,
         client,
-        request: &request,
-        form: &form,
-        token,
+        credential: credential(&request, &form, client),
+        token: without_scheme(token),
     };
     ingest
         .counted(&client.source(), revocation.run().await)
@@ -65,188 +73,288 @@ pub(crate) async fn revoke(
 struct Revocation<'a> {
     ingest: &'a Ingest,
     client: &'a Client,
-    request: &'a Parts,
-    form: &'a Form,
+    credential: CallerCredential<'a>,
     token: &'a str,
 }
 
 /// What a token turned out to be.
-struct Resolved<'a> {
+enum Finding<'a> {
+    Live(LiveToken<'a>),
+    /// Its issuer, which would know, says that it is not active.
+    Inactive,
+    /// Nobody who could be asked would know it.
+    Unknown,
+}
+
+struct LiveToken<'a> {
     issuer: &'a TokenIssuer,
     claims: Claims,
     is_refresh: bool,
 }
 
-impl Revocation<'_> {
+impl<'a> Revocation<'a> {
     async fn run(&self) -> Result<(), Problem> {
-        let jwt = Jwt::parse(self.token).ok();
-        let iss = jwt
-            .as_ref()
-            .and_then(|jwt| jwt.unverified_claims().get("iss")?.as_str());
-        let issuers = self
-            .client
-            .speaks_for
-            .iter()
-            .filter(|issuer| iss.is_none_or(|iss| issuer.iss.is(iss)));
-        let issuers: Vec<&TokenIssuer> = issuers.map(Arc::as_ref).collect();
-
-        let Some(resolved) = self.resolve(jwt, &issuers).await? else {
-            // An issuer that has called it inactive is not told: a replaced refresh token must end nothing.
-            return match issuers[..] {
-                [issuer] if !issuer.can_introspect() => self.pass_on(issuer).await,
+        let candidates = self.candidates();
+        match self.examine(candidates).await? {
+            Finding::Live(token) => self.end(&token).await,
+            // It is not passed on: some issuers end a whole grant for a refresh token that was replaced.
+            Finding::Inactive => Ok(()),
+            Finding::Unknown => match (self.client.speaks_for.as_slice(), candidates) {
+                ([issuer], [_]) => self.pass_on_unknown(issuer).await,
                 _ => Ok(()),
-            };
+            },
+        }
+    }
+
+    /// The issuers whose token it may be. A JWT names its own, and is shown to no other.
+    fn candidates(&self) -> &'a [Arc<TokenIssuer>] {
+        let all = self.client.speaks_for.as_slice();
+        let Some(claims) = Jwt::peek(self.token) else {
+            return all;
         };
-        if !self.owns(&resolved) {
+        match issuer_of(all, &claims) {
+            Some(issuer) => std::slice::from_ref(issuer),
+            None if claims.contains_key("iss") => &[],
+            None => all,
+        }
+    }
+
+    async fn examine(&self, candidates: &'a [Arc<TokenIssuer>]) -> Result<Finding<'a>, Problem> {
+        if let [issuer] = candidates
+            && let Some(token) = self.by_its_signature(issuer).await?
+        {
+            return Ok(Finding::Live(token));
+        }
+        let mut finding = Ok(Finding::Unknown);
+        for issuer in candidates {
+            // The caller's secret is shown only where it is certain to belong.
+            let as_caller = candidates.len() == 1
+                && issuer.config.introspect_as_caller
+                && self.client.config.secret.is_some();
+            match self.by_asking(issuer, as_caller).await {
+                Ok(Finding::Unknown) => {}
+                Ok(Finding::Inactive) => finding = finding.and(Ok(Finding::Inactive)),
+                Ok(live) => return Ok(live),
+                Err(error) => finding = Err(unreachable_issuer(&error)),
+            }
+        }
+        finding
+    }
+
+    async fn by_its_signature(
+        &self,
+        issuer: &'a TokenIssuer,
+    ) -> Result<Option<LiveToken<'a>>, Problem> {
+        let Ok(jwt) = Jwt::parse(self.token) else {
+            return Ok(None);
+        };
+        let claims = match self.ingest.directory.verify_access_token(jwt).await {
+            Ok(signed) if signed.issuer.name == issuer.name => signed.claims,
+            Ok(_) | Err(TokenError::Invalid(_)) => return Ok(None),
+            Err(TokenError::KeysUnavailable) => {
+                return Err(Problem::Unavailable("the issuer's keys cannot be fetched"));
+            }
+        };
+        let is_refresh = says_refresh(&claims) == Some(true);
+        // One for another audience may be a refresh token that is signed like an access token,
+        // and only its issuer knows whether a refresh token is still the active one.
+        let is_in_doubt = is_refresh || !issuer.is_for_our_audiences(&claims);
+        if is_in_doubt && issuer.can_introspect() {
+            return Ok(None);
+        }
+        Ok(Some(LiveToken {
+            issuer,
+            claims,
+            is_refresh,
+        }))
+    }
+
+    async fn by_asking(
+        &self,
+        issuer: &'a TokenIssuer,
+        as_caller: bool,
+    ) -> Result<Finding<'a>, FetchError> {
+        let mut askers = Vec::new();
+        askers.extend(issuer.can_introspect().then_some(Asker::Rescind));
+        askers.extend(as_caller.then_some(Asker::Caller(&self.credential)));
+        if askers.is_empty() {
+            return Ok(Finding::Unknown);
+        }
+        let Some(url) = published(issuer, issuer.introspection_endpoint().await)? else {
+            return Ok(Finding::Unknown);
+        };
+        for asker in askers {
+            if let Some(claims) = issuer.introspect_any(&url, self.token, asker).await? {
+                let is_refresh = (issuer.config.jwt_access_tokens && !is_jwt(self.token))
+                    || says_refresh(&claims).unwrap_or(!issuer.is_for_our_audiences(&claims));
+                return Ok(Finding::Live(LiveToken {
+                    issuer,
+                    claims,
+                    is_refresh,
+                }));
+            }
+        }
+        if issuer.config.introspect_as_caller {
+            // Such an issuer says the same of a live token that it will not describe.
+            return Ok(Finding::Unknown);
+        }
+        Ok(Finding::Inactive)
+    }
+
+    async fn end(&self, token: &LiveToken<'_>) -> Result<(), Problem> {
+        if !self.may_revoke(token) {
             return Err(Problem::AnothersToken);
         }
         // The journal first: once the issuer has revoked it, a second attempt could no longer tell what it was.
         let body = Body::TokenRevocation {
-            issuer: resolved.issuer.iss.clone(),
-            revoked: self.revoked(&resolved),
+            issuer: token.issuer.iss.clone(),
+            revoked: self.revoked(token),
         };
-        self.ingest
-            .append(&[Received::new(
-                self.client.source(),
-                Via::Http,
-                Millis::now(),
-                body,
-            )])
-            .await?;
-        self.pass_on(resolved.issuer).await
+        let message = Received {
+            refresh_token: token.is_refresh,
+            ..Received::new(self.client.source(), Via::Http, Millis::now(), body)
+        };
+        self.ingest.append(&[message]).await?;
+        self.pass_on(token)
+            .await
+            .map_err(|error| unreachable_issuer(&error))
     }
 
-    async fn resolve<'i>(
-        &self,
-        jwt: Option<Jwt<'_>>,
-        issuers: &[&'i TokenIssuer],
-    ) -> Result<Option<Resolved<'i>>, Problem> {
-        if let (Some(jwt), &[issuer]) = (jwt, issuers) {
-            match self.ingest.directory.verify_access_token(jwt).await {
-                // One for another audience may be a refresh token that is signed like an access token.
-                Ok(signed)
-                    if issuer.is_for_our_audiences(&signed.claims) || !issuer.can_introspect() =>
-                {
-                    let is_refresh = says_refresh(&signed.claims) == Some(true);
-                    // Only its issuer knows whether a refresh token is still the active one.
-                    if !is_refresh || !issuer.can_introspect() {
-                        return Ok(Some(Resolved {
-                            issuer,
-                            claims: signed.claims,
-                            is_refresh,
-                        }));
-                    }
-                }
-                Err(TokenError::KeysUnavailable) => {
-                    return Err(Problem::Unavailable("the issuer's keys cannot be fetched"));
-                }
-                Ok(_) | Err(TokenError::Invalid(_)) => {}
+    /// A token that names no client may be revoked by whoever holds it.
+    fn may_revoke(&self, LiveToken { issuer, claims, .. }: &LiveToken<'_>) -> bool {
+        let mut owners = Vec::new();
+        for identifier in issuer.config.claims.identify(claims, || None) {
+            if identifier.kind == Kind::Application {
+                owners.push(identifier.id);
             }
         }
-        let mut nobody_knows_it = Ok(None);
-        for &issuer in issuers.iter().filter(|issuer| issuer.can_introspect()) {
-            match issuer.introspect_any(self.token).await {
-                Ok(Some(answer)) => {
-                    let is_refresh = says_refresh(&answer.claims)
-                        .unwrap_or(!issuer.is_for_our_audiences(&answer.claims));
-                    return Ok(Some(Resolved {
-                        issuer,
-                        claims: answer.claims,
-                        is_refresh,
-                    }));
-                }
-                Ok(None) => {}
-                Err(error) => nobody_knows_it = Err(unreachable_issuer(&error)),
-            }
-        }
-        nobody_knows_it
-    }
-
-    fn owns(&self, Resolved { issuer, claims, .. }: &Resolved<'_>) -> bool {
-        let identifiers = issuer.config.claims.identify(claims, || None);
-        claims
-            .get("client_id")
-            .is_some_and(|id| *id == *self.client.id)
-            || identifiers
+        owners.extend(
+            claims
+                .get("client_id")
+                .and_then(|id| id.as_str())
+                .map(String::from),
+        );
+        let comparable = |id: &str| issuer.comparable(Kind::Application, id);
+        owners.is_empty()
+            || owners
                 .iter()
-                .any(|it| it.kind == Kind::Application && it.id == self.client.id)
+                .any(|id| comparable(id) == comparable(&self.client.id))
     }
 
-    fn revoked(
-        &self,
-        Resolved {
-            issuer,
-            claims,
-            is_refresh,
-        }: &Resolved<'_>,
-    ) -> Revoked {
-        let first = |kind| issuer.config.claims.first(kind, claims);
-        match (
-            is_refresh,
-            first(Kind::Grant),
-            first(Kind::Session),
-            first(Kind::User),
-        ) {
-            (true, Some(id), ..) => Revoked::Grant { id },
-            (false, ..) | (true, None, None, None) => Revoked::Token {
-                id: first(Kind::Token).unwrap_or_else(|| token_fingerprint(self.token)),
-            },
-            (true, None, session, user) => Revoked::ClientTokens {
-                client: self.client.id.clone(),
-                session,
-                user,
-            },
+    fn revoked(&self, token: &LiveToken<'_>) -> Revoked {
+        let first = |kind| token.issuer.config.claims.first(kind, &token.claims);
+        if token.is_refresh {
+            if let Some(id) = first(Kind::Grant) {
+                return Revoked::Grant { id };
+            }
+            let (session, user) = (first(Kind::Session), first(Kind::User));
+            if session.is_some() || user.is_some() {
+                let client = self.client.id.clone();
+                return Revoked::ClientTokens {
+                    client,
+                    session,
+                    user,
+                };
+            }
+        }
+        Revoked::Token {
+            id: first(Kind::Token).unwrap_or_else(|| token_fingerprint(self.token)),
         }
     }
 
     /// Most issuers take a revocation only from the token's own client, so its credential is tried before ours.
-    async fn pass_on(&self, issuer: &TokenIssuer) -> Result<(), Problem> {
-        let attempts = async {
-            let Some(url) = issuer.revocation_endpoint().await? else {
-                return Ok(());
-            };
-            let outbound = self.ingest.directory.outbound();
-            let mut form = vec![("token", self.token)];
-            let request = outbound.request(Method::POST, &url)?;
-            let request = match self.request.headers.get(header::AUTHORIZATION) {
-                Some(credential) => request.header(header::AUTHORIZATION, credential),
-                None => {
-                    form.push(("client_id", &self.client.id));
-                    form.extend(
-                        CREDENTIAL_FIELDS
-                            .into_iter()
-                            .filter_map(|name| Some((name, self.form.get(name)?))),
-                    );
-                    request
-                }
-            };
-            let mut answer = outbound.send(request.form(&form)).await?;
-            if let Some(login) = issuer
-                .login()
-                .filter(|_| answer.status.is_client_error() && !is_settled(&answer))
-            {
-                let request = login.post_form(
-                    outbound.request(Method::POST, &url)?,
-                    &issuer.config.iss,
-                    &form[..1],
-                )?;
-                answer = outbound.send(request).await?;
-            }
-            if is_settled(&answer) {
-                Ok(())
-            } else {
-                Err(FetchError::at(
-                    &url,
-                    format_args!("the answer is {}", answer.status),
-                ))
-            }
+    async fn pass_on(
+        &self,
+        LiveToken {
+            issuer, is_refresh, ..
+        }: &LiveToken<'_>,
+    ) -> Result<(), FetchError> {
+        // The gate stops an access token. Its issuer is told only where that was set up.
+        if !is_refresh && !issuer.can_introspect() && issuer.config.revocation_endpoint.is_none() {
+            return Ok(());
+        }
+        let Some(url) = published(issuer, issuer.revocation_endpoint().await)? else {
+            return Ok(());
         };
-        attempts.await.map_err(|error| unreachable_issuer(&error))
+        let mut answer = self
+            .tell(issuer, &url, Asker::Caller(&self.credential))
+            .await?;
+        if issuer.can_introspect() && answer.status.is_client_error() && !is_settled(&answer) {
+            answer = self.tell(issuer, &url, Asker::Rescind).await?;
+        }
+        require_settled(&answer, &url)
+    }
+
+    /// Never with our own credential: nothing shows that the token is the caller's.
+    async fn pass_on_unknown(&self, issuer: &TokenIssuer) -> Result<(), Problem> {
+        let failed = |error| unreachable_issuer(&error);
+        let Some(url) = published(issuer, issuer.revocation_endpoint().await).map_err(failed)?
+        else {
+            return Ok(());
+        };
+        let caller = Asker::Caller(&self.credential);
+        let answer = self.tell(issuer, &url, caller).await.map_err(failed)?;
+        if answer.status == StatusCode::BAD_REQUEST && !is_settled(&answer) {
+            return Err(Problem::malformed(
+                "its issuer refuses to revoke the token for this client",
+            ));
+        }
+        require_settled(&answer, &url).map_err(failed)
+    }
+
+    async fn tell(
+        &self,
+        issuer: &TokenIssuer,
+        url: &Url,
+        asker: Asker<'_>,
+    ) -> Result<Answer, FetchError> {
+        let request = issuer.post_form(url, asker, &[("token", self.token)])?;
+        self.ingest.directory.outbound().send(request).await
+    }
+}
+
+/// What the caller has logged in with.
+fn credential<'a>(request: &'a Parts, form: &'a Form, client: &'a Client) -> CallerCredential<'a> {
+    let authorization = request.headers.get(header::AUTHORIZATION).filter(|value| {
+        value
+            .as_bytes()
+            .get(..6)
+            .is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"basic "))
+    });
+    let mut fields = Vec::new();
+    if authorization.is_none() {
+        fields.push(("client_id", client.id.as_str()));
+        for name in CREDENTIAL_FIELDS {
+            fields.extend(form.get(name).map(|value| (name, value)));
+        }
+    }
+    CallerCredential {
+        authorization,
+        fields,
+    }
+}
+
+/// Some clients send the token as it stands in their header.
+fn without_scheme(token: &str) -> &str {
+    match token.split_once(' ') {
+        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("bearer") => rest.trim(),
+        _ => token,
+    }
+}
+
+/// An issuer at which we have no login need not publish metadata at all.
+fn published(
+    issuer: &TokenIssuer,
+    endpoint: Result<Option<Url>, FetchError>,
+) -> Result<Option<Url>, FetchError> {
+    match endpoint {
+        Err(error) if !error.is_outage() && !issuer.can_introspect() => Ok(None),
+        found => found,
     }
 }
 
 /// `None` if the claims do not say.
-fn says_refresh(claims: &Claims) -> Option<bool> {
+pub(crate) fn says_refresh(claims: &Claims) -> Option<bool> {
     let kinds = KIND_MEMBERS
         .into_iter()
         .filter_map(|member| Some(claims.get(member)?.as_str()?.to_lowercase()));
@@ -257,12 +365,22 @@ fn says_refresh(claims: &Claims) -> Option<bool> {
 
 /// Many issuers keep no record of a JWT access token, and say so.
 fn is_settled(answer: &Answer) -> bool {
-    let body = || serde_json::from_slice::<Claims>(&answer.body).ok();
+    let body = || parse_json::<Claims>(&answer.body).ok();
     answer.status.is_success()
         || body().is_some_and(|body| {
             body.get("error")
                 .is_some_and(|it| it == "unsupported_token_type")
         })
+}
+
+fn require_settled(answer: &Answer, url: &Url) -> Result<(), FetchError> {
+    if is_settled(answer) {
+        return Ok(());
+    }
+    Err(FetchError::at(
+        url,
+        format_args!("the answer is {}", answer.status),
+    ))
 }
 
 fn unreachable_issuer(error: &FetchError) -> Problem {

@@ -9,15 +9,18 @@ use axum::{
     http::{StatusCode, request::Parts},
     response::{IntoResponse, Response},
 };
-use rescind_schemas::{Body, MessageId, Millis, Received, Signal, Via};
-use rescind_trust::{Client, Form, Permission};
-use serde_json::json;
+use rescind_schemas::{Body, Kind, Millis, Reaction, Received, Signal, Via};
+use rescind_trust::{Client, Form, Permission, Scope};
+use serde_json::{Value, json};
 
 use crate::{
     Ingest,
+    identifier::{self, Warning, clean_subject},
     problem::Problem,
-    redaction::{holds_a_token, scrub},
+    redaction::{holds_a_token, is_masked, scrub},
 };
+
+const NAME_A_TOKEN: &str = "name a token by a `sub_id` of the format `oauth_token`";
 
 /// Report a signal about a user, a workload or an agent
 #[utoipa::path(
@@ -27,8 +30,8 @@ use crate::{
         description = "`identity_id` or `sub_id`; `signal_type`; `source`; optionally `severity` and `payload`",
     ),
     responses(
-        (status = 202, description = "It is in the journal, under `id`"),
-        (status = 400, description = "It is malformed"),
+        (status = 202, description = "It is in the journal, under `id`, with `warnings` if an identifier is doubtful"),
+        (status = 400, description = "It is malformed, or no token could match its subject"),
         (status = 401, description = "The client is not authenticated"),
         (status = 403, description = "The client may not `signal`"),
         (status = 503, description = "Send it again after `Retry-After`"),
@@ -50,38 +53,67 @@ pub(crate) async fn signal(
     };
     let accepted = ingest.counted(&client.source(), accept(&ingest, client, &body).await);
     accepted
-        .map(|id| (StatusCode::ACCEPTED, Json(json!({"id": id}))))
+        .map(|receipt| (StatusCode::ACCEPTED, Json(receipt)))
         .into_response()
 }
 
-async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<MessageId, Problem> {
-    let message = [admit_signal(client, body, Via::Http)?];
+async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<Value, Problem> {
+    let (signal, warnings) = read(client, body)?;
+    require_reach(client, &signal)?;
+    let message = [received(client, signal, Via::Http)];
     ingest.append(&message).await?;
-    Ok(message[0].id)
+    let mut receipt = json!({"id": message[0].id});
+    if !warnings.is_empty() {
+        receipt["warnings"] = warnings.iter().map(ToString::to_string).collect();
+    }
+    Ok(receipt)
 }
 
-pub(crate) fn admit_signal(client: &Client, body: &[u8], via: Via) -> Result<Received, Problem> {
+/// A signal from a topic. Nobody waits for an answer, so one that reaches no token is kept for the audit.
+pub(crate) fn admit_signal(client: &Client, body: &[u8]) -> Result<Received, Problem> {
+    let (signal, _) = read(client, body)?;
+    Ok(received(client, signal, Via::Kafka))
+}
+
+/// The signal with its tokens removed and its identifiers cleaned.
+fn read(client: &Client, body: &[u8]) -> Result<(Signal, Vec<Warning>), Problem> {
     let mut signal = Signal::parse(body).map_err(Problem::malformed)?;
-    if signal
-        .identity_id
-        .iter()
-        .chain([&signal.source])
-        .any(|text| holds_a_token(text))
-    {
-        return Err(Problem::malformed(
-            "name a token by a `sub_id` of the format `oauth_token`",
-        ));
+    if holds_a_token(&signal.source) || signal.identity_id.as_deref().is_some_and(holds_a_token) {
+        return Err(Problem::malformed(NAME_A_TOKEN));
     }
-    for value in [&mut signal.sub_id, &mut signal.payload]
-        .into_iter()
-        .flatten()
-    {
-        scrub(value, &client.speaks_for);
+    if let Some(payload) = &mut signal.payload {
+        scrub(payload, &client.speaks_for);
     }
-    Ok(Received::new(
-        client.source(),
-        via,
-        Millis::now(),
-        Body::Signal(signal),
-    ))
+    let mut warnings = Vec::new();
+    if let Some(id) = &mut signal.identity_id {
+        let parsed = identifier::parse(Kind::User, id)
+            .map_err(|flaw| Problem::malformed(format!("`identity_id` {flaw}")))?;
+        (*id, warnings) = (parsed.id, parsed.warnings);
+    }
+    if let Some(subject) = &mut signal.sub_id {
+        scrub(subject, &client.speaks_for);
+        if is_masked(subject) {
+            return Err(Problem::malformed(NAME_A_TOKEN));
+        }
+        warnings = clean_subject(subject, Kind::User)
+            .map_err(|error| Problem::malformed(error.to_string()))?;
+    }
+    Ok((signal, warnings))
+}
+
+/// A signal that is meant to act is refused if it would act on nobody.
+fn require_reach(client: &Client, signal: &Signal) -> Result<(), Problem> {
+    let (event, default) = signal.meaning();
+    let configured = client.config.reactions.get(signal.signal_type.name());
+    if *configured.unwrap_or(&default) == Reaction::Record {
+        return Ok(());
+    }
+    match Scope::of_client(client).resolve(Some(&signal.subject()), &event, None) {
+        Ok(_) => Ok(()),
+        Err(miss) => Err(Problem::malformed(miss.why)),
+    }
+}
+
+fn received(client: &Client, signal: Signal, via: Via) -> Received {
+    Received::new(client.source(), via, Millis::now(), Body::Signal(signal))
 }

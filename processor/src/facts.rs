@@ -1,10 +1,10 @@
 //! What a reaction writes on an anchor, and for how long.
 
 use rescind_schemas::{
-    Claims, Event, Fact, Field, Kind, LEEWAY, Only, Reaction, Risk, Seconds, Source, claim_texts,
+    Claims, Event, Fact, Field, Key, Kind, LEEWAY, Reaction, Risk, Seconds, Source, claim_texts,
 };
-
-use crate::resolve::Hit;
+use rescind_trust::Hit;
+use serde_json::Value;
 
 /// A change with more than this outdates the tokens instead.
 const MAX_UPDATED_BYTES: usize = 8 << 10;
@@ -17,6 +17,10 @@ pub(crate) struct Occurrence<'a> {
     pub source: &'a Source,
     pub at: Seconds,
     pub arrived: Seconds,
+    /// Its sender may go on issuing tokens for the session that it ends.
+    pub session_lives_on: bool,
+    /// The token that it revokes can live as long as a login.
+    pub is_refresh_token: bool,
 }
 
 impl Occurrence<'_> {
@@ -26,92 +30,29 @@ impl Occurrence<'_> {
     }
 
     pub fn fields(&self, hit: &Hit<'_>) -> Vec<Field> {
-        let source = self.source.clone();
-        let kind = hit.anchor.kind;
-        let end = if matches!(kind, Kind::Session | Kind::Grant | Kind::Token) {
-            Fact::Deny
-        } else {
-            Fact::End
-        };
-        let expire = if kind == Kind::Token {
-            Fact::Deny
-        } else {
-            Fact::Expire
-        };
-        let mut facts = match (self.reaction, self.event) {
-            (Reaction::Record, _) => vec![],
-            (Reaction::EndSessions, _) => vec![end],
-            (Reaction::UpdateClaims, Event::ClaimsChanged(claims))
-                if let Some(facts) = updates(claims) =>
-            {
-                facts
-            }
-            (Reaction::ExpireTokens | Reaction::UpdateClaims, _) => vec![expire],
-            (Reaction::Disable, _) => vec![end, Fact::Disable { source }],
-            (Reaction::Enable, _) => vec![Fact::Enable { source }],
-            (Reaction::Purge, _) => vec![end, Fact::Purge { source }],
-            (Reaction::RequireReset, Event::CredentialCompromised { credential }) => {
-                vec![
-                    end,
-                    Fact::Compromise {
-                        source,
-                        credential: credential.clone(),
-                    },
-                ]
-            }
-            (Reaction::RequireReset, _) => vec![
-                end,
-                Fact::Compromise {
-                    source,
-                    credential: None,
-                },
-            ],
-            (Reaction::Watch, Event::ComplianceChanged { compliant }) => {
-                return self.compliance(hit, *compliant);
-            }
-            (Reaction::Watch, Event::AssuranceChanged { level }) => vec![Fact::Assurance {
-                level: level.clone(),
-            }],
-            (Reaction::Watch, Event::RiskChanged(level)) => vec![Fact::Risk {
-                source,
-                level: *level,
-            }],
-            (Reaction::Watch, event) if event.default_reaction() == Reaction::Record => {
-                vec![Fact::Risk {
-                    source,
-                    level: Risk::Medium,
-                }]
-            }
-            (Reaction::Watch, _) => vec![Fact::Risk {
-                source,
-                level: Risk::High,
-            }],
-        };
-        match self.event {
-            // It would lift the very reset that it asks for.
-            Event::CredentialChanged { .. } if self.reaction == Reaction::RequireReset => {}
-            Event::CredentialChanged { credential, .. } => facts.push(Fact::Changed {
-                credential: credential.clone(),
-            }),
-            Event::IdentifierRecycled => facts.push(Fact::Recycle {
-                source: self.source.clone(),
-            }),
-            _ => {}
-        }
-        facts
+        let mut facts = self.reaction_facts(hit);
+        facts.extend(self.event_fact());
+        let mut fields: Vec<Field> = facts
             .into_iter()
             .map(|fact| self.field(hit, fact))
-            .collect()
+            .collect();
+        if let Event::ComplianceChanged { compliant } = self.event {
+            fields.extend(self.compliance(hit, *compliant));
+        }
+        fields
     }
 
     pub fn field(&self, hit: &Hit<'_>, fact: Fact) -> Field {
         let lifetime = match fact {
             // The token's `iat` may be ahead of the clock that dated the event.
-            Fact::Deny if hit.anchor.kind == Kind::Token => {
+            Fact::Deny if hit.anchor.kind == Kind::Token && !self.is_refresh_token => {
                 Some(hit.issuer.token_horizon() + LEEWAY)
             }
-            Fact::End | Fact::Deny | Fact::Assurance { .. } => Some(hit.issuer.login_horizon()),
-            Fact::Expire | Fact::Cut | Fact::Risk { .. } | Fact::Claim { .. } => {
+            // A cut must also outlast the refresh tokens that AuthZEN is asked about.
+            Fact::End | Fact::Deny | Fact::Cut | Fact::Assurance { .. } => {
+                Some(hit.issuer.login_horizon())
+            }
+            Fact::Expire | Fact::Risk { .. } | Fact::Claim { .. } => {
                 Some(hit.issuer.token_horizon())
             }
             Fact::Purge { .. }
@@ -133,44 +74,110 @@ impl Occurrence<'_> {
         }
     }
 
-    /// On a user, each device has its own state: lasting for its own tokens, and passing for those that name none.
+    fn reaction_facts(&self, hit: &Hit<'_>) -> Vec<Fact> {
+        let source = self.source.clone();
+        let kind = hit.anchor.kind;
+        let end = match kind {
+            _ if self.session_lives_on => Fact::Cut,
+            Kind::Session | Kind::Grant | Kind::Token => Fact::Deny,
+            _ => Fact::End,
+        };
+        let expire = match kind {
+            Kind::Token => Fact::Deny,
+            _ => Fact::Expire,
+        };
+        match (self.reaction, self.event) {
+            (Reaction::Record, _) => vec![],
+            (Reaction::EndSessions, _) => vec![end],
+            (Reaction::UpdateClaims, Event::ClaimsChanged(claims)) => {
+                updates(claims).unwrap_or_else(|| vec![expire])
+            }
+            (Reaction::ExpireTokens | Reaction::UpdateClaims, _) => vec![expire],
+            (Reaction::Disable, _) => vec![end, Fact::Disable { source }],
+            (Reaction::Enable, _) => vec![Fact::Enable { source }],
+            (Reaction::Purge, _) => vec![end, Fact::Purge { source }],
+            (Reaction::RequireReset, event) => {
+                let credential = match event {
+                    Event::CredentialCompromised { credential } => credential.clone(),
+                    _ => None,
+                };
+                vec![end, Fact::Compromise { source, credential }]
+            }
+            // These carry their own level.
+            (
+                Reaction::Watch,
+                Event::ComplianceChanged { .. }
+                | Event::AssuranceChanged { .. }
+                | Event::RiskChanged(_),
+            ) => vec![],
+            (Reaction::Watch, event) => {
+                let level = match event.default_reaction() {
+                    Reaction::Record => Risk::Medium,
+                    _ => Risk::High,
+                };
+                vec![Fact::Risk { source, level }]
+            }
+        }
+    }
+
+    /// What the event itself establishes, beside its reaction.
+    fn event_fact(&self) -> Option<Fact> {
+        match self.event {
+            // It would lift the very reset that it asks for.
+            Event::CredentialChanged { .. } if self.reaction == Reaction::RequireReset => None,
+            Event::CredentialChanged { credential, .. } => Some(Fact::Changed {
+                credential: credential.clone(),
+            }),
+            Event::IdentifierRecycled => Some(Fact::Recycle {
+                source: self.source.clone(),
+            }),
+            Event::AssuranceChanged { level } => Some(Fact::Assurance {
+                level: level.clone(),
+            }),
+            Event::RiskChanged(level) => Some(Fact::Risk {
+                source: self.source.clone(),
+                level: *level,
+            }),
+            _ => None,
+        }
+    }
+
+    /// On a user, each device has its own state. For that device's tokens it lasts until it changes.
+    /// For tokens that cannot be told from them it passes, or one lost laptop would block its user for good.
     fn compliance(&self, hit: &Hit<'_>, compliant: bool) -> Vec<Field> {
-        let field = |device| {
+        let lasting = |device: Option<Key>| {
+            let source = self.source.clone();
             self.field(
                 hit,
                 Fact::Compliance {
-                    source: self.source.clone(),
+                    source,
                     device,
                     compliant,
                 },
             )
         };
-        if !hit.anchor.kind.is_person() {
-            return vec![field(None)];
-        }
-        let passing = |field| Field {
+        let passing = |device| Field {
             until: Some(self.at + hit.issuer.login_horizon()),
-            ..field
+            ..lasting(device)
         };
-        if hit.devices.is_empty() {
-            return vec![passing(field(None))];
+        if !hit.anchor.kind.is_person() {
+            return vec![lasting(None)];
         }
-        let on = |device, carried| {
-            let only = hit
-                .only
-                .clone()
-                .into_iter()
-                .chain([(Kind::Device, vec![carried])])
-                .collect::<Only>();
-            Field {
-                only,
-                ..field(Some(device))
-            }
-        };
-        hit.devices
-            .iter()
-            .flat_map(|&device| [on(device, Some(device)), passing(on(device, None))])
-            .collect()
+        let mut fields = Vec::new();
+        for &device in &hit.devices {
+            let mut on_the_device = lasting(Some(device));
+            on_the_device.only.insert(Kind::Device, vec![Some(device)]);
+            let mut on_no_device = passing(Some(device));
+            on_no_device.only.insert(Kind::Device, vec![None]);
+            fields.extend([on_the_device, on_no_device]);
+        }
+        for &device in &hit.senders_devices {
+            fields.push(passing(Some(device)));
+        }
+        if fields.is_empty() {
+            fields.push(passing(None));
+        }
+        fields
     }
 }
 
@@ -187,6 +194,8 @@ fn updates(claims: &Claims) -> Option<Vec<Fact>> {
             let name = fitting(&format!("{prefix}{name}"))?;
             match value.as_object().filter(|inner| !inner.is_empty()) {
                 Some(inner) => pending.push((name + ".", inner)),
+                // Only text is kept, so the objects that stay could not be told from those that go.
+                None if has_nested_elements(value) => return None,
                 None => {
                     let values = claim_texts(value)
                         .map(|text| fitting(&text))
@@ -199,4 +208,9 @@ fn updates(claims: &Claims) -> Option<Vec<Fact>> {
     (1..=MAX_UPDATED_CLAIMS)
         .contains(&facts.len())
         .then_some(facts)
+}
+
+fn has_nested_elements(value: &Value) -> bool {
+    let mut elements = value.as_array().into_iter().flatten();
+    elements.any(|element| element.is_object() || element.is_array())
 }

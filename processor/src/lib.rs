@@ -6,7 +6,7 @@ mod bearers;
 mod facts;
 mod normalize;
 mod output;
-mod resolve;
+mod reaction;
 mod retrier;
 mod service;
 mod undo;

@@ -3,19 +3,19 @@
 use std::collections::BTreeMap;
 
 use rescind_schemas::{
-    Anchor, Body, Cause, Claims, Command, Event, EventReport, Fact, Field, Instruction, Issuer,
-    Kind, Millis, Only, Order, Outcome, Reaction, Received, Revoked, Seconds, SecurityEventToken,
-    Source, Target, V1, event_name,
+    Anchor, AssuranceLevels, Body, Cause, Claims, Command, Event, EventReport, Fact, Field,
+    Instruction, Issuer, Kind, Millis, Order, Outcome, Reaction, Received, Revoked, Risk, Seconds,
+    SecurityEventToken, Severity, Signal, Source, Target, V1, claim_texts, event_name,
 };
-use rescind_trust::{Directory, Jwt, Reactions, Refusal, Verified};
+use rescind_trust::{
+    Directory, Hit, Jwt, Miss, Reactions, Refusal, Scope, TransmitterConfig, Verified,
+};
 use serde_json::{Value, json};
 
-use crate::{
-    Bearers,
-    facts::Occurrence,
-    resolve::{Hit, Miss, Scope},
-};
+use crate::{Bearers, facts::Occurrence, reaction};
 
+/// Of a sender's own `jti` and `txn`, in an outcome.
+const MAX_SENDERS_ID: usize = 256;
 /// Keeps a command far below the journal's limit on a record.
 pub(crate) const MAX_FIELDS: usize = 32;
 
@@ -64,9 +64,20 @@ struct Normalizer<'a> {
     message: &'a Received,
     scope: Scope<'a>,
     reactions: &'a Reactions,
+    /// `None` for a client's message.
+    transmitter: Option<&'a TransmitterConfig>,
+    assurance_levels: &'a AssuranceLevels,
+    /// The message is a logout after which its session may get new tokens.
+    session_lives_on: bool,
     fields: BTreeMap<Anchor, Vec<Field>>,
     events: Vec<EventReport>,
     misses: Vec<String>,
+}
+
+/// Which tokens go with a refresh token whose issuer names no grant.
+struct ClientCut<'a> {
+    client: &'a str,
+    only_without_session: bool,
 }
 
 impl<'a> Normalizer<'a> {
@@ -86,7 +97,10 @@ impl<'a> Normalizer<'a> {
         let at = first_made.seconds();
         match (&message.body, verified) {
             (_, Some(verified)) => match SecurityEventToken::parse(verified.claims()) {
-                Ok(set) => normalizer.set(set),
+                Ok(set) => {
+                    normalizer.session_lives_on = normalizer.leaves_its_session(verified.claims());
+                    normalizer.set(set);
+                }
                 Err(why) => return Outcome::new(message, Cause::Malformed, Some(why.into())),
             },
             (Body::GlobalRevocation { subject, .. }, _) => {
@@ -96,26 +110,9 @@ impl<'a> Normalizer<'a> {
                     Some(subject.clone()),
                     Reaction::EndSessions,
                 );
-                normalizer.event(report, "", Ok(Event::SessionsEnded));
+                normalizer.event(report, None, Ok(Event::SessionsEnded));
             }
-            (Body::Signal(signal), _) => {
-                let (event, reaction) = signal.meaning();
-                let members = json!({"source": signal.source, "severity": signal.severity, "payload": signal.payload});
-                let report = report(
-                    signal.signal_type.name(),
-                    at,
-                    Some(signal.subject()),
-                    reaction,
-                );
-                normalizer.event(
-                    EventReport {
-                        members: present(members),
-                        ..report
-                    },
-                    "",
-                    Ok(event),
-                );
-            }
+            (Body::Signal(signal), _) => normalizer.signal(signal, at),
             (Body::TokenRevocation { issuer, revoked }, _) => {
                 normalizer.token_revocation(issuer, revoked, at)
             }
@@ -127,47 +124,56 @@ impl<'a> Normalizer<'a> {
         let key = verified
             .filter(|_| matches!(message.body, Body::Set { key: None, .. }))
             .map(|it| it.key().clone());
+        let senders_id = |name| {
+            let id = claim_texts(verified?.claims().get(name)?).next()?;
+            Some(id.chars().take(MAX_SENDERS_ID).collect())
+        };
         Outcome {
             key,
+            jti: senders_id("jti"),
+            txn: senders_id("txn"),
             ..normalizer.finish()
         }
     }
 
     fn new(message: &'a Received, directory: &'a Directory) -> Option<Self> {
-        let (scope, reactions) = match &message.source {
+        let (scope, reactions, transmitter) = match &message.source {
             Source::Transmitter(name) => {
                 let sender = directory.transmitter(name)?;
-                let critical_members = [
-                    &sender.config.critical_subject_members[..],
-                    &message.critical_members[..],
-                ];
-                let scope = Scope {
-                    speaks_for: &sender.speaks_for,
-                    itself: Some(&sender.iss),
-                    critical_members,
-                };
-                (scope, &sender.config.reactions)
+                let scope = Scope::of_transmitter(sender, &message.critical_members);
+                (scope, &sender.config.reactions, Some(&sender.config))
             }
             Source::Client(name) => {
                 let sender = directory.client(name)?;
-                (
-                    Scope {
-                        speaks_for: &sender.speaks_for,
-                        itself: None,
-                        critical_members: [&[], &[]],
-                    },
-                    &sender.config.reactions,
-                )
+                (Scope::of_client(sender), &sender.config.reactions, None)
             }
         };
         Some(Self {
             message,
             scope,
             reactions,
+            transmitter,
+            assurance_levels: directory.assurance_levels(),
+            session_lives_on: false,
             fields: BTreeMap::new(),
             events: Vec::new(),
             misses: Vec::new(),
         })
+    }
+
+    /// Keycloak logs one client out when its consent is withdrawn, and keeps the session for the others.
+    fn leaves_its_session(&self, claims: &Claims) -> bool {
+        let ends_offline_access = claims
+            .get("events")
+            .and_then(|events| events.get("revoke_offline_access"))
+            .or_else(|| claims.get("revoke_offline_access"))
+            .is_some_and(|said| *said != false && !said.is_null());
+        matches!(self.message.body, Body::Logout { .. })
+            && self
+                .transmitter
+                .is_some_and(|sender| sender.reuses_sessions)
+            && claims.get("sid").is_some_and(|sid| !sid.is_null())
+            && !ends_offline_access
     }
 
     fn set(&mut self, set: SecurityEventToken<'_>) {
@@ -187,98 +193,154 @@ impl<'a> Normalizer<'a> {
                 statement.subject,
                 reaction,
             );
-            let event = event.map_err(|error| (Cause::Malformed, error.to_string()));
-            self.event(EventReport { members, ..report }, statement.uri, event);
+            let event = event.map_err(|error| Miss::new(Cause::Malformed, error.to_string()));
+            self.event(
+                EventReport { members, ..report },
+                Some(statement.uri),
+                event,
+            );
+        }
+    }
+
+    fn signal(&mut self, signal: &Signal, at: Seconds) {
+        let (event, reaction) = signal.meaning();
+        let members = json!({"source": signal.source, "severity": signal.severity, "payload": signal.payload});
+        let report = EventReport {
+            members: present(members),
+            ..report(
+                signal.signal_type.name(),
+                at,
+                Some(signal.subject()),
+                reaction,
+            )
+        };
+        if signal.severity == Some(Severity::Critical) {
+            self.raise_risk(&report);
+        }
+        self.event(report, None, Ok(event));
+    }
+
+    /// Whatever else a critical signal does, it does no less than one that is only high.
+    fn raise_risk(&mut self, report: &EventReport) {
+        if reaction::configured(self.reactions, None, &report.name) == Some(Reaction::Record) {
+            return;
+        }
+        let event = Event::RiskChanged(Risk::High);
+        let occurrence = Occurrence {
+            reaction: Reaction::Watch,
+            ..self.occurrence(&event, report)
+        };
+        let hits = self.scope.resolve(report.subject.as_ref(), &event, None);
+        for (anchor, field) in on_each(hits.unwrap_or_default(), |hit| occurrence.fields(hit)) {
+            self.fields.entry(anchor).or_default().push(field);
         }
     }
 
     /// `report` comes with the default reaction.
-    fn event(&mut self, mut report: EventReport, uri: &str, event: Result<Event, Miss>) {
-        let misspelled = if report.name == "credential-compromise" {
-            "credential-compromised"
-        } else {
-            ""
+    fn event(&mut self, mut report: EventReport, uri: Option<&str>, event: Result<Event, Miss>) {
+        if let Some(configured) = reaction::configured(self.reactions, uri, &report.name) {
+            report.reaction = configured;
+        }
+        let event = match (event, report.reaction) {
+            (Ok(event), _) if self.is_ignored(&event) => {
+                report.reaction = Reaction::Record;
+                Event::Informational
+            }
+            (Ok(Event::Informational), Reaction::Watch) => {
+                Risk::of_event(&report.members).map_or(Event::Informational, Event::RiskChanged)
+            }
+            (Ok(event), _) => event,
+            (Err(miss), Reaction::Watch) => return self.record(report, Err(miss)),
+            // Only watching needs the level or status that is missing.
+            (Err(_), _) => Event::Informational,
         };
-        let configured = [uri, &report.name, misspelled]
-            .into_iter()
-            .find_map(|name| self.reactions.get(name));
-        report.reaction = configured.copied().unwrap_or(report.reaction);
-        // Only watching needs the level or status that is missing.
-        let event = event.or_else(|miss| {
-            if report.reaction == Reaction::Watch {
-                Err(miss)
-            } else {
-                Ok(Event::Informational)
-            }
-        });
-        let written = event.and_then(|event| {
-            let occurrence = self.occurrence(&event, &report);
-            if !occurrence.writes() {
-                return Ok(Vec::new());
-            }
-            let principal = report.members.get("principal").and_then(Value::as_str);
-            let principal = Kind::ALL
-                .into_iter()
-                .find(|kind| principal.is_some_and(|it| it.eq_ignore_ascii_case(kind.name())));
-            let hits = self.scope.resolve(
-                report.subject.as_ref(),
-                &event,
-                principal.filter(|kind| *kind != Kind::Issuer),
-            )?;
-            Ok(on_each(hits, |hit| occurrence.fields(hit)))
-        });
+        report.reaction = reaction::tempered(
+            report.reaction,
+            &event,
+            &report.members,
+            self.assurance_levels,
+        );
+
+        let occurrence = self.occurrence(&event, &report);
+        if !occurrence.writes() {
+            return self.record(report, Ok(Vec::new()));
+        }
+        let hits = self
+            .scope
+            .resolve(report.subject.as_ref(), &event, principal(&report.members));
+        let written = hits.map(|hits| on_each(hits, |hit| occurrence.fields(hit)));
         self.record(report, written);
     }
 
+    fn is_ignored(&self, event: &Event) -> bool {
+        match (event, self.transmitter) {
+            (
+                Event::CredentialChanged {
+                    credential: Some(credential),
+                    ..
+                },
+                Some(sender),
+            ) => sender.ignore_credential_types.contains(credential),
+            _ => false,
+        }
+    }
+
     fn token_revocation(&mut self, issuer: &Issuer, revoked: &Revoked, at: Seconds) {
-        let (named, client) = match revoked {
-            Revoked::Token { id } => ([Some((Kind::Token, id)), None], None),
-            Revoked::Grant { id } => ([Some((Kind::Grant, id)), None], None),
+        let target = |kind, id: &String| Target {
+            issuer: Some(issuer.clone()),
+            kind,
+            id: id.clone(),
+        };
+        match revoked {
+            Revoked::Token { id } => self.revoke(&target(Kind::Token, id), at, None),
+            Revoked::Grant { id } => self.revoke(&target(Kind::Grant, id), at, None),
             Revoked::ClientTokens {
                 client,
                 session,
                 user,
-            } => (
-                [
-                    session.as_ref().map(|id| (Kind::Session, id)),
-                    user.as_ref().map(|id| (Kind::User, id)),
-                ],
-                Some(client),
-            ),
-        };
-        for (index, (kind, id)) in named.into_iter().flatten().enumerate() {
-            let target = Target {
-                issuer: Some(issuer.clone()),
-                kind,
-                id: id.clone(),
-            };
-            let report = report(
-                "token-revocation",
-                at,
-                Some(json!(target)),
-                Reaction::EndSessions,
-            );
-            let occurrence = self.occurrence(&Event::TokenRevoked, &report);
-            let fields = |hit: &Hit<'_>| {
-                let Some(client) = client else {
-                    return occurrence.fields(hit);
+            } => {
+                let cut = |only_without_session| {
+                    Some(ClientCut {
+                        client,
+                        only_without_session,
+                    })
                 };
-                let mut only = Only::from([(
-                    Kind::Application,
-                    vec![Some(issuer.key(Kind::Application, client))],
-                )]);
-                only.extend((index > 0).then(|| (Kind::Session, vec![None])));
-                vec![Field {
-                    only,
-                    ..occurrence.field(hit, Fact::Cut)
-                }]
-            };
-            let written = self
-                .scope
-                .exactly(Some(issuer), kind, id)
-                .map(|hits| on_each(hits, fields));
-            self.record(report, written);
+                if let Some(id) = session {
+                    self.revoke(&target(Kind::Session, id), at, cut(false));
+                }
+                if let Some(id) = user {
+                    self.revoke(&target(Kind::User, id), at, cut(session.is_some()));
+                }
+            }
         }
+    }
+
+    /// Ends all of a target's tokens, or with `cut` those that one client has been given so far.
+    fn revoke(&mut self, target: &Target, at: Seconds, cut: Option<ClientCut<'_>>) {
+        let report = report(
+            "token-revocation",
+            at,
+            Some(json!(target)),
+            Reaction::EndSessions,
+        );
+        let occurrence = self.occurrence(&Event::TokenRevoked, &report);
+        let fields = |hit: &Hit<'_>| {
+            let Some(cut) = &cut else {
+                return occurrence.fields(hit);
+            };
+            let mut field = occurrence.field(hit, Fact::Cut);
+            // Some issuers' access tokens name no client, and may well be this one's.
+            let admitted = hit.admitting(Kind::Application, cut.client).chain([None]);
+            field.only.insert(Kind::Application, admitted.collect());
+            if cut.only_without_session {
+                field.only.insert(Kind::Session, vec![None]);
+            }
+            vec![field]
+        };
+        let hits = self
+            .scope
+            .exactly(target.issuer.as_ref(), target.kind, &target.id);
+        self.record(report, hits.map(|hits| on_each(hits, fields)));
     }
 
     fn order(&mut self, order: &Order, at: Seconds) {
@@ -332,6 +394,8 @@ impl<'a> Normalizer<'a> {
             source,
             at: report.at,
             arrived,
+            session_lives_on: self.session_lives_on,
+            is_refresh_token: self.message.refresh_token,
         }
     }
 
@@ -343,7 +407,7 @@ impl<'a> Normalizer<'a> {
                     self.fields.entry(anchor).or_default().push(field);
                 }
             }
-            Err((cause, why)) => {
+            Err(Miss { cause, why }) => {
                 report.cause = cause;
                 self.misses.push(why);
             }
@@ -396,6 +460,14 @@ fn report(name: &str, at: Seconds, subject: Option<Value>, reaction: Reaction) -
         cause: Cause::Recorded,
         members: Claims::new(),
     }
+}
+
+/// What a risk event says that its subject is.
+fn principal(members: &Claims) -> Option<Kind> {
+    let said = members.get("principal")?.as_str()?;
+    Kind::ALL
+        .into_iter()
+        .find(|kind| *kind != Kind::Issuer && said.eq_ignore_ascii_case(kind.name()))
 }
 
 fn on_each(hits: Vec<Hit<'_>>, fields: impl Fn(&Hit<'_>) -> Vec<Field>) -> Vec<(Anchor, Field)> {

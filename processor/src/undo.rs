@@ -40,9 +40,12 @@ pub(crate) async fn undo(
     let mut histories = BTreeMap::<Anchor, Vec<Command>>::new();
     scan(journal, &mistake.to_string(), |command| {
         if command.message == mistake
-            && speaks_for
-                .iter()
-                .any(|issuer| issuer.iss == command.anchor.issuer)
+            && speaks_for.iter().any(|issuer| {
+                issuer
+                    .names
+                    .all()
+                    .any(|name| *name == command.anchor.issuer)
+            })
         {
             histories.entry(command.anchor).or_default();
         }

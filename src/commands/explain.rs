@@ -3,12 +3,14 @@
 use std::{
     io::{self, Write},
     process::ExitCode,
+    sync::Arc,
 };
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 use rescind_audit::{Explanation, History, Question};
 use rescind_gate::Policy;
-use rescind_schemas::{Claims, Millis, Risk};
+use rescind_schemas::{Claims, Kind, Millis, Risk, parse_json};
+use rescind_trust::{Directory, TokenIssuer};
 
 use super::{
     audit::timeline::{Printer, clock},
@@ -21,19 +23,26 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(group(clap::ArgGroup::new("what").required(true)))]
+#[command(group(clap::ArgGroup::new("what").required(true).multiple(true)))]
+#[command(group(clap::ArgGroup::new("one").conflicts_with_all(["user", "email"])))]
 pub struct Args {
     /// An access token; `-` reads it from standard input, which keeps it out of the shell's history
-    #[arg(group = "what")]
+    #[arg(groups = ["what", "one"])]
     token: Option<String>,
     /// As in `rescind revoke`
-    #[arg(long = "token", group = "what", hide = true)]
+    #[arg(long = "token", groups = ["what", "one"], hide = true)]
     flagged_token: Option<String>,
     /// In place of a token, its claims, such as '{"sub": "jane", "iat": 1769851800}'; `-` is standard input
-    #[arg(long, value_name = "JSON", group = "what")]
+    #[arg(long, value_name = "JSON", groups = ["what", "one"])]
     claims: Option<String>,
-    /// Whose claims they are, if they have no `iss` and there are several issuers
-    #[arg(long, value_name = "NAME", requires = "claims")]
+    /// In place of a token, a user: would a new login of theirs get in?
+    #[arg(long, value_name = "ID", group = "what")]
+    user: Option<String>,
+    /// The same by address. With --user, both name one person
+    #[arg(long, value_name = "ADDRESS", group = "what")]
+    email: Option<String>,
+    /// The issuer of claims that have no `iss`, or of the user [default for a user: each]
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["token", "flagged_token"])]
     issuer: Option<String>,
     /// From what had arrived by this time, such as 2026-01-31T09:30:00Z, or by this age, such as 2h
     #[arg(long, value_name = "TIME", value_parser = end_of_moment)]
@@ -44,34 +53,73 @@ pub struct Args {
     /// The request's method [default: any]
     #[arg(long, requires = "path")]
     method: Option<String>,
-    /// Print one object
+    /// Print one object for each issuer that is asked about
     #[arg(long)]
     json: bool,
 }
 
 pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
-    let question = question(&args, config).await?;
+    let questions = if args.user.is_some() || args.email.is_some() {
+        about_a_person(&args, config)?
+    } else {
+        vec![question(&args, config).await?]
+    };
     let policy = Policy::new(&config.gate).map_err(ConfigError)?;
     let journal = rescind_journal::attach(&config.journal).await?;
     let progress = Progress::new();
     let show = |done, total| progress.show(done, total);
     let history = History::new(&journal, &show);
-    let explanation = history
-        .explain(
-            question,
-            &policy,
-            args.method.as_deref(),
-            args.path.as_deref(),
-        )
-        .await?;
-    progress.clear();
-    let mut out = io::stdout().lock();
-    if args.json {
-        json_line(&mut out, &explanation)
-    } else {
-        print(&mut out, &explanation)
-    }?;
+    for (index, question) in questions.into_iter().enumerate() {
+        let (method, path) = (args.method.as_deref(), args.path.as_deref());
+        let explanation = history.explain(question, &policy, method, path).await?;
+        progress.clear();
+        let mut out = io::stdout().lock();
+        if args.json {
+            json_line(&mut out, &explanation)?;
+            continue;
+        }
+        if index > 0 {
+            writeln!(out)?;
+        }
+        print(&mut out, &explanation)?;
+    }
     Ok(ExitCode::SUCCESS)
+}
+
+/// One question for each issuer that is meant.
+fn about_a_person(args: &Args, config: &Config) -> anyhow::Result<Vec<Question>> {
+    let mut names = Vec::new();
+    for (kind, given) in [(Kind::User, &args.user), (Kind::Email, &args.email)] {
+        let Some(given) = given else {
+            continue;
+        };
+        let id = rescind_ingest::cleaned(kind, given)?;
+        // A token whose user is an address is stopped by an event on that address too.
+        if kind == Kind::User && args.email.is_none() && id.contains('@') {
+            names.push((Kind::Email, id.clone()));
+        }
+        names.push((kind, id));
+    }
+    let issuers = match &args.issuer {
+        Some(name) => std::slice::from_ref(issuer_named(&config.directory, name)?),
+        None => config.directory.issuers(),
+    };
+    ensure!(!issuers.is_empty(), "the configuration has no issuer");
+    let at = args.at.unwrap_or_else(Millis::now);
+    Ok(issuers
+        .iter()
+        .map(|issuer| Question::of_person(&names, issuer, at))
+        .collect())
+}
+
+fn issuer_named<'a>(directory: &'a Directory, name: &str) -> anyhow::Result<&'a Arc<TokenIssuer>> {
+    let by_name = directory
+        .issuers()
+        .iter()
+        .find(|issuer| issuer.name == name);
+    by_name
+        .or_else(|| directory.issuer(name))
+        .context("there is no such issuer")
 }
 
 async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
@@ -95,7 +143,7 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
         let question = Question::of_token(token, directory, at, args.at.is_some()).await;
         return question.map_err(|why| anyhow!("{why}; --claims takes claims"));
     }
-    let claims: Claims = serde_json::from_str(&given)
+    let claims: Claims = parse_json(given.as_bytes())
         .ok()
         .context("--claims: expected a JSON object")?;
     let issuer = match (
@@ -104,10 +152,7 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
             .or(claims.get("iss").and_then(|iss| iss.as_str())),
         directory.issuers(),
     ) {
-        (Some(name), all) => all
-            .iter()
-            .find(|it| it.name == name || it.iss.is(name))
-            .context("there is no such issuer")?,
+        (Some(name), _) => issuer_named(directory, name)?,
         (None, [only]) => only,
         (None, _) => bail!("the claims have no `iss`: name their issuer with --issuer"),
     };

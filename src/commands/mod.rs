@@ -4,7 +4,9 @@ mod audit;
 mod dead_letters;
 mod demo;
 mod doctor;
+mod enforcer;
 mod explain;
+mod holds;
 mod init;
 mod orders;
 mod output;
@@ -40,7 +42,9 @@ pub enum Command {
     Revoke(revoke::Args),
     /// Lift the holds on a subject, or undo one message
     Release(release::Args),
-    /// Give the verdict on a token, now or in the past, and the events behind it
+    /// List who is blocked now, by whom and since when
+    Holds(holds::Args),
+    /// Give the verdict on a token or a user, now or in the past, and the events behind it
     Explain(explain::Args),
     /// Show what arrived, from whom, why, and what it caused
     Audit(audit::Args),
@@ -58,6 +62,7 @@ impl Command {
             Self::Doctor(args) => doctor::run(&args, &Config::load(file)?).await,
             Self::Revoke(args) => revoke::run(args, file).await,
             Self::Release(args) => release::run(args, file).await,
+            Self::Holds(args) => holds::run(&args, &Config::load(file)?).await,
             Self::Explain(args) => explain::run(args, &Config::load(file)?).await,
             Self::Audit(args) => audit::run(args, &Config::load(file)?).await,
             Self::Replay(args) => replay::run(args, &Config::load(file)?).await,

@@ -33,14 +33,6 @@ pub struct Progress {
 
 /// Text from outside, with whatever could steer a terminal or hide in a line spelled out.
 pub fn safe(text: &str) -> Cow<'_, str> {
-    let steers = |c: char| {
-        c.is_control()
-            || matches!(
-                c,
-                '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}'
-            )
-            || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
     if !text.contains(steers) {
         return text.into();
     }
@@ -53,6 +45,15 @@ pub fn safe(text: &str) -> Cow<'_, str> {
             }
         })
         .collect()
+}
+
+fn steers(c: char) -> bool {
+    c.is_control()
+        || matches!(
+            c,
+            '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}'
+        )
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 pub fn paint(text: &str, tone: Tone) -> String {
@@ -71,9 +72,19 @@ pub fn count(number: impl ToString, noun: &str) -> String {
     format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
 }
 
+/// JSON escapes only the first 32 control characters. This escapes all that could steer a terminal,
+/// which can stand only inside strings, so a parser reads the same values.
 pub fn json_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
-    serde_json::to_writer(&mut *out, value)?;
-    writeln!(out)
+    let json = serde_json::to_string(value)?;
+    let mut written = 0;
+    for (place, steering) in json.match_indices(steers) {
+        out.write_all(&json.as_bytes()[written..place])?;
+        for unit in steering.encode_utf16() {
+            write!(out, "\\u{unit:04x}")?;
+        }
+        written = place + steering.len();
+    }
+    writeln!(out, "{}", &json[written..])
 }
 
 /// A closed pipe ends a command quietly, but must not turn a failed check into a success.
@@ -171,5 +182,14 @@ mod tests {
     fn only_what_steers_a_terminal_is_spelled_out() {
         assert_eq!(safe("a\x1b[2J\n\u{202e}b"), r"a\u{1b}[2J\n\u{202e}b");
         assert_eq!(safe(r"CORP\José 山田"), r"CORP\José 山田");
+    }
+
+    #[test]
+    fn json_cannot_steer_a_terminal_and_reads_the_same() {
+        let text = "a\x1b[2J\u{9b}2J\x7f\u{202e}é";
+        let mut line = Vec::new();
+        json_line(&mut line, &text).unwrap();
+        assert_eq!(line, "\"a\\u001b[2J\\u009b2J\\u007f\\u202eé\"\n".as_bytes());
+        assert_eq!(serde_json::from_slice::<String>(&line).unwrap(), text);
     }
 }

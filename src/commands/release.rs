@@ -1,9 +1,8 @@
 use std::{path::Path, process::ExitCode};
 
 use rescind_schemas::MessageId;
-use serde_json::json;
 
-use super::orders;
+use super::orders::{self, Intent};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,5 +19,5 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
-    orders::run(args.order, json!({"action": "release"}), &args.undo, file).await
+    orders::run(args.order, Intent::Release { undos: &args.undo }, file).await
 }

@@ -1,9 +1,8 @@
 use std::{path::Path, process::ExitCode};
 
 use rescind_schemas::Reaction;
-use serde_json::json;
 
-use super::orders;
+use super::orders::{self, Intent};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,11 +33,5 @@ pub async fn run(args: Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
         .into_iter()
         .find(|(is_set, _)| *is_set)
         .map_or(Reaction::EndSessions, |(_, it)| it);
-    orders::run(
-        args.order,
-        json!({"action": "revoke", "reaction": reaction}),
-        &[],
-        file,
-    )
-    .await
+    orders::run(args.order, Intent::Revoke(reaction), file).await
 }

@@ -49,6 +49,12 @@ pub struct Selection {
     /// One message, with its repeats and undos
     #[arg(long, value_name = "ID")]
     message: Vec<MessageId>,
+    /// A SET, by the id that its sender gave it
+    #[arg(long, value_name = "ID")]
+    jti: Vec<String>,
+    /// The SETs of one of their sender's transactions
+    #[arg(long, value_name = "ID")]
+    txn: Vec<String>,
     /// A time such as 2026-01-31T09:30:00Z, or an age such as 2h
     #[arg(long, value_name = "TIME", value_parser = moment)]
     since: Option<Millis>,
@@ -76,6 +82,8 @@ impl Selection {
             events: self.event,
             outcomes: self.outcome,
             messages: self.message,
+            jtis: self.jti,
+            txns: self.txn,
         })
     }
 }

@@ -95,7 +95,7 @@ impl Config {
         let mut journal: rescind_journal::Config = document.take("journal")?;
         let default_blocklist: blocklist::Config = document.take("blocklist")?;
         let mut blocklists: BTreeMap<String, blocklist::Config> = document.take("blocklists")?;
-        let trust = document.take("trust")?;
+        let mut trust: rescind_trust::Config = document.take("trust")?;
         let parties = Parties {
             issuers: document.take("issuers")?,
             transmitters: document.take("transmitters")?,
@@ -128,6 +128,7 @@ impl Config {
             return Err(format!("gate.blocklist: there is no blocklists.{name}"));
         }
         rescind_gate::Policy::new(&gate)?;
+        trust.assurance_levels = gate.assurance_levels.clone();
         let directory = Arc::new(Directory::new(&trust, parties)?);
         for (name, action) in &actions {
             if !is_name(name) || blocklists.contains_key(name) {

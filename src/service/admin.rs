@@ -20,7 +20,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::openapi;
+use super::{lookups, openapi};
 
 const SYNC_DEADLINE: Duration = Duration::from_secs(30);
 /// How far ahead of ours a projector's clock may be for `/v1/sync` to hold.
@@ -41,7 +41,15 @@ pub struct Admin {
 
 /// The admin listener's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
-#[openapi(paths(alive, ready, metrics, sync, openapi::serve))]
+#[openapi(paths(
+    alive,
+    ready,
+    metrics,
+    sync,
+    lookups::tokens,
+    lookups::holds,
+    openapi::serve
+))]
 pub struct Api;
 
 impl Admin {

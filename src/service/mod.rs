@@ -2,6 +2,7 @@
 
 mod admin;
 mod listener;
+pub mod lookups;
 mod openapi;
 mod tls;
 
@@ -23,8 +24,8 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use self::admin::Admin;
 pub use self::listener::ListenerConfig;
+use self::{admin::Admin, lookups::Lookups};
 use crate::{
     config::{Config, ConfigError},
     telemetry::traced,
@@ -138,6 +139,11 @@ impl Service {
             shutdown,
         };
         let writes = has(Role::Ingest) || has(Role::Processor) || has(Role::Projector);
+        let lookups = Lookups {
+            gate: gate.clone(),
+            store: watches.first().map(|watch| watch.store().clone()),
+            directory: config.directory.clone(),
+        };
         let admin = Arc::new(Admin {
             gate: gate.clone(),
             projector: projector.clone(),
@@ -153,7 +159,7 @@ impl Service {
                 "admin",
                 &config.listeners.admin,
                 8082,
-                admin.clone().router(),
+                admin.clone().router().merge(lookups.router()),
             )
             .await?;
         if let Some(ingest) = &ingest {

@@ -91,12 +91,13 @@ impl Config {
         let timeout = standard(signal, "TIMEOUT")
             .and_then(|(_, millis)| millis.parse().ok())
             .unwrap_or(10_000);
+        let is_local = is_loopback(&url);
         let builder = builder
             .with_protocol(Protocol::HttpBinary)
             .with_endpoint(url)
             .with_headers(self.headers()?);
         Ok(Some(builder.with_http_client(
-            self.client(Duration::from_millis(timeout))?,
+            self.client(Duration::from_millis(timeout), is_local)?,
         )))
     }
 
@@ -147,7 +148,7 @@ impl Config {
         self.headers.iter().map(header).collect()
     }
 
-    fn client(&self, timeout: Duration) -> Result<Client, String> {
+    fn client(&self, timeout: Duration, is_local: bool) -> Result<Client, String> {
         let roots = match self
             .ca
             .as_ref()
@@ -159,9 +160,14 @@ impl Config {
         };
         // A redirect would take the headers elsewhere.
         let builder = move || {
-            Client::builder()
+            let builder = Client::builder()
                 .timeout(timeout)
-                .redirect(redirect::Policy::none())
+                .redirect(redirect::Policy::none());
+            if is_local {
+                builder.no_proxy()
+            } else {
+                builder
+            }
         };
         // A machine with no certificates of its own can still reach loopback and `ca`.
         let build = move || {

@@ -1,24 +1,10 @@
-//! An issuer, and what makes one of its access tokens good before any revocation is counted.
+//! What makes an access token good, before any revocation is counted.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use rescind_schemas::{Claims, Issuer, LEEWAY, Seconds, claim, claim_texts};
-use tokio::sync::OnceCell;
+use rescind_schemas::{Claims, LEEWAY, Seconds};
 
-use crate::{
-    Directory, IssuerConfig, Jwt, Keys, Login, Outbound, VerifyingKey, jwt::is_addressed_to,
-    keys::KeyError,
-};
-
-pub struct TokenIssuer {
-    pub name: String,
-    pub iss: Issuer,
-    pub config: IssuerConfig,
-    pub keys: Arc<Keys>,
-    pub(crate) login: Option<Login>,
-    pub(crate) metadata: OnceCell<Claims>,
-    pub(crate) outbound: Outbound,
-}
+use crate::{Directory, Jwt, TokenIssuer, VerifyingKey, issuer_of, keys::KeyError};
 
 /// An access token that its issuer signed. Its audience and its times are still to be checked.
 #[non_exhaustive]
@@ -50,8 +36,7 @@ impl TokenError {
 
 impl Directory {
     pub async fn verify_access_token(&self, jwt: Jwt<'_>) -> Result<Signed, TokenError> {
-        let issuer = jwt.text("iss").and_then(|iss| self.issuer(iss));
-        let issuer = issuer
+        let issuer = issuer_of(self.issuers(), &jwt.claims)
             .ok_or(TokenError::Invalid("its issuer is unknown"))?
             .clone();
         let typed_otherwise = jwt
@@ -79,70 +64,13 @@ fn is_access_type(typ: &str) -> bool {
 }
 
 impl TokenIssuer {
-    pub(crate) fn new(
-        name: String,
-        config: IssuerConfig,
-        keys: Arc<Keys>,
-        outbound: &Outbound,
-    ) -> Result<Self, String> {
-        let key = keys.owner();
-        let endpoints = [
-            ("introspection", &config.introspection_endpoint),
-            ("revocation", &config.revocation_endpoint),
-        ];
-        for (name, url) in endpoints {
-            let checked = url.as_ref().map(|url| outbound.endpoint(url)).transpose();
-            checked.map_err(|why| format!("{key}.{name}_endpoint: {why}"))?;
-        }
-        if config.client.is_none()
-            && (config.opaque_tokens || config.introspection_endpoint.is_some())
-        {
-            return Err(format!("{key}.client: is required for introspection"));
-        }
-        let login = config
-            .client
-            .as_ref()
-            .map(|login| Login::new(login, &format!("{key}.client")))
-            .transpose()?;
-        let (iss, outbound) = (Issuer::new(&config.iss), outbound.clone());
-        Ok(Self {
-            name,
-            iss,
-            config,
-            keys,
-            login,
-            metadata: OnceCell::new(),
-            outbound,
-        })
-    }
-
-    /// How long after an event a token issued before it can be in use.
-    pub fn token_horizon(&self) -> Duration {
-        self.config.max_token_lifetime.0 + LEEWAY
-    }
-
-    /// How long after an event a login made before it can have a token in use.
-    pub fn login_horizon(&self) -> Duration {
-        self.config.max_session_lifetime.0 + self.token_horizon()
-    }
-
-    /// Whether the claims are those of a SET, a logout token, or a kind that `refuse_claims` describes.
-    pub fn marks_another_kind(&self, claims: &Claims) -> bool {
-        claims.contains_key("events")
-            || self.config.refuse_claims.iter().any(|(name, refused)| {
-                let mut values = claim(claims, name).into_iter().flat_map(claim_texts);
-                values.any(|value| refused.0.iter().any(|refused| *refused == value))
-            })
-    }
-
-    pub fn is_for_our_audiences(&self, claims: &Claims) -> bool {
-        is_addressed_to(claims, &self.config.audiences)
-    }
-
-    /// Checks the audience, and that the token cannot outlast a revocation.
+    /// Checks the audience, and that the token can neither outlast nor escape a revocation.
     pub fn validity(&self, claims: &Claims) -> Result<Validity, &'static str> {
         if !self.is_for_our_audiences(claims) {
             return Err("it is for another audience");
+        }
+        if !self.has_required_kinds(claims) {
+            return Err("it lacks an identifier that its issuer's `require` lists");
         }
         let time = |name| {
             let value = claims.get(name).filter(|value| !value.is_null());
@@ -159,9 +87,22 @@ impl TokenIssuer {
         }
         // A token dated ahead would slip past every cut-off until then.
         Ok(Validity {
-            issued_at,
+            issued_at: self.real_issue(issued_at),
             not_before: not_before.unwrap_or(issued_at).max(issued_at),
             expires_at,
+        })
+    }
+
+    /// An actor's identifiers do not count: an event about the subject would not name them.
+    fn has_required_kinds(&self, claims: &Claims) -> bool {
+        if self.config.require.is_empty() {
+            return true;
+        }
+        let carried = self.config.claims.identify(claims, || None);
+        self.config.require.iter().all(|kind| {
+            carried
+                .iter()
+                .any(|identifier| identifier.kind == *kind && identifier.party == 0)
         })
     }
 }

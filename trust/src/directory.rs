@@ -2,11 +2,13 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use rescind_schemas::{Issuer, Reaction, Source, is_event_name};
+use rescind_schemas::{AssuranceLevels, Issuer, Reaction, Secret, Source, is_event_name};
 
 use crate::{
-    Client, ClientConfig, Config, Discovery, IssuerConfig, Keys, Outbound, Reactions, TokenIssuer,
-    Transmitter, TransmitterConfig, is_name, keys::Location,
+    Client, ClientConfig, Config, Discovery, IssuerConfig, Keys, Names, Outbound, Reactions,
+    TokenIssuer, Transmitter, TransmitterConfig, is_name, issuer_called,
+    key::KeyUse,
+    keys::{KeySource, Location},
 };
 
 pub struct Directory {
@@ -15,6 +17,16 @@ pub struct Directory {
     clients: Vec<Arc<Client>>,
     outbound: Outbound,
     key_refresh: Duration,
+    assurance_levels: AssuranceLevels,
+}
+
+/// What a party's table says of its keys.
+struct KeySettings<'a> {
+    jwks_uri: &'a Option<String>,
+    jwks: &'a Option<String>,
+    authorization: Option<Secret>,
+    /// How to find them if neither is given.
+    discovered: Option<(Discovery, &'a Names)>,
 }
 
 /// The sections that name parties.
@@ -34,62 +46,16 @@ impl Directory {
             clients: Vec::new(),
             outbound: Outbound::new(config)?,
             key_refresh: config.key_refresh.0,
+            assurance_levels: config.assurance_levels.clone(),
         };
         for (name, config) in parties.issuers {
-            let key = section("issuers", &name)?;
-            if let Some(other) = directory.issuer(&config.iss) {
-                return Err(format!(
-                    "{key}.iss: is also that of issuers.{}; list all audiences in one",
-                    other.name
-                ));
-            }
-            require_audience(&key, &config.audiences)?;
-            let discovered = Some((Discovery::Issuer, config.iss.as_str()));
-            let keys = directory.keys(&key, &config.jwks_uri, &config.jwks, discovered)?;
-            directory
-                .issuers
-                .push(TokenIssuer::new(name, config, keys, &directory.outbound)?.into());
+            directory.add_issuer(name, config)?;
         }
         for (name, config) in parties.transmitters {
-            let key = section("transmitters", &name)?;
-            require_audience(&key, &config.audiences)?;
-            check_reactions(&key, &config.reactions)?;
-            let speaks_for =
-                directory.named(&key, &config.speaks_for, directory.issuer(&config.iss))?;
-            let discovered = Some((Discovery::AnySender, config.iss.as_str()));
-            let keys = directory.keys(&key, &config.jwks_uri, &config.jwks, discovered)?;
-            let transmitter = Transmitter {
-                name: name.clone(),
-                iss: Issuer::new(&config.iss),
-                config,
-                speaks_for,
-                keys,
-            };
-            directory.transmitters.insert(name, transmitter.into());
+            directory.add_transmitter(name, config)?;
         }
         for (name, config) in parties.clients {
-            let key = format!("clients.{name}");
-            check_reactions(&key, &config.reactions)?;
-            let only_issuer = directory
-                .issuers
-                .first()
-                .filter(|_| directory.issuers.len() == 1);
-            let speaks_for = directory.named(&key, &config.speaks_for, only_issuer)?;
-            let signs = config.jwks_uri.is_some() || config.jwks.is_some();
-            let keys = signs
-                .then(|| directory.keys(&key, &config.jwks_uri, &config.jwks, None))
-                .transpose()?;
-            if signs {
-                require_audience(&key, &config.audiences)?;
-            }
-            let client = Client::new(name, config, speaks_for, keys)?;
-            if let Some(other) = directory.clients.iter().find(|other| other.id == client.id) {
-                return Err(format!(
-                    "{key}.client_id: is also that of clients.{}",
-                    other.name
-                ));
-            }
-            directory.clients.push(client.into());
+            directory.add_client(name, config)?;
         }
         Ok(directory)
     }
@@ -99,7 +65,7 @@ impl Directory {
     }
 
     pub fn issuer(&self, iss: &str) -> Option<&Arc<TokenIssuer>> {
-        self.issuers.iter().find(|issuer| issuer.iss.is(iss))
+        issuer_called(&self.issuers, iss)
     }
 
     pub fn transmitters(&self) -> impl Iterator<Item = &Arc<Transmitter>> {
@@ -141,6 +107,10 @@ impl Directory {
         self.key_refresh
     }
 
+    pub fn assurance_levels(&self) -> &AssuranceLevels {
+        &self.assurance_levels
+    }
+
     /// The longest that a command which expires can matter.
     pub fn horizon(&self) -> Duration {
         self.issuers
@@ -150,31 +120,123 @@ impl Directory {
             .unwrap_or_default()
     }
 
-    fn keys(
-        &self,
-        key: &str,
-        jwks_uri: &Option<String>,
-        jwks: &Option<String>,
-        discovered: Option<(Discovery, &str)>,
-    ) -> Result<Arc<Keys>, String> {
-        let endpoint = |name, url| {
+    fn add_issuer(&mut self, name: String, config: IssuerConfig) -> Result<(), String> {
+        let key = section("issuers", &name)?;
+        let owner_of = |iss: &str| self.issuers.iter().find(|other| other.names.include(iss));
+        if let Some(other) = owner_of(&config.iss) {
+            return Err(format!(
+                "{key}.iss: is also that of issuers.{}; list all audiences in one",
+                other.name
+            ));
+        }
+        if let Some(other) = config.aliases.iter().find_map(|alias| owner_of(alias)) {
+            return Err(format!(
+                "{key}.aliases: one is a name of issuers.{}",
+                other.name
+            ));
+        }
+        require_audience(&key, &config.audiences)?;
+        let settings = KeySettings {
+            jwks_uri: &config.jwks_uri,
+            jwks: &config.jwks,
+            authorization: config.jwks_authorization.clone(),
+            discovered: Some((Discovery::Issuer, &Names::new(&config.iss, &config.aliases))),
+        };
+        let keys = self.keys(&key, settings)?;
+        let issuer = TokenIssuer::new(name, config, keys, &self.outbound)?;
+        self.issuers.push(issuer.into());
+        Ok(())
+    }
+
+    fn add_transmitter(&mut self, name: String, config: TransmitterConfig) -> Result<(), String> {
+        let key = section("transmitters", &name)?;
+        require_audience(&key, &config.audiences)?;
+        check_reactions(&key, &config.reactions)?;
+        if config
+            .ignore_members
+            .iter()
+            .any(|member| member == "format")
+        {
+            return Err(format!("{key}.ignore_members: `format` is no member"));
+        }
+        let names = Names::new(&config.iss, &config.aliases);
+        let same_party = names.all().find_map(|iss| self.issuer(iss.as_str()));
+        let speaks_for = self.named(&key, &config.speaks_for, same_party)?;
+        let settings = KeySettings {
+            jwks_uri: &config.jwks_uri,
+            jwks: &config.jwks,
+            authorization: config.jwks_authorization.clone(),
+            discovered: Some((Discovery::AnySender, &names)),
+        };
+        let keys = self.keys(&key, settings)?;
+        let transmitter = Transmitter {
+            name: name.clone(),
+            iss: Issuer::new(&config.iss),
+            names,
+            config,
+            speaks_for,
+            keys,
+        };
+        self.transmitters.insert(name, transmitter.into());
+        Ok(())
+    }
+
+    fn add_client(&mut self, name: String, config: ClientConfig) -> Result<(), String> {
+        let key = format!("clients.{name}");
+        check_reactions(&key, &config.reactions)?;
+        let only_issuer = self.issuers.first().filter(|_| self.issuers.len() == 1);
+        let speaks_for = self.named(&key, &config.speaks_for, only_issuer)?;
+        let mut keys = None;
+        if config.jwks_uri.is_some() || config.jwks.is_some() {
+            let settings = KeySettings {
+                jwks_uri: &config.jwks_uri,
+                jwks: &config.jwks,
+                authorization: None,
+                discovered: None,
+            };
+            keys = Some(self.keys(&key, settings)?);
+            require_audience(&key, &config.audiences)?;
+        }
+        let client = Client::new(name, config, speaks_for, keys)?;
+        if let Some(other) = self.clients.iter().find(|other| other.id == client.id) {
+            return Err(format!(
+                "{key}.client_id: is also that of clients.{}",
+                other.name
+            ));
+        }
+        self.clients.push(client.into());
+        Ok(())
+    }
+
+    fn keys(&self, key: &str, settings: KeySettings<'_>) -> Result<Arc<Keys>, String> {
+        let endpoint = |name, url: &str| {
             self.outbound
                 .endpoint(url)
                 .map_err(|why| format!("{key}.{name}: {why}"))
         };
-        let location = match (jwks_uri, jwks, discovered) {
+        let location = match (settings.jwks_uri, settings.jwks, settings.discovered) {
             (Some(_), Some(_), _) => return Err(format!("{key}.jwks: excludes jwks_uri")),
             (Some(url), None, _) => Location::Url(endpoint("jwks_uri", url)?),
             (None, Some(json), _) => Location::Given(
                 serde_json::from_str(json).map_err(|_| format!("{key}.jwks: is not JSON"))?,
             ),
-            (None, None, Some((kind, iss))) => {
-                endpoint("iss", iss).map_err(|error| format!("{error}; or else give jwks_uri"))?;
-                Location::Discovered(kind, iss.into())
+            (None, None, Some((kind, names))) => {
+                endpoint("iss", &names.discovery_base())
+                    .map_err(|error| format!("{error}; or else give jwks_uri"))?;
+                Location::Discovered(kind, names.clone())
             }
             (None, None, None) => return Err(format!("{key}.jwks_uri: is required")),
         };
-        Keys::new(key.into(), location, &self.outbound)
+        let key_use = match settings.discovered {
+            Some((_, names)) if names.trust_domains().next().is_some() => KeyUse::SignatureOrSvid,
+            _ => KeyUse::Signature,
+        };
+        let source = KeySource {
+            location,
+            authorization: settings.authorization,
+            key_use,
+        };
+        Keys::new(key.into(), source, &self.outbound)
     }
 
     fn named(

@@ -1,9 +1,9 @@
 //! Finding a party's metadata from its `iss`.
 
-use rescind_schemas::{Claims, Issuer};
+use rescind_schemas::{Claims, Secret};
 use url::Url;
 
-use crate::{FetchError, Outbound};
+use crate::{FetchError, Names, Outbound};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Discovery {
@@ -15,20 +15,21 @@ pub enum Discovery {
     AnySender,
 }
 
-/// The first document that exists and belongs to `iss`.
-pub async fn discover(
+/// The first document that exists and belongs to the party of these names.
+pub(crate) async fn discover(
     outbound: &Outbound,
     kind: Discovery,
-    iss: &str,
+    names: &Names,
+    authorization: Option<&Secret>,
 ) -> Result<Claims, FetchError> {
     let base = outbound
-        .endpoint(iss)
+        .endpoint(&names.discovery_base())
         .map_err(|why| FetchError::new(format!("for discovery, `iss` {why}")))?;
     let mut first_error = None;
     for url in candidates(kind, &base) {
-        let error = match outbound.get_json(&url).await {
+        let error = match outbound.get_json(&url, authorization).await {
             Ok(document) => match document.get("issuer").and_then(|issuer| issuer.as_str()) {
-                Some(named) if Issuer::new(iss).is(named) => return Ok(document),
+                Some(named) if names.include(named) => return Ok(document),
                 _ => FetchError::at(&url, "the document's `issuer` is another"),
             },
             // Falling through to another document would swap the keys for as long as an outage lasts.

@@ -1,11 +1,14 @@
-//! Asking an issuer about a token (RFC 7662).
+//! Asking an issuer about a token (RFC 7662), and where to have it revoke one (RFC 7009).
 
-use reqwest::{Method, StatusCode};
+use reqwest::{
+    Method, RequestBuilder, StatusCode,
+    header::{ACCEPT, AUTHORIZATION, HeaderValue},
+};
 use rescind_schemas::Claims;
 use serde_json::Value;
 use url::Url;
 
-use crate::{Answer, Discovery, FetchError, Jwt, Login, TokenIssuer, discover};
+use crate::{Answer, AssertionAudience, Discovery, FetchError, Jwt, TokenIssuer, discover};
 
 /// What an issuer says of an active token.
 #[derive(Clone)]
@@ -15,82 +18,104 @@ pub struct Introspection {
     pub jwt: Option<String>,
 }
 
+/// A client's own credential, as it sent it to us, to be shown to its issuer.
+pub struct CallerCredential<'a> {
+    pub authorization: Option<&'a HeaderValue>,
+    /// Without that header: its id, and its secret or assertion if it has one.
+    pub fields: Vec<(&'static str, &'a str)>,
+}
+
+/// Whose credential a request to an issuer carries.
+#[derive(Clone, Copy)]
+pub enum Asker<'a> {
+    Rescind,
+    Caller(&'a CallerCredential<'a>),
+}
+
 impl TokenIssuer {
     /// Whether we can log in at this issuer.
     pub fn can_introspect(&self) -> bool {
         self.config.client.is_some()
     }
 
-    /// As configured; or else, for an issuer that we log in at, as discovered.
+    /// As configured, or else as discovered.
     pub async fn revocation_endpoint(&self) -> Result<Option<Url>, FetchError> {
         // Whoever names one endpoint by hand has named all that there are.
-        let by_hand = self.config.introspection_endpoint.is_some();
-        if self.config.revocation_endpoint.is_none() && (by_hand || !self.can_introspect()) {
+        if self.config.revocation_endpoint.is_none() && self.config.introspection_endpoint.is_some()
+        {
             return Ok(None);
         }
         self.endpoint("revocation_endpoint", &self.config.revocation_endpoint)
             .await
     }
 
-    /// `None` if the token is not active. `as_jwt` asks for the phantom token.
-    pub async fn introspect(
+    /// As configured, or else as discovered.
+    pub async fn introspection_endpoint(&self) -> Result<Option<Url>, FetchError> {
+        let configured = &self.config.introspection_endpoint;
+        self.endpoint("introspection_endpoint", configured).await
+    }
+
+    /// For the gate. It asks for the phantom token, and gives `None` if the token is not active.
+    pub async fn introspect(&self, token: &str) -> Result<Option<Introspection>, FetchError> {
+        let url = self.introspection_endpoint().await?;
+        let url =
+            url.ok_or_else(|| FetchError::new("the issuer publishes no introspection endpoint"))?;
+        let request = self
+            .post_form(&url, Asker::Rescind, &[("token", token)])?
+            .header(ACCEPT, "application/jwt, application/json;q=0.9");
+        Introspection::read(&self.outbound.send(request).await?, &url, true)
+    }
+
+    /// The claims of an active token of any kind. A caller whom the issuer turns away learns
+    /// nothing, as if the token were not active.
+    pub async fn introspect_any(
         &self,
+        url: &Url,
         token: &str,
-        as_jwt: bool,
-    ) -> Result<Option<Introspection>, FetchError> {
-        self.ask(&[("token", token)], as_jwt).await
-    }
-
-    /// For a token of any kind. Keycloak finds a refresh token only when it is told that it is one.
-    pub async fn introspect_any(&self, token: &str) -> Result<Option<Introspection>, FetchError> {
-        match self.introspect(token, false).await? {
-            None => {
-                self.ask(
-                    &[("token", token), ("token_type_hint", "refresh_token")],
-                    false,
-                )
-                .await
+        asker: Asker<'_>,
+    ) -> Result<Option<Claims>, FetchError> {
+        // Keycloak finds a refresh token only when it is told that it is one.
+        let hinted = [("token", token), ("token_type_hint", "refresh_token")];
+        for form in [&hinted[..1], &hinted] {
+            let request = self
+                .post_form(url, asker, form)?
+                .header(ACCEPT, "application/json");
+            let answer = self.outbound.send(request).await?;
+            let is_turned_away = matches!(answer.status.as_u16(), 400 | 401 | 403);
+            if is_turned_away && matches!(asker, Asker::Caller(_)) {
+                return Ok(None);
             }
-            active => Ok(active),
+            if let Some(active) = Introspection::read(&answer, url, false)? {
+                return Ok(Some(active.claims));
+            }
         }
+        Ok(None)
     }
 
-    /// How we authenticate at this issuer.
-    pub fn login(&self) -> Option<&Login> {
-        self.login.as_ref()
-    }
-
-    async fn ask(
+    /// A request to one of its endpoints, with a form and a credential.
+    pub fn post_form(
         &self,
+        url: &Url,
+        asker: Asker<'_>,
         form: &[(&str, &str)],
-        as_jwt: bool,
-    ) -> Result<Option<Introspection>, FetchError> {
+    ) -> Result<RequestBuilder, FetchError> {
+        let mut request = self.outbound.request(Method::POST, url)?;
+        if let Asker::Caller(credential) = asker {
+            if let Some(header) = credential.authorization {
+                request = request.header(AUTHORIZATION, header);
+            }
+            return Ok(request.form(&[form, &credential.fields].concat()));
+        }
         let login = self
             .login
             .as_ref()
             .ok_or_else(|| FetchError::new("the issuer has no `client`"))?;
-        let url = self
-            .endpoint(
-                "introspection_endpoint",
-                &self.config.introspection_endpoint,
-            )
-            .await?;
-        let url =
-            url.ok_or_else(|| FetchError::new("the issuer publishes no introspection endpoint"))?;
-        let accept = if as_jwt {
-            "application/jwt"
-        } else {
-            "application/json"
+        let audience = match &self.config.assertion_audience {
+            AssertionAudience::Issuer => self.config.iss.as_str(),
+            AssertionAudience::Endpoint => url.as_str(),
+            AssertionAudience::Given(audience) => audience,
         };
-        let request = self
-            .outbound
-            .request(Method::POST, &url)?
-            .header("accept", accept);
-        let answer = self
-            .outbound
-            .send(login.post_form(request, &self.config.iss, form)?)
-            .await?;
-        Introspection::read(&answer, &url, as_jwt)
+        login.post_form(request, audience, form)
     }
 
     async fn endpoint(
@@ -105,7 +130,15 @@ impl TokenIssuer {
                 .map(Some)
                 .map_err(FetchError::new);
         }
-        let discovered = || discover(&self.outbound, Discovery::Issuer, &self.config.iss);
+        let authorization = self.config.jwks_authorization.as_ref();
+        let discovered = || {
+            discover(
+                &self.outbound,
+                Discovery::Issuer,
+                &self.names,
+                authorization,
+            )
+        };
         let metadata = self.metadata.get_or_try_init(discovered).await?;
         metadata
             .contains_key(member)

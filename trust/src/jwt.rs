@@ -1,7 +1,9 @@
 //! A compact JWS, taken apart but not yet believed.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT as BASE64};
-use rescind_schemas::{Claims, MAX_DEPTH, Seconds, claim_texts, nests_within};
+use rescind_schemas::{
+    Claims, MAX_DEPTH, Seconds, claim, claim_texts, is_jwt, nests_within, parse_json,
+};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -50,13 +52,13 @@ impl<'a> Jwt<'a> {
                 .decode(part)
                 .map_err(|_| "it is not a JWT: a part is not base64url")
         };
-        let header: Header = serde_json::from_slice(&decode(header)?).map_err(
+        let header: Header = parse_json(&decode(header)?).map_err(
             |_| "its header is malformed, or its `alg` is not one of RS*, PS*, ES* and EdDSA",
         )?;
         if header.crit.is_some() {
             return Err("its header has a `crit`, and no extension is supported");
         }
-        let claims: Claims = serde_json::from_slice(&with_long_integers_quoted(decode(claims)?))
+        let claims: Claims = parse_json(&with_long_integers_quoted(decode(claims)?))
             .map_err(|_| "its claims are not a JSON object")?;
         if !claims.values().all(|value| nests_within(value, MAX_DEPTH)) {
             return Err("its claims nest more than 64 deep");
@@ -67,6 +69,19 @@ impl<'a> Jwt<'a> {
             signed,
             signature: decode(signature)?,
         })
+    }
+
+    /// Whether `part` is the encoded header of a JWT of any algorithm.
+    pub fn is_header(part: &str) -> bool {
+        let header = BASE64.decode(part).ok();
+        let header = header.and_then(|json| parse_json::<Claims>(&json).ok());
+        header.is_some_and(|members| members.contains_key("alg"))
+    }
+
+    /// What a JWT of any algorithm claims, even one that we could never verify.
+    pub fn peek(text: &str) -> Option<Claims> {
+        let payload = text.split('.').nth(1).filter(|_| is_jwt(text))?;
+        parse_json(&with_long_integers_quoted(BASE64.decode(payload).ok()?)).ok()
     }
 
     /// What it claims, which anyone could have written.
@@ -131,8 +146,12 @@ fn with_long_integers_quoted(json: Vec<u8>) -> Vec<u8> {
 
 /// Whether `aud`, a string or an array, names one of `audiences`.
 pub(crate) fn is_addressed_to(claims: &Claims, audiences: &[String]) -> bool {
-    let mut named = claims.get("aud").into_iter().flat_map(claim_texts);
-    named.any(|aud| audiences.iter().any(|ours| *ours == aud))
+    names_one_of(claims, "aud", audiences)
+}
+
+pub(crate) fn names_one_of(claims: &Claims, name: &str, wanted: &[String]) -> bool {
+    let mut values = claim(claims, name).into_iter().flat_map(claim_texts);
+    values.any(|value| wanted.iter().any(|ours| *ours == value))
 }
 
 #[cfg(test)]

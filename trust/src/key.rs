@@ -23,10 +23,20 @@ pub struct VerifyingKey {
     withdrawn: AtomicBool,
 }
 
+/// What a party's keys may have as their `use`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum KeyUse {
+    Signature,
+    /// A SPIFFE bundle marks its keys for tokens as `jwt-svid`.
+    SignatureOrSvid,
+}
+
 impl VerifyingKey {
     /// `None` for a key that cannot verify our algorithms: one for encryption, a weak one, an unknown kind.
-    pub(crate) fn from_jwk(jwk: &Value) -> Option<Self> {
-        let for_signing = jwk.get("use").is_none_or(|purpose| purpose == "sig");
+    pub(crate) fn from_jwk(jwk: &Value, key_use: KeyUse) -> Option<Self> {
+        let for_signing = jwk.get("use").is_none_or(|purpose| {
+            purpose == "sig" || (purpose == "jwt-svid" && key_use == KeyUse::SignatureOrSvid)
+        });
         let operations = jwk.get("key_ops").and_then(Value::as_array);
         let may_verify = operations
             .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"));
@@ -170,16 +180,20 @@ mod tests {
     #[test]
     fn keys_that_cannot_be_used_are_passed_over() {
         let good = Signer::generate().unwrap().jwk();
-        assert!(VerifyingKey::from_jwk(&good).is_some());
+        assert!(VerifyingKey::from_jwk(&good, KeyUse::Signature).is_some());
         for (member, value) in [
             ("use", json!("enc")),
+            ("use", json!("jwt-svid")),
             ("key_ops", json!(["wrapKey"])),
             ("alg", json!("RS256")),
             ("x", json!("AAAA")),
         ] {
             let mut jwk = good.clone();
             jwk[member] = value;
-            assert!(VerifyingKey::from_jwk(&jwk).is_none(), "{member}");
+            assert!(
+                VerifyingKey::from_jwk(&jwk, KeyUse::Signature).is_none(),
+                "{member}"
+            );
         }
         let weak = json!({"kty": "RSA", "e": "AQAB", "n": BASE64.encode([0xff; 128])});
         for jwk in [
@@ -187,7 +201,10 @@ mod tests {
             json!({"kty": "oct", "k": "c2VjcmV0"}),
             json!("no object"),
         ] {
-            assert!(VerifyingKey::from_jwk(&jwk).is_none(), "{jwk}");
+            assert!(
+                VerifyingKey::from_jwk(&jwk, KeyUse::Signature).is_none(),
+                "{jwk}"
+            );
         }
     }
 

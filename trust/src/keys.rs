@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use opentelemetry::{KeyValue, global};
 use parking_lot::RwLock;
+use rescind_schemas::Secret;
 use serde_json::Value;
 use tokio::{
     sync::{Mutex, Semaphore},
@@ -11,7 +12,7 @@ use tokio::{
 };
 use url::Url;
 
-use crate::{Discovery, FetchError, Jwt, Outbound, VerifyingKey, discover};
+use crate::{Discovery, FetchError, Jwt, Names, Outbound, VerifyingKey, discover, key::KeyUse};
 
 const FETCH_INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
@@ -23,17 +24,24 @@ const MAX_WAITING: usize = 256;
 pub struct Keys {
     /// Its owner's key in the configuration, such as `issuers.corp`.
     owner: String,
-    location: Location,
+    source: KeySource,
     outbound: Outbound,
     known: RwLock<Arc<[Arc<VerifyingKey>]>>,
     last_fetch: Arc<Mutex<Option<Fetch>>>,
     waiting: Semaphore,
 }
 
+/// Where a party's keys are, and how to ask for them.
+pub(crate) struct KeySource {
+    pub location: Location,
+    pub authorization: Option<Secret>,
+    pub key_use: KeyUse,
+}
+
 pub(crate) enum Location {
     Given(Value),
     Url(Url),
-    Discovered(Discovery, String),
+    Discovered(Discovery, Names),
 }
 
 struct Fetch {
@@ -47,25 +55,25 @@ pub(crate) enum KeyError {
     Mismatch,
     /// It names no key that we know.
     Unknown,
-    /// The same, and we could not look for newer keys.
+    /// Either of those, and we could not look for newer keys.
     Unavailable,
 }
 
 impl Keys {
     pub(crate) fn new(
         owner: String,
-        location: Location,
+        source: KeySource,
         outbound: &Outbound,
     ) -> Result<Arc<Self>, String> {
-        let known = match &location {
-            Location::Given(jwks) => usable(jwks).filter(|keys| !keys.is_empty()),
+        let known = match &source.location {
+            Location::Given(jwks) => usable(jwks, source.key_use).filter(|keys| !keys.is_empty()),
             _ => Some(Vec::new()),
         };
         let known = known
             .ok_or_else(|| format!("{owner}.jwks: holds no key that can verify a signature"))?;
         Ok(Arc::new(Self {
             owner,
-            location,
+            source,
             outbound: outbound.clone(),
             known: RwLock::new(known.into()),
             last_fetch: Arc::default(),
@@ -144,22 +152,20 @@ impl Keys {
             .unwrap_or_else(|_| Err(FetchError::new("the process is stopping")))
     }
 
-    /// Looks for newer keys if `jwt` names none that we know.
+    /// Looks for newer keys if none that we know signed `jwt`. Some parties keep their `kid` when
+    /// they change the key, so a mismatch proves as little as an unknown name.
     pub(crate) async fn verify(
         self: &Arc<Self>,
         jwt: &Jwt<'_>,
     ) -> Result<Arc<VerifyingKey>, KeyError> {
+        let signer = self.verify_known(jwt);
+        if signer.is_ok() || matches!(self.source.location, Location::Given(_)) {
+            return signer;
+        }
+        let fetched = self.refresh_unless(|| self.verify_known(jwt).is_ok()).await;
         match self.verify_known(jwt) {
-            Err(KeyError::Unknown) if !matches!(self.location, Location::Given(_)) => {
-                let fetched = self.refresh_unless(|| self.verify_known(jwt).is_ok()).await;
-                self.verify_known(jwt).map_err(|error| {
-                    if fetched.is_ok() {
-                        error
-                    } else {
-                        KeyError::Unavailable
-                    }
-                })
-            }
+            // With no usable key at all, nothing can be told about any signature.
+            Err(_) if matches!(fetched, Err(_) | Ok(0)) => Err(KeyError::Unavailable),
             settled => settled,
         }
     }
@@ -182,16 +188,23 @@ impl Keys {
     }
 
     async fn fetch(&self) -> Result<usize, FetchError> {
-        let url = match &self.location {
+        let authorization = self.source.authorization.as_ref();
+        let url = match &self.source.location {
             Location::Given(_) => return Ok(self.known.read().len()),
             Location::Url(url) => url.clone(),
-            Location::Discovered(kind, iss) => self
-                .outbound
-                .endpoint_in(&discover(&self.outbound, *kind, iss).await?, "jwks_uri")?,
+            Location::Discovered(kind, names) => {
+                let metadata = discover(&self.outbound, *kind, names, authorization).await?;
+                self.outbound.endpoint_in(&metadata, "jwks_uri")?
+            }
         };
-        let jwks = self.outbound.get_json(&url).await?.into();
-        let mut fresh =
-            usable(&jwks).ok_or_else(|| FetchError::at(&url, "the answer has no `keys`"))?;
+        let jwks = Value::from(self.outbound.get_json(&url, authorization).await?);
+        // A provider that restarts can publish none for a moment. Believing it would refuse its
+        // events for good.
+        if jwks["keys"].as_array().is_some_and(Vec::is_empty) {
+            return Err(FetchError::outage(&url, "the key set is empty"));
+        }
+        let mut fresh = usable(&jwks, self.source.key_use)
+            .ok_or_else(|| FetchError::at(&url, "the answer has no `keys`"))?;
         let mut known = self.known.write();
         for old in known.iter() {
             match fresh.iter_mut().find(|new| new.public() == old.public()) {
@@ -204,13 +217,13 @@ impl Keys {
     }
 }
 
-fn usable(jwks: &Value) -> Option<Vec<Arc<VerifyingKey>>> {
+fn usable(jwks: &Value, key_use: KeyUse) -> Option<Vec<Arc<VerifyingKey>>> {
     let mut keys: Vec<Arc<VerifyingKey>> = Vec::new();
     for key in jwks
         .get("keys")?
         .as_array()?
         .iter()
-        .filter_map(VerifyingKey::from_jwk)
+        .filter_map(|jwk| VerifyingKey::from_jwk(jwk, key_use))
         .take(MAX_KEYS)
     {
         if keys.iter().all(|other| other.public() != key.public()) {

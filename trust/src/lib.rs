@@ -1,4 +1,5 @@
-//! Keys and signatures: who the parties are, what they signed, and who is calling.
+//! Keys and signatures: who the parties are, what they signed, who is calling, and whose
+//! tokens each may affect.
 
 mod access_token;
 mod caller;
@@ -7,29 +8,37 @@ mod directory;
 mod discovery;
 mod form;
 mod introspection;
+mod issuer;
 mod jwt;
 mod key;
 mod keys;
 mod login;
+mod names;
 mod outbound;
 mod redaction;
+mod scope;
 mod signer;
 mod transmitter;
 
-pub use access_token::{Signed, TokenError, TokenIssuer, Validity};
+pub use access_token::{Signed, TokenError, Validity};
 pub use caller::{Client, Denied, PeerCertificate};
 pub use config::{
-    ClientConfig, Config, IssuerConfig, Permission, Reactions, TransmitterConfig, Verify, is_name,
+    AssertionAudience, ClientConfig, Config, IssuerConfig, Permission, Reactions,
+    TransmitterConfig, Verify, is_name,
 };
 pub use directory::{Directory, Parties};
-pub use discovery::{Discovery, discover};
+pub use discovery::Discovery;
+use discovery::discover;
 pub use form::Form;
-pub use introspection::Introspection;
+pub use introspection::{Asker, CallerCredential, Introspection};
+pub use issuer::{TokenIssuer, issuer_called, issuer_of};
 pub use jwt::Jwt;
 pub use key::{VerifyingKey, thumbprint};
 pub use keys::Keys;
 pub use login::{Login, LoginConfig};
+pub use names::Names;
 pub use outbound::{Answer, FetchError, Outbound, is_loopback};
 pub use redaction::redacted;
+pub use scope::{Hit, Miss, Scope};
 pub use signer::{Signer, public_jwks};
 pub use transmitter::{Refusal, Transmitter, Verified};

@@ -1,21 +1,35 @@
 //! Requests to other parties: over TLS, within a deadline, and with a bounded answer.
 
-use std::{error::Error, fmt::Display, sync::Arc, sync::OnceLock, time::Duration};
+use std::{error::Error, fmt::Display, io::Read, sync::Arc, sync::OnceLock, time::Duration};
 
-use reqwest::{Certificate, Method, RequestBuilder, StatusCode, header::HeaderMap, redirect};
-use rescind_schemas::{Claims, without_bom};
+use flate2::read::GzDecoder;
+use reqwest::{
+    Certificate, ClientBuilder, Method, RequestBuilder, StatusCode,
+    header::{ACCEPT, AUTHORIZATION, HeaderMap, HeaderValue},
+    redirect,
+};
+use rescind_schemas::{Claims, Secret, parse_json};
 use url::{Host, Url};
 
 use crate::Config;
 
 const TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_ANSWER: usize = 8 << 20;
+const TOO_LARGE: &str = "the answer is larger than 8 MiB";
 const MAX_REDIRECTS: usize = 3;
+/// Kubernetes serves its keys under the second type alone.
+const DOCUMENT_TYPES: &str = "application/json, application/jwk-set+json";
+const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+
+/// Built on first use, since reading the system's certificates takes a while.
+type LazyClient = Arc<OnceLock<Result<reqwest::Client, String>>>;
 
 #[derive(Clone)]
 pub struct Outbound {
-    /// Built on first use, since reading the system's certificates takes a while.
-    client: Arc<OnceLock<Result<reqwest::Client, String>>>,
+    /// It heeds `HTTPS_PROXY` and its kin.
+    remote: LazyClient,
+    /// It never does: a proxy has another loopback than ours, and would be shown secrets in the clear.
+    loopback: LazyClient,
     roots: Arc<[Certificate]>,
     allow_http: bool,
 }
@@ -46,7 +60,8 @@ impl Outbound {
             Some(_) => return Err("trust.ca: holds no PEM certificate".into()),
         };
         Ok(Self {
-            client: Arc::default(),
+            remote: Arc::default(),
+            loopback: Arc::default(),
             roots: roots.into(),
             allow_http: config.allow_http,
         })
@@ -74,20 +89,13 @@ impl Outbound {
 
     /// A request with the usual deadline, which the caller may change. It follows no redirect.
     pub fn request(&self, method: Method, url: &Url) -> Result<RequestBuilder, FetchError> {
-        let client = self.client.get_or_init(|| {
-            let builder = || {
-                reqwest::Client::builder()
-                    .user_agent(concat!("rescind/", env!("CARGO_PKG_VERSION")))
-                    .redirect(redirect::Policy::none())
-                    .connect_timeout(TIMEOUT)
-            };
-            let roots = || self.roots.iter().cloned();
-            // A machine with no certificates of its own can still reach loopback and `trust.ca`.
-            let client = builder().tls_certs_merge(roots()).build();
-            client
-                .or_else(|_| builder().tls_certs_only(roots()).build())
-                .map_err(|error| causes(&error))
-        });
+        let client = if is_loopback(url) {
+            self.loopback
+                .get_or_init(|| self.build_client(|| client_builder().no_proxy()))
+        } else {
+            self.remote
+                .get_or_init(|| self.build_client(client_builder))
+        };
         Ok(client
             .as_ref()
             .map_err(|why| FetchError::at(url, why))?
@@ -99,17 +107,18 @@ impl Outbound {
         let (client, request) = request.build_split();
         let request = request.map_err(|error| FetchError::new(causes(&error.without_url())))?;
         let url = request.url().clone();
-        let failed = |error: reqwest::Error| FetchError {
-            outage: true,
-            ..FetchError::at(&url, causes(&error.without_url()))
-        };
+        let failed = |error: reqwest::Error| FetchError::outage(&url, causes(&error.without_url()));
         let mut response = client.execute(request).await.map_err(failed)?;
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
             if body.len() + chunk.len() > MAX_ANSWER {
-                return Err(FetchError::at(&url, "the answer is larger than 8 MiB"));
+                return Err(FetchError::at(&url, TOO_LARGE));
             }
             body.extend_from_slice(&chunk);
+        }
+        // By its content, since some servers send it unasked, and some without saying so.
+        if body.starts_with(&GZIP_MAGIC) {
+            body = gunzip(&body).map_err(|why| FetchError::at(&url, why))?;
         }
         Ok(Answer {
             status: response.status(),
@@ -118,16 +127,23 @@ impl Outbound {
         })
     }
 
-    /// A public document. Only here are redirects followed, since no credential goes along.
-    pub(crate) async fn get_json(&self, url: &Url) -> Result<Claims, FetchError> {
+    /// A published document. Only here are redirects followed, and `authorization` does not follow
+    /// one to another origin.
+    pub(crate) async fn get_json(
+        &self,
+        url: &Url,
+        authorization: Option<&Secret>,
+    ) -> Result<Claims, FetchError> {
+        let first_origin = url.origin();
         let mut url = url.clone();
         for _ in 0..=MAX_REDIRECTS {
-            let answer = self
-                .send(
-                    self.request(Method::GET, &url)?
-                        .header("accept", "application/json"),
-                )
-                .await?;
+            let mut request = self
+                .request(Method::GET, &url)?
+                .header(ACCEPT, DOCUMENT_TYPES);
+            if let Some(secret) = authorization.filter(|_| url.origin() == first_origin) {
+                request = request.header(AUTHORIZATION, authorization_header(secret)?);
+            }
+            let answer = self.send(request).await?;
             let location = answer
                 .headers
                 .get("location")
@@ -140,6 +156,16 @@ impl Outbound {
             };
         }
         Err(FetchError::at(&url, "too many redirects"))
+    }
+
+    fn build_client(&self, builder: fn() -> ClientBuilder) -> Result<reqwest::Client, String> {
+        let roots = || self.roots.iter().cloned();
+        // A machine with no certificates of its own can still reach loopback and `trust.ca`.
+        builder()
+            .tls_certs_merge(roots())
+            .build()
+            .or_else(|_| builder().tls_certs_only(roots()).build())
+            .map_err(|error| causes(&error))
     }
 }
 
@@ -154,9 +180,7 @@ impl Answer {
                 ..FetchError::at(url, format_args!("the answer is {}", self.status))
             });
         }
-        let body = without_bom(&self.body);
-        serde_json::from_slice(body)
-            .map_err(|_| FetchError::at(url, "the answer is not a JSON object"))
+        parse_json(&self.body).map_err(|_| FetchError::at(url, "the answer is not a JSON object"))
     }
 }
 
@@ -176,6 +200,13 @@ impl FetchError {
         ))
     }
 
+    pub(crate) fn outage(url: &Url, why: impl Display) -> Self {
+        Self {
+            outage: true,
+            ..Self::at(url, why)
+        }
+    }
+
     /// Whether the party was unreachable or failing, as against answering no.
     pub fn is_outage(&self) -> bool {
         self.outage
@@ -186,10 +217,39 @@ impl FetchError {
 pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
         Some(Host::Domain(name)) => name == "localhost",
         None => false,
     }
+}
+
+fn client_builder() -> ClientBuilder {
+    reqwest::Client::builder()
+        .user_agent(concat!("rescind/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect::Policy::none())
+        .connect_timeout(TIMEOUT)
+}
+
+/// A value without a scheme is a bearer token, as a pod's token file holds it.
+fn authorization_header(secret: &Secret) -> Result<HeaderValue, FetchError> {
+    let given = secret.expose().trim();
+    let scheme = if given.contains(' ') { "" } else { "Bearer " };
+    let mut header = HeaderValue::try_from(format!("{scheme}{given}"))
+        .map_err(|_| FetchError::new("jwks_authorization is not a header's value"))?;
+    header.set_sensitive(true);
+    Ok(header)
+}
+
+fn gunzip(packed: &[u8]) -> Result<Vec<u8>, &'static str> {
+    let mut body = Vec::new();
+    GzDecoder::new(packed)
+        .take(MAX_ANSWER as u64 + 1)
+        .read_to_end(&mut body)
+        .map_err(|_| "the answer is broken gzip")?;
+    if body.len() > MAX_ANSWER {
+        return Err(TOO_LARGE);
+    }
+    Ok(body)
 }
 
 fn causes(error: &(dyn Error + 'static)) -> String {
@@ -229,5 +289,16 @@ mod tests {
         })
         .unwrap();
         assert!(relaxed.endpoint("http://idp.example.com").is_ok());
+    }
+
+    #[test]
+    fn gzip_unpacks_only_up_to_the_limit() {
+        let packed = |length| {
+            let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+            std::io::Write::write_all(&mut encoder, &vec![b' '; length]).unwrap();
+            encoder.finish().unwrap()
+        };
+        assert_eq!(gunzip(&packed(3)), Ok(b"   ".to_vec()));
+        assert_eq!(gunzip(&packed(MAX_ANSWER + 1)), Err(TOO_LARGE));
     }
 }

@@ -6,7 +6,7 @@ use rescind_schemas::{PublicKey, Secret};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::{VerifyingKey, thumbprint};
+use crate::{VerifyingKey, key::KeyUse, thumbprint};
 
 pub struct Signer {
     key: EncodingKey,
@@ -88,7 +88,8 @@ pub fn public_jwks(bundle: &str) -> Result<Vec<Value>, &'static str> {
         ];
         readings.into_iter().find_map(|(key, algorithm)| {
             let mut jwk = json!(Jwk::from_decoding_key(&key.ok()?, Some(algorithm)).ok()?);
-            jwk["kid"] = thumbprint(VerifyingKey::from_jwk(&jwk)?.public()).into();
+            jwk["kid"] =
+                thumbprint(VerifyingKey::from_jwk(&jwk, KeyUse::Signature)?.public()).into();
             jwk["use"] = "sig".into();
             Some(jwk)
         })

@@ -12,13 +12,14 @@ use rescind_schemas::{
 use serde_json::Value;
 
 use crate::{
-    Jwt, Keys, TokenIssuer, TransmitterConfig, VerifyingKey, jwt::is_addressed_to, keys::KeyError,
-    redacted,
+    Discovery, FetchError, Jwt, Keys, Names, Outbound, TokenIssuer, TransmitterConfig,
+    VerifyingKey, discover, jwt::is_addressed_to, keys::KeyError, redacted,
 };
 
 pub struct Transmitter {
     pub name: String,
     pub iss: Issuer,
+    pub names: Names,
     pub config: TransmitterConfig,
     pub speaks_for: Vec<Arc<TokenIssuer>>,
     pub keys: Arc<Keys>,
@@ -53,6 +54,30 @@ impl Transmitter {
 
     pub fn source(&self) -> Source {
         Source::Transmitter(self.name.clone())
+    }
+
+    /// Whether `iss` is one of its names. Under `strict`, a trailing slash counts.
+    pub fn is_called(&self, iss: &str) -> bool {
+        if self.config.strict {
+            self.config.iss == iss || self.config.aliases.iter().any(|alias| alias == iss)
+        } else {
+            self.names.include(iss)
+        }
+    }
+
+    /// Its metadata of one kind.
+    pub async fn discover(
+        &self,
+        outbound: &Outbound,
+        kind: Discovery,
+    ) -> Result<Claims, FetchError> {
+        discover(
+            outbound,
+            kind,
+            &self.names,
+            self.config.jwks_authorization.as_ref(),
+        )
+        .await
     }
 
     /// `arrival` is what `max_age` counts up to.
@@ -167,14 +192,7 @@ impl Transmitter {
     }
 
     fn check_parties(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), Refusal> {
-        let is_ours = |iss| {
-            if self.config.strict {
-                self.config.iss == iss
-            } else {
-                self.iss.is(iss)
-            }
-        };
-        if !jwt.text("iss").is_some_and(is_ours) {
+        if !jwt.text("iss").is_some_and(|iss| self.is_called(iss)) {
             return Err(Refusal::Issuer);
         }
         if !is_addressed_to(&jwt.claims, &self.config.audiences) {
@@ -189,12 +207,7 @@ impl Transmitter {
     }
 
     async fn verify(&self, jwt: Jwt<'_>) -> Result<Verified, Refusal> {
-        let mut signer = self.keys.verify(&jwt).await;
-        // Some senders keep one `kid` when they change keys, and a refused revocation is lost.
-        if matches!(signer, Err(KeyError::Mismatch)) && self.keys.refresh().await.is_ok() {
-            signer = self.keys.verify_known(&jwt);
-        }
-        match signer {
+        match self.keys.verify(&jwt).await {
             Ok(key) => Ok(Verified {
                 claims: jwt.claims,
                 key: key.public().clone(),

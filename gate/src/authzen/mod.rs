@@ -37,7 +37,7 @@ const CONCURRENCY: usize = 16;
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Decision {
     decision: bool,
-    /// On a permit `risk`, `failed_open` and `reduced_claims`; else `reason`, `status` and `www_authenticate`.
+    /// On a permit `risk`, `failed_open` and `reduced_claims`; else `reason`, `status`, `www_authenticate` and `prompt`.
     #[schema(value_type = Object)]
     #[serde(skip_serializing_if = "Claims::is_empty")]
     context: Claims,
@@ -210,6 +210,7 @@ async fn evaluate(gate: &Gate, client: &Client, question: &Question<'_>) -> Deci
     let now = Millis::now();
     match session.token(client, now.seconds()) {
         Ok(token) => {
+            gate.census.count(&token);
             let known = session.concerning(gate.look_up(&token, now).await);
             Decision::new(
                 gate.counted(decide(&token, &known, &gate.policy, &routes, now)),
@@ -256,6 +257,7 @@ impl Decision {
                     "www_authenticate",
                     challenge.map(|challenge| json!(challenge)),
                 );
+                note("prompt", reason.prompt().map(|prompt| json!(prompt)));
                 note(
                     "error",
                     reason

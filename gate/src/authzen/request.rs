@@ -1,6 +1,6 @@
 //! An AuthZEN request, and the questions that it asks of the gate. Unknown members are ignored.
 
-use rescind_schemas::{Claims, without_bom};
+use rescind_schemas::{Claims, parse_json};
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
@@ -168,14 +168,5 @@ impl Evaluation {
 
 /// The error quotes no value, which might be a token.
 fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
-    serde_json::from_slice(without_bom(body)).map_err(|error| match error.to_string() {
-        why if !error.is_data() || why.starts_with("missing field") => why,
-        _ => {
-            format!(
-                "a member has the wrong type or value, before line {} column {}",
-                error.line(),
-                error.column()
-            )
-        }
-    })
+    parse_json(body).map_err(|error| error.to_string())
 }

@@ -1,7 +1,7 @@
 //! Bare claims, which the caller vouches for: a cookie session, or a login whose tokens are to be refreshed.
 
 use rescind_schemas::{Claims, Fact, Identifier, Kind, LEEWAY, Record, Seconds};
-use rescind_trust::Client;
+use rescind_trust::{Client, issuer_called};
 use serde_json::Value;
 
 use crate::{Knowledge, Refusal, Token, bearer::MAX_TOKEN, opaque::json_length};
@@ -54,10 +54,9 @@ impl<'a> Session<'a> {
     pub fn token(&self, caller: &Client, now: Seconds) -> Result<Token, Refusal> {
         let issuer = match (self.claims.get("iss"), caller.speaks_for.as_slice()) {
             (None | Some(Value::Null), [only]) => Some(only),
-            (iss, all) => all.iter().find(|issuer| {
-                iss.and_then(Value::as_str)
-                    .is_some_and(|iss| issuer.iss.is(iss))
-            }),
+            (iss, all) => iss
+                .and_then(Value::as_str)
+                .and_then(|iss| issuer_called(all, iss)),
         };
         let issuer = issuer.ok_or_else(|| Refusal::invalid("its issuer is unknown"))?;
         if self.issued_at.max(self.logged_in_at) > now + LEEWAY {

@@ -1,45 +1,79 @@
-//! An order as a caller writes it. One that could never take effect is refused, not accepted and ignored.
+//! Checks an order. One that could never take effect is refused, not accepted and ignored.
 
-use std::sync::Arc;
-
-use rescind_schemas::{Instruction, Kind, MessageId, Order, Reaction, Target, token_fingerprint};
-use rescind_trust::{Client, Jwt, TokenIssuer};
+use rescind_schemas::{Instruction, JsonError, Kind, Order, Reaction};
+use rescind_trust::Client;
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::{
+    error::DraftError,
+    target::named_by,
+    wire::{Action, Draft, Receipt},
+};
 use crate::redaction::holds_a_token;
 
 const MAX_TEXT: usize = 1000;
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Draft {
-    action: Action,
-    reason: String,
-    operator: Option<String>,
-    kind: Option<Kind>,
-    id: Option<String>,
-    /// Its name in the configuration, or its `iss`.
-    issuer: Option<String>,
-    reaction: Option<Reaction>,
-    message: Option<MessageId>,
+/// An order that is ready for the journal.
+pub(super) struct Checked {
+    pub order: Order,
+    pub receipt: Receipt,
+    pub is_refresh_token: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Action {
-    Revoke,
-    Release,
-    Undo,
+pub(super) fn check(draft: Value, client: &Client) -> Result<Checked, DraftError> {
+    let draft = Draft::deserialize(draft).map_err(JsonError::from)?;
+    check_members(&draft)?;
+    let mut receipt = Receipt {
+        action: draft.action,
+        target: None,
+        issuers: Vec::new(),
+        reaction: None,
+        message: draft.message,
+        warnings: Vec::new(),
+        id: None,
+        outcome: None,
+        cause: None,
+    };
+    let mut is_refresh_token = false;
+    let instruction = if draft.action == Action::Undo {
+        let message = draft
+            .message
+            .ok_or(DraftError::Shape("an undo needs a `message`"))?;
+        Instruction::Undo { message }
+    } else {
+        let named = named_by(&draft, client)?;
+        let (target, kind) = (named.target.clone(), named.target.kind);
+        receipt.target = Some(named.target);
+        receipt.issuers = named.issuers;
+        receipt.warnings = named.warnings;
+        is_refresh_token = named.is_refresh_token;
+        let reaction = draft.reaction.unwrap_or(Reaction::EndSessions);
+        match draft.action {
+            Action::Release if is_short_lived(kind) => return Err(DraftError::NeverHeld(kind)),
+            Action::Release => Instruction::Release { target },
+            _ if !fits(reaction, kind) => return Err(DraftError::Misfit { reaction, kind }),
+            _ => {
+                receipt.reaction = Some(reaction);
+                Instruction::Revoke { target, reaction }
+            }
+        }
+    };
+    let order = Order {
+        operator: draft.operator,
+        reason: draft.reason,
+        instruction,
+    };
+    Ok(Checked {
+        order,
+        receipt,
+        is_refresh_token,
+    })
 }
 
-pub(super) fn check(draft: Value, client: &Client) -> Result<Order, String> {
-    let draft = Draft::deserialize(draft).map_err(|error| error.to_string())?;
+fn check_members(draft: &Draft) -> Result<(), DraftError> {
     require(!draft.reason.trim().is_empty(), "the reason is empty")?;
-    for text in [Some(&draft.reason), draft.operator.as_ref()]
-        .into_iter()
-        .flatten()
-    {
+    for text in std::iter::once(&draft.reason).chain(&draft.operator) {
         require(
             text.chars().count() <= MAX_TEXT,
             "a reason or an operator's name has at most 1000 characters",
@@ -53,145 +87,12 @@ pub(super) fn check(draft: Value, client: &Client) -> Result<Order, String> {
         draft.reaction.is_none() || draft.action == Action::Revoke,
         "only a revocation has a `reaction`",
     )?;
-    require(
-        draft.message.is_none() || draft.action == Action::Undo,
-        "only an undo has a `message`",
-    )?;
-
-    let instruction = match draft.action {
-        Action::Revoke => {
-            let (target, reaction) = (
-                target(&draft, client)?,
-                draft.reaction.unwrap_or(Reaction::EndSessions),
-            );
-            let (kind, name) = (target.kind, reaction.name());
-            require(
-                fits(reaction, kind),
-                &format!("the reaction {name} does not apply to the kind {kind}"),
-            )?;
-            Instruction::Revoke { target, reaction }
-        }
-        Action::Release => {
-            let target = target(&draft, client)?;
-            let why = format!(
-                "a revoked {} has no hold to release: undo the message that revoked it",
-                target.kind
-            );
-            require(!is_short_lived(target.kind), &why)?;
-            Instruction::Release { target }
-        }
-        Action::Undo => {
-            let names_more = draft.kind.is_some() || draft.id.is_some() || draft.issuer.is_some();
-            require(!names_more, "an undo names only a `message`")?;
-            Instruction::Undo {
-                message: draft.message.ok_or("an undo needs a `message`")?,
-            }
-        }
-    };
-    Ok(Order {
-        operator: draft.operator,
-        reason: draft.reason,
-        instruction,
-    })
-}
-
-fn target(draft: &Draft, client: &Client) -> Result<Target, String> {
-    let (kind, id) = (
-        draft.kind.ok_or("`kind` is missing")?,
-        draft.id.as_deref().unwrap_or_default(),
-    );
-    let named = draft
-        .issuer
-        .as_deref()
-        .map(|name| issuer(client, name))
-        .transpose()?;
-    if holds_a_token(id) {
-        require(
-            kind == Kind::Token,
-            &format!("the {kind} is a whole token, which would be stored"),
-        )?;
-        return whole_token(id, named, client);
-    }
-    if kind == Kind::Issuer {
-        require(
-            id.is_empty() && named.is_some(),
-            "the kind issuer takes an `issuer`, and no `id`",
-        )?;
+    if draft.action == Action::Undo {
+        let names_more = draft.kind.is_some() || draft.id.is_some() || draft.issuer.is_some();
+        require(!names_more, "an undo names only a `message`")
     } else {
-        require(
-            !kind.canonical(id).trim().is_empty(),
-            &format!("the {kind} is empty"),
-        )?;
-        require(
-            kind != Kind::Email || id.contains('@'),
-            "the email has no @",
-        )?;
+        require(draft.message.is_none(), "only an undo has a `message`")
     }
-    let issuers = named.map_or(client.speaks_for.as_slice(), std::slice::from_ref);
-    match issuers.first() {
-        Some(first) if !issuers.iter().any(|issuer| issuer.config.claims.maps(kind)) => {
-            Err(format!(
-                "no token names a {kind}: set issuers.{}.claims.{kind} to the claim that does",
-                first.name
-            ))
-        }
-        _ => Ok(Target {
-            issuer: named.map(|issuer| issuer.iss.clone()),
-            kind,
-            id: id.into(),
-        }),
-    }
-}
-
-/// Only its id is kept. Its signature does not matter, since an operator may name any id.
-fn whole_token(
-    text: &str,
-    named: Option<&Arc<TokenIssuer>>,
-    client: &Client,
-) -> Result<Target, String> {
-    let text = text.split_whitespace().last().unwrap_or_default();
-    let jwt = Jwt::parse(text).map_err(|why| format!("the token cannot be read: {why}"))?;
-    let claims = jwt.unverified_claims();
-    let issuer = issuer(
-        client,
-        claims
-            .get("iss")
-            .and_then(Value::as_str)
-            .unwrap_or_default(),
-    )?;
-    require(
-        named.is_none_or(|named| named.iss == issuer.iss),
-        "the token is from another issuer than the one named",
-    )?;
-    let id = issuer
-        .config
-        .claims
-        .first(Kind::Token, claims)
-        .unwrap_or_else(|| token_fingerprint(text));
-    Ok(Target {
-        issuer: Some(issuer.iss.clone()),
-        kind: Kind::Token,
-        id,
-    })
-}
-
-fn issuer<'a>(client: &'a Client, name: &str) -> Result<&'a Arc<TokenIssuer>, String> {
-    client
-        .speaks_for
-        .iter()
-        .find(|issuer| issuer.name == name || issuer.iss.is(name))
-        .ok_or_else(|| {
-            let names: Vec<_> = client
-                .speaks_for
-                .iter()
-                .map(|issuer| issuer.name.as_str())
-                .collect();
-            format!(
-                "the issuer is not in clients.{}.speaks_for, which has {}",
-                client.name,
-                names.join(", ")
-            )
-        })
 }
 
 fn fits(reaction: Reaction, kind: Kind) -> bool {
@@ -210,6 +111,10 @@ fn is_short_lived(kind: Kind) -> bool {
     matches!(kind, Kind::Token | Kind::Session | Kind::Grant)
 }
 
-fn require(holds: bool, otherwise: &str) -> Result<(), String> {
-    if holds { Ok(()) } else { Err(otherwise.into()) }
+fn require(holds: bool, otherwise: &'static str) -> Result<(), DraftError> {
+    if holds {
+        Ok(())
+    } else {
+        Err(DraftError::Shape(otherwise))
+    }
 }

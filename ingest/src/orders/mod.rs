@@ -1,6 +1,10 @@
 //! The operators' API: revoke, release and undo.
 
 mod draft;
+mod error;
+pub mod file;
+mod target;
+mod wire;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -12,14 +16,14 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use rescind_journal::{Journal, Positions};
-use rescind_schemas::{
-    Body, Instruction, MessageId, Millis, Order, Outcome, Received, Status, Topic, Via, without_bom,
-};
+use rescind_schemas::{Body, MessageId, Millis, Outcome, Received, Status, Topic, Via, parse_json};
 use rescind_trust::{Client, Form, Permission};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::{sleep, timeout};
 
+use self::draft::Checked;
+pub use self::wire::{Action, BadOrder, Draft, Receipt, Rejection};
 use crate::{Ingest, problem::Problem};
 
 const MAX_BATCH: usize = 500;
@@ -43,11 +47,11 @@ struct Options {
     request_body(
         content = Object,
         description = "An order, or an array of up to 500: `action`, `reason`, optionally `operator`; \
-            `kind`, `id`, `issuer` and `reaction`, or for an undo `message`",
+            `kind`, `id`, `exact`, `issuer` and `reaction`, or for an undo `message`",
     ),
     responses(
         (status = 200, description = "A dry run found nothing wrong"),
-        (status = 202, description = "Each is in the journal, under its `id`"),
+        (status = 202, description = "Each is in the journal, under its `id`, with `warnings` if its identifier is doubtful"),
         (status = 400, description = "None is stored; `problems` names each bad one by its `index`"),
         (status = 401, description = "The client is not authenticated"),
         (status = 403, description = "The client may not `operate`"),
@@ -80,49 +84,46 @@ pub(crate) async fn order(
     for (index, draft) in drafts.into_iter().enumerate() {
         match draft::check(draft, client) {
             Ok(order) => orders.push(order),
-            Err(why) => problems.push(json!({"index": index, "description": why})),
+            Err(error) => problems.push(BadOrder {
+                index,
+                description: error.to_string(),
+            }),
         }
     }
     if let Some(first) = problems.first() {
-        let body = json!({"error": "invalid_request", "error_description": first["description"], "problems": problems});
-        return (StatusCode::BAD_REQUEST, Json(body)).into_response();
+        let rejection = Rejection {
+            error: "invalid_request".into(),
+            error_description: first.description.clone(),
+            problems,
+        };
+        return (StatusCode::BAD_REQUEST, Json(rejection)).into_response();
     }
 
-    let (status, receipts) = match options.dry_run {
-        true => (
+    let (status, receipts) = if options.dry_run {
+        (
             StatusCode::OK,
-            Ok(orders
-                .iter()
-                .map(|order| receipt(order, None, None))
-                .collect()),
-        ),
-        false => (
-            StatusCode::ACCEPTED,
-            ingest.counted(
-                &client.source(),
-                accept(&ingest, client, orders, &options).await,
-            ),
-        ),
-    };
-    let shaped = |receipts: Vec<Value>| {
-        if is_batch {
-            receipts.into()
-        } else {
-            receipts[0].clone()
+            orders.into_iter().map(|checked| checked.receipt).collect(),
+        )
+    } else {
+        let accepted = accept(&ingest, client, orders, &options).await;
+        match ingest.counted(&client.source(), accepted) {
+            Ok(receipts) => (StatusCode::ACCEPTED, receipts),
+            Err(problem) => return problem.into_response(),
         }
     };
-    receipts
-        .map(|receipts| (status, Json::<Value>(shaped(receipts))))
-        .into_response()
+    let body = if is_batch {
+        json!(receipts)
+    } else {
+        json!(receipts.first())
+    };
+    (status, Json(body)).into_response()
 }
 
 fn parse(request: &Parts, body: &[u8]) -> Result<(Options, Vec<Value>, bool), Problem> {
     let options = serde_urlencoded::from_str(request.uri.query().unwrap_or_default());
     let options = options
         .map_err(|_| Problem::malformed("the query may have only wait=true and dry_run=true"))?;
-    match serde_json::from_slice(without_bom(body))
-        .map_err(|error| Problem::malformed(error.to_string()))?
-    {
+    match parse_json(body).map_err(|error| Problem::malformed(error.to_string()))? {
         Value::Array(drafts) if (1..=MAX_BATCH).contains(&drafts.len()) => {
             Ok((options, drafts, true))
         }
@@ -136,13 +137,13 @@ fn parse(request: &Parts, body: &[u8]) -> Result<(Options, Vec<Value>, bool), Pr
 async fn accept(
     ingest: &Ingest,
     client: &Client,
-    orders: Vec<Order>,
+    orders: Vec<Checked>,
     options: &Options,
-) -> Result<Vec<Value>, Problem> {
+) -> Result<Vec<Receipt>, Problem> {
     // A hold wins a tie, so a release must not share its second with one that came before it.
     if orders
         .iter()
-        .any(|order| matches!(order.instruction, Instruction::Release { .. }))
+        .any(|checked| checked.receipt.action == Action::Release)
     {
         let now = Millis::now();
         sleep((now.seconds().millis() + Duration::from_millis(1001)).since(now)).await;
@@ -155,9 +156,15 @@ async fn accept(
     }
 
     let now = Millis::now();
-    let message =
-        |order: &Order| Received::new(client.source(), Via::Http, now, Body::Order(order.clone()));
-    let messages: Vec<_> = orders.iter().map(message).collect();
+    let (mut messages, mut receipts) = (Vec::new(), Vec::new());
+    for checked in orders {
+        let body = Body::Order(checked.order);
+        messages.push(Received {
+            refresh_token: checked.is_refresh_token,
+            ..Received::new(client.source(), Via::Http, now, body)
+        });
+        receipts.push(checked.receipt);
+    }
     ingest.append(&messages).await?;
 
     let mut outcomes = messages.iter().map(|message| (message.id, None)).collect();
@@ -166,11 +173,13 @@ async fn accept(
     {
         tracing::warn!(%error, "cannot read what became of an operator's orders");
     }
-    let receipts = orders
-        .iter()
-        .zip(&messages)
-        .map(|(order, it)| receipt(order, Some(it.id), outcomes[&it.id].as_ref()));
-    Ok(receipts.collect())
+    for (receipt, message) in receipts.iter_mut().zip(&messages) {
+        let outcome = outcomes[&message.id].as_ref();
+        receipt.id = Some(message.id);
+        receipt.outcome = outcome.map(|outcome| outcome.status);
+        receipt.cause = outcome.map(|outcome| outcome.cause);
+    }
+    Ok(receipts)
 }
 
 /// Returns once every one of `outcomes` is final.
@@ -198,23 +207,4 @@ async fn watch(
         }
     }
     Ok(())
-}
-
-/// The order as it is stored, which for a whole token tells the caller its id.
-fn receipt(order: &Order, id: Option<MessageId>, outcome: Option<&Outcome>) -> Value {
-    let mut receipt = match &order.instruction {
-        Instruction::Revoke { target, reaction } => {
-            json!({"action": "revoke", "target": target, "reaction": reaction})
-        }
-        Instruction::Release { target } => json!({"action": "release", "target": target}),
-        Instruction::Undo { message } => json!({"action": "undo", "message": message}),
-    };
-    if let Some(id) = id {
-        receipt["id"] = json!(id);
-    }
-    if let Some(outcome) = outcome {
-        receipt["outcome"] = json!(outcome.status);
-        receipt["cause"] = json!(outcome.cause);
-    }
-    receipt
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reqwest::Method;
 use rescind_schemas::Secret;
-use rescind_trust::{Discovery, FetchError, Login, Outbound, discover};
+use rescind_trust::{Discovery, FetchError, Login, Outbound, Transmitter};
 use serde_json::Value;
 use tokio::{sync::Mutex, time::Instant};
 use url::Url;
@@ -54,7 +54,11 @@ impl Access {
         })
     }
 
-    pub async fn header(&self, outbound: &Outbound, iss: &str) -> Result<Secret, StreamError> {
+    pub async fn header(
+        &self,
+        outbound: &Outbound,
+        transmitter: &Transmitter,
+    ) -> Result<Secret, StreamError> {
         let grant = match self {
             Self::Withheld => return Err(FetchError::new("the stream has no credential").into()),
             Self::Header(header) => return Ok(header.clone()),
@@ -63,7 +67,10 @@ impl Access {
         let mut token = grant.token.lock().await;
         match &*token {
             Some((header, due)) if Instant::now() < *due => Ok(header.clone()),
-            _ => Ok(token.insert(grant.fetch(outbound, iss).await?).0.clone()),
+            _ => Ok(token
+                .insert(grant.fetch(outbound, transmitter).await?)
+                .0
+                .clone()),
         }
     }
 
@@ -85,12 +92,12 @@ impl Grant {
     async fn fetch(
         &self,
         outbound: &Outbound,
-        iss: &str,
+        transmitter: &Transmitter,
     ) -> Result<(Secret, Instant), StreamError> {
         let url = match &self.endpoint {
             Some(url) => url.clone(),
             None => outbound.endpoint_in(
-                &discover(outbound, Discovery::Issuer, iss).await?,
+                &transmitter.discover(outbound, Discovery::Issuer).await?,
                 "token_endpoint",
             )?,
         };

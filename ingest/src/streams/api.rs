@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use reqwest::{Method, StatusCode};
 use rescind_schemas::without_bom;
-use rescind_trust::{Answer, Discovery, FetchError, discover};
+use rescind_trust::{Answer, Discovery, FetchError};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -20,12 +20,10 @@ type Id<'a> = Option<&'a str>;
 impl Stream {
     /// Fetches the transmitter's metadata anew. The other operations use the last that was fetched.
     pub async fn discover(&self) -> Result<Arc<Metadata>, StreamError> {
-        let document = discover(
-            &self.outbound,
-            Discovery::Transmitter,
-            &self.transmitter.config.iss,
-        )
-        .await?;
+        let document = self
+            .transmitter
+            .discover(&self.outbound, Discovery::Transmitter)
+            .await?;
         Ok(self
             .metadata
             .write()
@@ -206,9 +204,9 @@ impl Stream {
 
     fn configuration(&self, answer: &Answer) -> Result<Configuration, StreamError> {
         let stream: Configuration = parse(answer)?;
-        let is_theirs = match (stream.iss.as_deref(), self.transmitter.config.strict) {
-            (iss, true) => iss == Some(&self.transmitter.config.iss),
-            (iss, false) => iss.is_none_or(|iss| self.transmitter.iss.is(iss)),
+        let is_theirs = match stream.iss.as_deref() {
+            Some(iss) => self.transmitter.is_called(iss),
+            None => !self.transmitter.config.strict,
         };
         if is_theirs {
             Ok(stream)

@@ -235,7 +235,7 @@ impl Stream {
         loop {
             let credential = self
                 .access
-                .header(&self.outbound, &self.transmitter.config.iss)
+                .header(&self.outbound, &self.transmitter)
                 .await?;
             let mut request = self
                 .outbound

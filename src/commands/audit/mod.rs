@@ -21,7 +21,7 @@ use crate::config::Config;
 #[derive(clap::Args)]
 pub struct Args {
     /// Check every stored signature again, offline; fail if a record was altered
-    #[arg(long, conflicts_with_all = ["subject", "transmitter", "event", "outcome", "message", "csv"])]
+    #[arg(long, conflicts_with_all = ["subject", "transmitter", "event", "outcome", "message", "jti", "txn", "csv"])]
     verify: bool,
     /// Print one object a line
     #[arg(long)]

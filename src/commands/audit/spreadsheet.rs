@@ -5,7 +5,7 @@ use rescind_audit::{Entry, Happening};
 use super::timeline::effects;
 use crate::commands::output::safe;
 
-const HEADER: [&str; 15] = [
+const HEADER: [&str; 17] = [
     "time",
     "message",
     "source",
@@ -21,6 +21,8 @@ const HEADER: [&str; 15] = [
     "repeat",
     "resent",
     "undone_by",
+    "jti",
+    "txn",
 ];
 
 pub fn header() -> anyhow::Result<Vec<u8>> {
@@ -36,7 +38,7 @@ pub fn rows(entries: &[Entry]) -> anyhow::Result<Vec<u8>> {
     )
 }
 
-fn row(entry: &Entry, event: Option<&Happening>) -> [String; 15] {
+fn row(entry: &Entry, event: Option<&Happening>) -> [String; 17] {
     let cells = [
         Some(entry.time.to_string()),
         Some(entry.id.to_string()),
@@ -55,6 +57,8 @@ fn row(entry: &Entry, event: Option<&Happening>) -> [String; 15] {
         Some(entry.repeat.to_string()),
         Some(entry.resent.to_string()),
         entry.undone_by.map(|undo| undo.to_string()),
+        entry.jti.clone(),
+        entry.txn.clone(),
     ];
     cells.map(|cell| inert(&cell.unwrap_or_default()))
 }
@@ -77,7 +81,7 @@ fn inert(text: &str) -> String {
         .collect()
 }
 
-fn written(rows: impl IntoIterator<Item = [String; 15]>) -> anyhow::Result<Vec<u8>> {
+fn written(rows: impl IntoIterator<Item = [String; 17]>) -> anyhow::Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     rows.into_iter()
         .try_for_each(|row| writer.write_record(row))?;

@@ -204,6 +204,10 @@ fn remarks(entry: &Entry) -> Vec<String> {
             .filter(|it| !it.is_empty())
             .map(|it| format!("→ {it}")),
     );
+    let senders_ids = [("jti", &entry.jti), ("txn", &entry.txn)]
+        .into_iter()
+        .filter_map(|(name, id)| Some(format!("{name} {}", id.as_ref()?)));
+    remarks.push(Vec::from_iter(senders_ids).join(", "));
     let late = entry
         .processed_at
         .filter(|time| time.since(entry.time) > Duration::from_secs(30));

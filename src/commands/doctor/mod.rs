@@ -6,6 +6,7 @@ mod journal;
 mod keys;
 mod settings;
 mod streams;
+mod tokens;
 
 use std::{
     io::{self, Write},
@@ -31,6 +32,9 @@ pub struct Args {
     /// Print one object a line
     #[arg(long)]
     json: bool,
+    /// The admin listener of a gate, whose recent tokens are compared with recent events [default: admin.listen]
+    #[arg(long, value_name = "URL", env = "RESCIND_ADMIN_URL")]
+    admin_url: Option<String>,
 }
 
 /// One thing that was looked at.
@@ -61,6 +65,13 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
         ),
         ("keys", keys::check(config).boxed_local()),
         ("stream", streams::check(config).boxed_local()),
+        (
+            "tokens",
+            async {
+                tokens::check(config, args.admin_url.as_deref(), attached.clone().await).await
+            }
+            .boxed_local(),
+        ),
         (
             "clock",
             async { clocks::check(config, attached.clone().await).await }.boxed_local(),

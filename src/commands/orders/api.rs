@@ -5,14 +5,11 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, anyhow, bail};
-use reqwest::{Method, StatusCode, Url};
-use rescind_blocklist::StoreKind;
-use rescind_gate::Watch;
-use rescind_schemas::{Millis, Secret};
-use rescind_trust::{Answer, Permission};
-use serde_json::Value;
-use tokio::time::timeout;
+use anyhow::{Context, bail};
+use reqwest::{Method, Url};
+use rescind_ingest::orders::{BadOrder, Draft, Receipt, Rejection};
+use rescind_schemas::{Secret, parse_json};
+use rescind_trust::{Answer, Outbound, Permission};
 
 use crate::{
     commands::output::safe,
@@ -32,10 +29,10 @@ const SECRET_VARIABLE: &str = "RESCIND_CLIENT_SECRET";
 pub struct Args {
     /// Where ingest is [default: ingest.listen]
     #[arg(long, env = "RESCIND_URL")]
-    url: Option<String>,
+    pub url: Option<String>,
     /// The admin listener of a gate, for --wait [default: admin.listen]
     #[arg(long, value_name = "URL", env = "RESCIND_ADMIN_URL")]
-    admin_url: Option<String>,
+    pub admin_url: Option<String>,
     /// The client to log in as [default: the one that may operate]
     #[arg(long, value_name = "NAME", env = "RESCIND_CLIENT")]
     client: Option<String>,
@@ -44,12 +41,9 @@ pub struct Args {
     secret_file: Option<PathBuf>,
 }
 
-pub struct Api {
-    config: Config,
+pub struct Api<'a> {
+    outbound: &'a Outbound,
     orders: Url,
-    sync: Url,
-    /// Whether the configuration's blocklist is known to be the one behind `orders`.
-    is_local: bool,
     client: String,
     secret: Secret,
 }
@@ -61,89 +55,63 @@ pub enum Mode {
     Wait,
 }
 
-impl Api {
-    pub fn new(args: &Args, file: Option<&Path>, waits: bool) -> anyhow::Result<Self> {
-        let config = if args.url.is_some() {
-            Config::load_if_any(file)?
-        } else {
-            Config::load(file)?
-        };
-        if waits && args.url.is_some() && args.admin_url.is_none() {
-            bail!(ConfigError(
-                "--wait with --url needs --admin-url, the admin listener of a gate".into()
-            ));
+impl Args {
+    /// A deployment elsewhere needs no configuration here.
+    pub fn config(&self, file: Option<&Path>) -> Result<Config, ConfigError> {
+        match self.url {
+            Some(_) => Config::load_if_any(file),
+            None => Config::load(file),
         }
-        let endpoint = |flag: &str, base: String, path: &str| {
-            let url = config
-                .directory
-                .outbound()
-                .endpoint(&format!("{}{path}", base.trim_end_matches('/')));
-            url.map_err(|why| ConfigError(format!("{flag}: {why}")))
-        };
-        let ingest = args
+    }
+}
+
+impl<'a> Api<'a> {
+    pub fn new(args: &Args, config: &'a Config) -> Result<Self, ConfigError> {
+        let outbound = config.directory.outbound();
+        let base = args
             .url
             .clone()
             .unwrap_or_else(|| config.listeners.ingest.local_url(8080));
-        let admin = args
-            .admin_url
-            .clone()
-            .unwrap_or_else(|| config.listeners.admin.local_url(8082));
-        let orders = endpoint("--url", ingest, "/v1/orders")?;
-        let sync = if waits {
-            endpoint("--admin-url", admin, "/v1/sync")?
-        } else {
-            orders.clone()
-        };
-        let (client, secret) = credential(args, &config).map_err(ConfigError)?;
+        let orders = outbound
+            .endpoint(&format!("{}/v1/orders", base.trim_end_matches('/')))
+            .map_err(|why| ConfigError(format!("--url: {why}")))?;
+        let (client, secret) = credential(args, config).map_err(ConfigError)?;
         Ok(Self {
+            outbound,
             orders,
-            sync,
-            is_local: args.url.is_none() && args.admin_url.is_none(),
             client,
             secret,
-            config,
         })
     }
 
-    /// What the server would refuse, by index.
-    pub async fn problems(&self, orders: &[Value]) -> anyhow::Result<Vec<(usize, String)>> {
-        let (mut found, mut start) = (Vec::new(), 0);
+    /// The orders as the server would store them, and those that it would refuse.
+    pub async fn check(&self, orders: &[Draft]) -> anyhow::Result<(Vec<Receipt>, Vec<BadOrder>)> {
+        let (mut previews, mut refused, mut start) = (Vec::new(), Vec::new(), 0);
         for batch in batches(orders) {
-            let (status, body) = self.post(batch, Mode::Check).await?;
-            match body["problems"].as_array() {
-                Some(problems) => found.extend(problems.iter().map(|problem| {
-                    let index = problem["index"]
-                        .as_u64()
-                        .unwrap_or(0)
-                        .min(batch.len() as u64 - 1) as usize;
-                    (
-                        start + index,
-                        problem["description"]
-                            .as_str()
-                            .unwrap_or_default()
-                            .to_owned(),
-                    )
-                })),
-                None => drop(self.receipts(status, body, batch.len())?),
+            let answer = self.post(batch, Mode::Check).await?;
+            let rejection: Rejection = parse_json(&answer.body).unwrap_or_default();
+            if answer.status.is_success() || rejection.problems.is_empty() {
+                previews.extend(self.receipts(&answer, batch.len())?);
+            }
+            for mut order in rejection.problems {
+                order.index = start + order.index.min(batch.len() - 1);
+                refused.push(order);
             }
             start += batch.len();
         }
-        Ok(found)
+        Ok((previews, refused))
     }
 
     /// The receipts of all that was accepted, also if not everything was.
     pub async fn send_all(
         &self,
-        orders: &[Value],
+        orders: &[Draft],
         mut mode: Mode,
-    ) -> (Vec<Value>, anyhow::Result<()>) {
-        let mut all = Vec::new();
+    ) -> (Vec<Receipt>, anyhow::Result<()>) {
+        let mut all: Vec<Receipt> = Vec::new();
         for batch in batches(orders) {
-            match self
-                .post(batch, mode)
-                .await
-                .and_then(|(status, body)| self.receipts(status, body, batch.len()))
-            {
+            let answer = self.post(batch, mode).await;
+            match answer.and_then(|answer| self.receipts(&answer, batch.len())) {
                 Ok(receipts) => all.extend(receipts),
                 Err(error) => {
                     let progress = format!(
@@ -155,101 +123,46 @@ impl Api {
                 }
             }
             // A processor that is away must not keep the rest out of the journal.
-            if mode == Mode::Wait && all.iter().any(|receipt| receipt.get("outcome").is_none()) {
+            if mode == Mode::Wait && all.iter().any(|receipt| receipt.outcome.is_none()) {
                 mode = Mode::Send;
             }
         }
         (all, Ok(()))
     }
 
-    /// Returns once all that was acknowledged is enforced: at the gate here, or else in the blocklist that gates share.
-    pub async fn sync(&self) -> anyhow::Result<()> {
-        let outbound = self.config.directory.outbound();
-        let answer = outbound
-            .send(
-                outbound
-                    .request(Method::POST, &self.sync)?
-                    .timeout(PATIENCE),
-            )
-            .await;
-        let blocklist = &self.config.blocklists[self.config.gate_blocklist()];
-        match answer {
-            Ok(Answer {
-                status: StatusCode::NO_CONTENT,
-                ..
-            }) => Ok(()),
-            Err(_)
-            | Ok(Answer {
-                status: StatusCode::NOT_IMPLEMENTED,
-                ..
-            }) if self.is_local && blocklist.kind != StoreKind::Memory => {
-                let watch = Watch::new(rescind_blocklist::open(blocklist)?, &self.config.gate);
-                // The projector's clock may be ahead of ours.
-                let complete = watch.complete_after(Millis::now() + Duration::from_millis(250));
-                timeout(PATIENCE, complete)
-                    .await
-                    .map_err(|_| anyhow!("the blocklist is behind; try `rescind doctor`"))
-            }
-            Ok(Answer {
-                status: StatusCode::GATEWAY_TIMEOUT,
-                ..
-            }) => bail!("the gate is behind; try `rescind doctor`"),
-            Ok(answer) => bail!(
-                "the admin listener answered {}; --admin-url names that of a gate",
-                answer.status
-            ),
-            Err(error) => bail!("{error}; --admin-url names the admin listener of a gate"),
-        }
-    }
-
-    async fn post(&self, orders: &[Value], mode: Mode) -> anyhow::Result<(StatusCode, Value)> {
-        let outbound = self.config.directory.outbound();
-        let request = outbound
+    async fn post(&self, orders: &[Draft], mode: Mode) -> anyhow::Result<Answer> {
+        let request = self
+            .outbound
             .request(Method::POST, &self.orders)?
-            .timeout(PATIENCE);
-        let request = request.query(&[
-            ("dry_run", mode == Mode::Check),
-            ("wait", mode == Mode::Wait),
-        ]);
-        let answer = outbound
-            .send(
-                request
-                    .basic_auth(&self.client, Some(self.secret.expose()))
-                    .json(orders),
-            )
-            .await;
-        let answer = answer.context("cannot reach ingest (is it running? --url names another)")?;
-        Ok((
-            answer.status,
-            serde_json::from_slice(&answer.body).unwrap_or_default(),
-        ))
+            .timeout(PATIENCE)
+            .query(&[
+                ("dry_run", mode == Mode::Check),
+                ("wait", mode == Mode::Wait),
+            ])
+            .basic_auth(&self.client, Some(self.secret.expose()))
+            .json(orders);
+        let answer = self.outbound.send(request).await;
+        answer.context("cannot reach ingest (is it running? --url names another)")
     }
 
-    fn receipts(
-        &self,
-        status: StatusCode,
-        body: Value,
-        expected: usize,
-    ) -> anyhow::Result<Vec<Value>> {
-        match body {
-            Value::Array(all)
-                if status.is_success()
-                    && all.len() == expected
-                    && all.iter().all(Value::is_object) =>
-            {
-                Ok(all)
-            }
-            _ => {
-                let why = body["error_description"]
-                    .as_str()
-                    .unwrap_or("this is not the operators' API");
-                bail!(
-                    "ingest answered {status} to the client {}: {}",
-                    self.client,
-                    safe(why)
-                )
-            }
+    fn receipts(&self, answer: &Answer, expected: usize) -> anyhow::Result<Vec<Receipt>> {
+        if let Ok(receipts) = parse_json::<Vec<Receipt>>(&answer.body)
+            && answer.status.is_success()
+            && receipts.len() == expected
+        {
+            return Ok(receipts);
         }
+        let rejection: Rejection = parse_json(&answer.body).unwrap_or_default();
+        let why = match rejection.error_description.as_str() {
+            "" => "this is not the operators' API",
+            why => why,
+        };
+        bail!(
+            "ingest answered {} to the client {}: {}",
+            answer.status,
+            self.client,
+            safe(why)
+        )
     }
 }
 
@@ -296,11 +209,11 @@ fn credential(args: &Args, config: &Config) -> Result<(String, Secret), String> 
 }
 
 /// As many at a time as one request takes.
-fn batches(mut orders: &[Value]) -> impl Iterator<Item = &[Value]> {
+fn batches(mut orders: &[Draft]) -> impl Iterator<Item = &[Draft]> {
     std::iter::from_fn(move || {
         let mut bytes = 0;
         let fitting = orders.iter().take(MAX_ORDERS).take_while(|order| {
-            bytes += order.to_string().len() + 1;
+            bytes += serde_json::to_vec(order).map_or(0, |json| json.len()) + 1;
             bytes <= MAX_BYTES
         });
         orders.split_off(..fitting.count().max(1))

@@ -1,0 +1,99 @@
+//! `--column` and `--where`: which columns and rows of an export are meant.
+
+use std::str::FromStr;
+
+use rescind_schemas::Kind;
+
+use crate::identifier::{trimmed, unquoted};
+
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    pub columns: Vec<Pick>,
+    /// A row must meet one of those for each heading.
+    pub conditions: Vec<Condition>,
+}
+
+/// `KIND=HEADING`
+#[derive(Clone, Debug)]
+pub struct Pick {
+    pub(super) kind: Kind,
+    pub(super) heading: String,
+}
+
+/// `HEADING=VALUE`
+#[derive(Clone, Debug)]
+pub struct Condition {
+    pub(super) heading: String,
+    pub(super) value: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SelectionError {
+    #[error(
+        "expected KIND=HEADING, such as \"email=Work Email\"; the kinds are {}",
+        kind_names()
+    )]
+    Pick,
+    #[error("expected HEADING=VALUE, such as Status=Terminated")]
+    Condition,
+}
+
+impl Selection {
+    pub(super) fn is_empty(&self) -> bool {
+        self.columns.is_empty() && self.conditions.is_empty()
+    }
+}
+
+impl FromStr for Pick {
+    type Err = SelectionError;
+
+    fn from_str(text: &str) -> Result<Self, SelectionError> {
+        let (kind, heading) = sides(text).ok_or(SelectionError::Pick)?;
+        match kind_named(kind) {
+            Some(kind) if !heading.is_empty() => Ok(Self {
+                kind,
+                heading: heading.into(),
+            }),
+            _ => Err(SelectionError::Pick),
+        }
+    }
+}
+
+impl FromStr for Condition {
+    type Err = SelectionError;
+
+    fn from_str(text: &str) -> Result<Self, SelectionError> {
+        match sides(text) {
+            Some((heading, value)) if !heading.is_empty() && !heading.ends_with('!') => Ok(Self {
+                heading: heading.into(),
+                value: value.into(),
+            }),
+            _ => Err(SelectionError::Condition),
+        }
+    }
+}
+
+/// A heading or a value, whatever its case and spaces.
+pub(super) fn comparable(text: &str) -> String {
+    let mut text = trimmed(text).to_lowercase();
+    text.retain(|c| !c.is_whitespace());
+    text
+}
+
+/// Any kind but `issuer`: a whole issuer is not revoked by one line among many.
+pub(super) fn kind_named(name: &str) -> Option<Kind> {
+    kinds().find(|kind| kind.name().eq_ignore_ascii_case(name))
+}
+
+pub(super) fn kind_names() -> String {
+    Vec::from_iter(kinds().map(Kind::name)).join(", ")
+}
+
+fn kinds() -> impl Iterator<Item = Kind> {
+    Kind::ALL.into_iter().filter(|kind| *kind != Kind::Issuer)
+}
+
+fn sides(text: &str) -> Option<(&str, &str)> {
+    let (left, right) = text.split_once('=')?;
+    Some((unquoted(trimmed(left)), unquoted(trimmed(right))))
+}

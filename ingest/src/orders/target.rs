@@ -1,0 +1,172 @@
+//! Whom an order names: its identifier cleaned, and a whole token replaced by its id.
+
+use std::sync::Arc;
+
+use rescind_schemas::{Issuer, Kind, Target, token_fingerprint};
+use rescind_trust::{Client, Jwt, TokenIssuer, issuer_called, issuer_of};
+
+use super::{error::DraftError, wire::Draft};
+use crate::{
+    identifier::{self, Flawed, trimmed, unquoted},
+    redaction::holds_a_token,
+    revocation::says_refresh,
+};
+
+pub(super) struct Named {
+    pub target: Target,
+    /// The names of the issuers whose tokens it can match.
+    pub issuers: Vec<String>,
+    pub warnings: Vec<String>,
+    pub is_refresh_token: bool,
+}
+
+pub(super) fn named_by(draft: &Draft, client: &Client) -> Result<Named, DraftError> {
+    let kind = draft.kind.ok_or(DraftError::Shape("`kind` is missing"))?;
+    let given = draft.id.as_deref().unwrap_or_default();
+    let issuer_name = draft.issuer.as_deref();
+    let issuer = issuer_name
+        .map(|name| find_issuer(client, name))
+        .transpose()?;
+
+    let pasted = Pasted::read(given);
+    if holds_a_token(given) || holds_a_token(&pasted.token) {
+        if kind != Kind::Token {
+            return Err(DraftError::WholeToken(kind));
+        }
+        return whole_jwt(&pasted.token, issuer, client);
+    }
+
+    let (id, mut warnings) = match kind {
+        Kind::Issuer if given.is_empty() && issuer.is_some() => (String::new(), Vec::new()),
+        Kind::Issuer => {
+            return Err(DraftError::Shape(
+                "the kind issuer takes an `issuer`, and no `id`",
+            ));
+        }
+        _ if draft.exact && !kind.canonical(given).is_empty() => (given.into(), Vec::new()),
+        Kind::Token if pasted.token.starts_with("eyJ") && pasted.token.len() > MAX_TOKEN_ID => {
+            return Err(DraftError::Shape("the token is only a part of a JWT"));
+        }
+        Kind::Token if pasted.is_a_bearer => (token_fingerprint(&pasted.token), Vec::new()),
+        _ => {
+            let parsed = identifier::parse(kind, given).map_err(|flaw| Flawed { kind, flaw })?;
+            (
+                parsed.id,
+                parsed.warnings.iter().map(ToString::to_string).collect(),
+            )
+        }
+    };
+
+    let candidates = issuer.map_or(client.speaks_for.as_slice(), std::slice::from_ref);
+    let reached: Vec<_> = candidates
+        .iter()
+        .filter(|issuer| issuer.config.claims.maps(kind))
+        .collect();
+    if let (Some(first), []) = (candidates.first(), reached.as_slice()) {
+        return Err(DraftError::Unmapped {
+            kind,
+            issuer: first.name.clone(),
+        });
+    }
+    let takes_opaque_tokens = reached.iter().any(|issuer| issuer.config.opaque_tokens);
+    if kind == Kind::Token && id.starts_with("sha256:") && !takes_opaque_tokens {
+        warnings.push(
+            "no issuer has opaque_tokens, so a hash matches only a JWT that has no id".into(),
+        );
+    }
+    let issuer = issuer
+        .zip(issuer_name)
+        .map(|(issuer, name)| stored_iss(issuer, name));
+    Ok(Named {
+        target: Target { issuer, kind, id },
+        issuers: reached.iter().map(|issuer| issuer.name.clone()).collect(),
+        warnings,
+        is_refresh_token: false,
+    })
+}
+
+/// No issuer's token ids are longer.
+const MAX_TOKEN_ID: usize = 64;
+
+/// A token as it is copied from a header, a script or a terminal that has wrapped it.
+struct Pasted {
+    token: String,
+    is_a_bearer: bool,
+}
+
+impl Pasted {
+    fn read(given: &str) -> Self {
+        let words: Vec<&str> = unquoted(trimmed(given)).split_whitespace().collect();
+        let scheme = words
+            .iter()
+            .position(|word| word.eq_ignore_ascii_case("bearer"));
+        let rest = words[scheme.map_or(0, |scheme| scheme + 1)..].concat();
+        Self {
+            is_a_bearer: scheme.is_some() && !rest.is_empty(),
+            token: unquoted(&rest).into(),
+        }
+    }
+}
+
+/// Only its id is kept. Its signature does not matter, since an operator may name any id.
+fn whole_jwt(
+    text: &str,
+    named: Option<&Arc<TokenIssuer>>,
+    client: &Client,
+) -> Result<Named, DraftError> {
+    let jwt = Jwt::parse(text).map_err(DraftError::UnreadableToken)?;
+    let claims = jwt.unverified_claims();
+    let issuer = issuer_of(&client.speaks_for, claims).ok_or_else(|| foreign(client))?;
+    if named.is_some_and(|named| named.iss != issuer.iss) {
+        return Err(DraftError::Shape(
+            "the token is from another issuer than the one named",
+        ));
+    }
+    let is_refresh_token = says_refresh(claims) == Some(true);
+    let mut warnings = Vec::new();
+    if is_refresh_token || issuer.marks_another_kind(claims) || !issuer.is_for_our_audiences(claims)
+    {
+        warnings.push(
+            "it is no access token for the issuer's audiences, so those of its login go on; \
+             revoke its session, grant or user"
+                .into(),
+        );
+    }
+    let id = issuer.config.claims.first(Kind::Token, claims);
+    Ok(Named {
+        target: Target {
+            issuer: Some(issuer.iss.clone()),
+            kind: Kind::Token,
+            id: id.unwrap_or_else(|| token_fingerprint(text)),
+        },
+        issuers: vec![issuer.name.clone()],
+        warnings,
+        is_refresh_token,
+    })
+}
+
+fn find_issuer<'a>(client: &'a Client, name: &str) -> Result<&'a Arc<TokenIssuer>, DraftError> {
+    let by_name = client.speaks_for.iter().find(|issuer| issuer.name == name);
+    by_name
+        .or_else(|| issuer_called(&client.speaks_for, name))
+        .ok_or_else(|| foreign(client))
+}
+
+/// The `iss` of one tenant among many is kept, so that the order spares the others.
+fn stored_iss(issuer: &TokenIssuer, name: &str) -> Issuer {
+    match issuer.tenant_in(name) {
+        Some(_) => Issuer::new(name),
+        None => issuer.iss.clone(),
+    }
+}
+
+fn foreign(client: &Client) -> DraftError {
+    DraftError::ForeignIssuer {
+        client: client.name.clone(),
+        speaks_for: client
+            .speaks_for
+            .iter()
+            .map(|issuer| issuer.name.clone())
+            .collect(),
+    }
+}

@@ -1,0 +1,276 @@
+//! An issuer of access tokens: which tokens are its own, and how its identifiers compare.
+
+use std::{borrow::Cow, sync::Arc, time::Duration};
+
+use rescind_schemas::{
+    Claims, Issuer, Key, Kind, LEEWAY, Seconds, claim, claim_texts, is_guid, plain_guid,
+};
+use serde_json::Value;
+use tokio::sync::OnceCell;
+
+use crate::{IssuerConfig, Keys, Login, Names, Outbound, jwt::names_one_of};
+
+pub struct TokenIssuer {
+    pub name: String,
+    /// The name under which its revocations are stored.
+    pub iss: Issuer,
+    pub names: Names,
+    pub config: IssuerConfig,
+    pub keys: Arc<Keys>,
+    pub(crate) login: Option<Login>,
+    pub(crate) metadata: OnceCell<Claims>,
+    pub(crate) outbound: Outbound,
+}
+
+impl TokenIssuer {
+    pub(crate) fn new(
+        name: String,
+        config: IssuerConfig,
+        keys: Arc<Keys>,
+        outbound: &Outbound,
+    ) -> Result<Self, String> {
+        let key = keys.owner();
+        let names = Names::new(&config.iss, &config.aliases);
+        check(&config, &names, outbound).map_err(|why| format!("{key}.{why}"))?;
+        let login = config
+            .client
+            .as_ref()
+            .map(|login| Login::new(login, &format!("{key}.client")))
+            .transpose()?;
+        Ok(Self {
+            name,
+            iss: Issuer::new(&config.iss),
+            names,
+            config,
+            keys,
+            login,
+            metadata: OnceCell::new(),
+            outbound: outbound.clone(),
+        })
+    }
+
+    /// Whether a subject or an operator means this issuer by `iss`.
+    pub fn is_called(&self, iss: &str) -> bool {
+        self.names.include(iss) || self.tenant_in(iss).is_some()
+    }
+
+    /// The allowed tenant that `iss` names, if this issuer has one `iss` for each tenant.
+    pub fn tenant_in<'a>(&self, iss: &'a str) -> Option<&'a str> {
+        let tenant = self.names.tenant_in(iss)?;
+        let is_allowed = self
+            .config
+            .tenants
+            .as_ref()
+            .is_none_or(|allowed| allowed.iter().any(|ours| ours.eq_ignore_ascii_case(tenant)));
+        is_allowed.then_some(tenant)
+    }
+
+    /// Whether a token's claims say that it comes from this issuer.
+    pub fn is_named_by(&self, claims: &Claims) -> bool {
+        let text = |name| claims.get(name).and_then(Value::as_str);
+        let Some(iss) = text("iss") else {
+            return text("sub").is_some_and(|sub| self.names.have_workload(sub));
+        };
+        if let Some(tenant) = self.tenant_in(iss) {
+            // All tenants share the keys, so only `tid` ties a token to the one in its `iss`.
+            return text("tid") == Some(tenant);
+        }
+        self.names.include(iss) && !iss.contains('{')
+    }
+
+    /// The spellings under which an id is stored and looked up: as it is given, and as it compares.
+    ///
+    /// Both are needed, because earlier releases and direct readers know only the first.
+    pub fn spellings<'a>(
+        &self,
+        kind: Kind,
+        id: &'a str,
+    ) -> impl Iterator<Item = Cow<'a, str>> + use<'a> {
+        let given = kind.canonical(id);
+        let folded = self.folded(kind, &given).filter(|folded| *folded != given);
+        std::iter::once(given).chain(folded.map(Cow::Owned))
+    }
+
+    /// Every key under which a blocklist may know an identifier. The first is that of its given
+    /// spelling, under the issuer's primary name.
+    pub fn blocklist_keys(&self, kind: Kind, id: &str) -> impl Iterator<Item = Key> {
+        self.spellings(kind, id)
+            .flat_map(move |id| self.names.all().map(move |name| name.key(kind, &id)))
+    }
+
+    /// The one spelling that is shared by all ids which count as the same.
+    pub fn comparable(&self, kind: Kind, id: &str) -> String {
+        let given = kind.canonical(id);
+        self.folded(kind, &given)
+            .unwrap_or_else(|| given.into_owned())
+    }
+
+    /// How long after an event a token issued before it can be in use.
+    pub fn token_horizon(&self) -> Duration {
+        self.config.max_token_lifetime.0 + LEEWAY
+    }
+
+    /// How long after an event a login made before it can have a token in use.
+    pub fn login_horizon(&self) -> Duration {
+        self.config.max_session_lifetime.0 + self.token_horizon()
+    }
+
+    /// When a token that is dated `dated` was really issued.
+    pub fn real_issue(&self, dated: Seconds) -> Seconds {
+        self.config
+            .backdated_by
+            .map_or(dated, |span| dated + span.0)
+    }
+
+    /// Whether the claims are those of a SET, a logout token, or a kind that `refuse_claims` describes.
+    pub fn marks_another_kind(&self, claims: &Claims) -> bool {
+        claims.contains_key("events")
+            || self.config.refuse_claims.iter().any(|(name, refused)| {
+                let mut values = claim(claims, name).into_iter().flat_map(claim_texts);
+                values.any(|value| refused.0.iter().any(|refused| *refused == value))
+            })
+    }
+
+    pub fn is_for_our_audiences(&self, claims: &Claims) -> bool {
+        names_one_of(claims, &self.config.audience_claim, &self.config.audiences)
+    }
+
+    /// `None` where the id has no other spelling to be compared by.
+    fn folded(&self, kind: Kind, id: &str) -> Option<String> {
+        if is_guid(id) {
+            return plain_guid(id);
+        }
+        let ignores_case = self.config.ignore_case.contains(&kind)
+            && !self
+                .config
+                .exact_prefixes
+                .iter()
+                .any(|prefix| id.starts_with(prefix));
+        ignores_case.then(|| id.to_lowercase())
+    }
+}
+
+/// Which of `issuers` a token's claims name. One with exactly that `iss` beats one for any tenant.
+pub fn issuer_of<'a>(
+    issuers: &'a [Arc<TokenIssuer>],
+    claims: &Claims,
+) -> Option<&'a Arc<TokenIssuer>> {
+    let named = match claims.get("iss").and_then(Value::as_str) {
+        Some(iss) => issuer_called(issuers, iss),
+        None => issuers.iter().find(|issuer| issuer.is_named_by(claims)),
+    };
+    named.filter(|issuer| issuer.is_named_by(claims))
+}
+
+/// Which of `issuers` goes by `iss`. One with exactly that name beats one for any tenant.
+pub fn issuer_called<'a>(
+    issuers: &'a [Arc<TokenIssuer>],
+    iss: &str,
+) -> Option<&'a Arc<TokenIssuer>> {
+    let exact = issuers.iter().find(|issuer| issuer.names.include(iss));
+    exact.or_else(|| issuers.iter().find(|issuer| issuer.is_called(iss)))
+}
+
+/// An error starts with the key, within the issuer's table.
+fn check(config: &IssuerConfig, names: &Names, outbound: &Outbound) -> Result<(), String> {
+    let endpoints = [
+        ("introspection_endpoint", &config.introspection_endpoint),
+        ("revocation_endpoint", &config.revocation_endpoint),
+    ];
+    for (key, url) in endpoints {
+        if let Some(url) = url {
+            outbound
+                .endpoint(url)
+                .map_err(|why| format!("{key}: {why}"))?;
+        }
+    }
+    let needs_login = config.opaque_tokens
+        || (config.introspection_endpoint.is_some() && !config.introspect_as_caller);
+    if needs_login && config.client.is_none() {
+        return Err("client: is required for introspection".into());
+    }
+    if config.tenants.is_some() && !names.have_a_tenant_gap() {
+        return Err("tenants: needs {tenantid} in `iss`".into());
+    }
+    if config.tenants.as_ref().is_some_and(Vec::is_empty) {
+        return Err("tenants: must name at least one; without the key, all are allowed".into());
+    }
+    if config.audience_claim.is_empty() {
+        return Err("audience_claim: must name a claim".into());
+    }
+    match config
+        .require
+        .iter()
+        .find(|kind| !config.claims.maps(**kind))
+    {
+        Some(kind) => Err(format!(
+            "require: no token could pass, since `claims` maps no claim to {kind}"
+        )),
+        None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::{Config, Directory, Parties};
+
+    fn directory(issuers: Value) -> Result<Directory, String> {
+        let parties = Parties {
+            issuers: serde_json::from_value(issuers).unwrap(),
+            ..Parties::default()
+        };
+        Directory::new(&Config::default(), parties)
+    }
+
+    #[test]
+    fn a_token_belongs_to_the_tenant_that_it_names_twice() {
+        let directory = directory(json!({
+            "any": {"iss": "https://id.example.com/{tenantid}", "audiences": ["api"], "tenants": ["a", "b"]},
+            "own": {"iss": "https://id.example.com/b", "audiences": ["api"]},
+        }))
+        .unwrap();
+        for (in_iss, tid, expected) in [
+            ("a", "a", Some("any")),
+            ("a", "b", None),
+            ("b", "b", Some("own")),
+            ("c", "c", None),
+            ("{tenantid}", "a", None),
+        ] {
+            let claims = json!({"iss": format!("https://id.example.com/{in_iss}"), "tid": tid});
+            let issuer = issuer_of(directory.issuers(), claims.as_object().unwrap());
+            assert_eq!(
+                issuer.map(|issuer| issuer.name.as_str()),
+                expected,
+                "{claims}"
+            );
+        }
+    }
+
+    #[test]
+    fn only_guids_and_the_configured_kinds_have_a_second_spelling() {
+        let directory = directory(json!({"corp": {
+            "iss": "https://id.example.com", "audiences": ["api"],
+            "ignore_case": ["user"], "exact_prefixes": ["00u"],
+        }}))
+        .unwrap();
+        let spellings = |kind, id| Vec::from_iter(directory.issuers()[0].spellings(kind, id));
+        let guid = "0B9D3E2C-1111-4222-8333-ABCDEFABCDEF";
+        assert_eq!(spellings(Kind::Device, guid), [guid, &guid.to_lowercase()]);
+        assert_eq!(spellings(Kind::User, "Jane"), ["Jane", "jane"]);
+        assert_eq!(spellings(Kind::User, "jane"), ["jane"]);
+        assert_eq!(spellings(Kind::User, "00uAbC"), ["00uAbC"]);
+        assert_eq!(spellings(Kind::Group, "Admins"), ["Admins"]);
+    }
+
+    #[test]
+    fn two_issuers_cannot_share_a_name() {
+        let error = directory(json!({
+            "a": {"iss": "https://a.example.com", "audiences": ["api"]},
+            "b": {"iss": "https://b.example.com", "audiences": ["api"], "aliases": ["https://a.example.com/"]},
+        }));
+        assert!(error.err().unwrap().starts_with("issuers.b.aliases: "));
+    }
+}

@@ -1,0 +1,396 @@
+//! From a subject to the anchors that it means, at the issuers that its sender speaks for.
+//!
+//! An event must reach no fewer tokens than it names, and no more. Where a subject cannot be
+//! followed exactly, it may widen to the one person that it names, and never beyond.
+
+use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
+
+use rescind_schemas::{
+    Anchor, Cause, Complex, Event, Issuer, Key, Kind, Name, Only, Subject, SubjectError,
+    token_fingerprint,
+};
+use serde_json::Value;
+
+use crate::{Client, TokenIssuer, Transmitter, issuer_called};
+
+/// What one sender may affect, and how its subjects are read.
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    speaks_for: &'a [Arc<TokenIssuer>],
+    transmitter: Option<&'a Transmitter>,
+    /// The critical members that the transmitter has published, besides the configured ones.
+    published_critical: &'a [String],
+}
+
+/// One anchor, and which of its tokens are meant.
+pub struct Hit<'a> {
+    pub issuer: &'a TokenIssuer,
+    pub anchor: Anchor,
+    pub only: Only,
+    /// The devices that the subject names besides, whether or not tokens do.
+    pub devices: Vec<Key>,
+    /// The devices that it names by ids of the sender's own, which no token can carry.
+    pub senders_devices: Vec<Key>,
+}
+
+/// Why an event gives no command, in a word and in full.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Miss {
+    pub cause: Cause,
+    pub why: String,
+}
+
+/// Whether a narrowed event also reaches the tokens that carry no identifier of the narrowing kind.
+#[derive(Clone, Copy, PartialEq)]
+enum Silent {
+    Included,
+    Spared,
+}
+
+impl<'a> Scope<'a> {
+    pub fn of_client(client: &'a Client) -> Self {
+        Self {
+            speaks_for: &client.speaks_for,
+            transmitter: None,
+            published_critical: &[],
+        }
+    }
+
+    pub fn of_transmitter(transmitter: &'a Transmitter, published_critical: &'a [String]) -> Self {
+        Self {
+            speaks_for: &transmitter.speaks_for,
+            transmitter: Some(transmitter),
+            published_critical,
+        }
+    }
+
+    /// `principal` is what the event says that its subject is, if it does.
+    pub fn resolve(
+        self,
+        subject: Option<&Value>,
+        event: &Event,
+        principal: Option<Kind>,
+    ) -> Result<Vec<Hit<'a>>, Miss> {
+        let given =
+            subject.ok_or_else(|| Miss::new(Cause::Malformed, "the event has no subject"))?;
+        let heeded = self.without_ignored_members(given);
+        let has_lost_members = matches!(heeded, Cow::Owned(_));
+        let mut hits = match Subject::parse(&heeded) {
+            Ok(Subject::Simple(names)) => {
+                self.hits(&names, |name| simple_kinds(name, event, principal))?
+            }
+            // A device's id needs no tenant to be unique. An application's or a group's may.
+            Ok(Subject::Complex(complex))
+                if !has_lost_members
+                    || complex.names_a_person()
+                    || complex.member(Kind::Device).is_some() =>
+            {
+                self.complex(&complex, event)?
+            }
+            Err(error) if !has_lost_members => return Err(error.into()),
+            _ => {
+                let why = "without its ignore_members, the subject names no user or device";
+                return Err(Miss::new(Cause::Unmatchable, why));
+            }
+        };
+        if heeded.get("device").is_none()
+            && let Ok(Subject::Simple(devices)) = Subject::parse(&given["device"])
+        {
+            for hit in &mut hits {
+                hit.senders_devices = hit.device_keys(&devices);
+            }
+        }
+        matchable(hits)
+    }
+
+    /// One identifier, as an operator or a client names it.
+    pub fn exactly(
+        self,
+        named: Option<&Issuer>,
+        kind: Kind,
+        id: &str,
+    ) -> Result<Vec<Hit<'a>>, Miss> {
+        let mut hits = Vec::new();
+        for issuer in self.speaks_for {
+            // A stored name has lost its trailing slash already, so it is compared as it is.
+            match named {
+                Some(named) if !issuer.names.all().any(|name| name == named) => {
+                    if self.is_tenant_of(issuer, named.as_str()) {
+                        let all = Hit::in_each_spelling(issuer, kind, id);
+                        hits.extend(all.map(|hit| hit.within_tenant_of(named.as_str())));
+                    }
+                }
+                _ => hits.extend(Hit::in_each_spelling(issuer, kind, id)),
+            }
+        }
+        if hits.is_empty() {
+            return Err(foreign());
+        }
+        matchable(hits)
+    }
+
+    fn is_tenant_of(self, issuer: &TokenIssuer, iss: &str) -> bool {
+        issuer_called(self.speaks_for, iss).is_some_and(|called| called.name == issuer.name)
+    }
+
+    fn without_ignored_members(self, subject: &Value) -> Cow<'_, Value> {
+        let mut subject = Cow::Borrowed(subject);
+        let ignored = self.transmitter.map(|sender| &sender.config.ignore_members);
+        for member in ignored.into_iter().flatten() {
+            if subject.get(member).is_some_and(Value::is_object)
+                && let Some(members) = subject.to_mut().as_object_mut()
+            {
+                members.remove(member);
+            }
+        }
+        subject
+    }
+
+    fn complex(self, complex: &Complex, event: &Event) -> Result<Vec<Hit<'a>>, Miss> {
+        if let Some(member) = complex
+            .skipped
+            .iter()
+            .find(|member| self.is_critical(member))
+        {
+            let why = format!("the critical subject member {member:?} cannot be processed");
+            return Err(Miss::new(Cause::Malformed, why));
+        }
+        let user = match complex.member(Kind::User) {
+            Some(names) => Some(self.hits(names, |name| vec![person(name)])?),
+            None => None,
+        };
+        let mut members = complex.members.as_slice();
+        // A device is out of compliance in every session.
+        if matches!(event, Event::ComplianceChanged { .. })
+            && complex.member(Kind::Device).is_some()
+            && let [(Kind::Session, _), wider @ ..] = members
+        {
+            members = wider;
+        }
+        let Some(((narrowest, names), wider)) = members.split_first() else {
+            return Ok(Vec::new());
+        };
+
+        let (mut hits, silent) = match (*narrowest, user) {
+            (_, Some(user)) if event.concerns_the_account() => return Ok(user),
+            (Kind::Session, user) => return self.session(names, user, event),
+            // An event about Jane's laptop also reaches her tokens that name no device.
+            (_, Some(user)) => (user, Silent::Included),
+            (kind, None) => (self.hits(names, |_| vec![kind])?, Silent::Spared),
+        };
+        for hit in &mut hits {
+            for (kind, names) in wider {
+                hit.narrow(*kind, names, silent);
+            }
+        }
+        Ok(hits)
+    }
+
+    /// The session itself, and those of its user's tokens that name no session.
+    fn session(
+        self,
+        names: &[Name],
+        user: Option<Vec<Hit<'a>>>,
+        event: &Event,
+    ) -> Result<Vec<Hit<'a>>, Miss> {
+        let mut hits = self.hits(names, |name| match name.kind {
+            Kind::Token => vec![Kind::Token],
+            _ => vec![Kind::Session],
+        })?;
+        let Some(user) = user else {
+            return Ok(hits);
+        };
+        hits.retain(|session| {
+            user.iter()
+                .any(|hit| hit.anchor.issuer == session.anchor.issuer)
+        });
+        // A level is kept for each session, so that one's cannot replace another's. All else shares a field.
+        let is_level = matches!(
+            event,
+            Event::AssuranceChanged { .. } | Event::RiskChanged(_)
+        );
+        let sessions = if is_level { names } else { &[] };
+        for mut hit in user {
+            hit.narrow(Kind::Session, sessions, Silent::Included);
+            hits.push(hit);
+        }
+        Ok(hits)
+    }
+
+    fn is_critical(self, member: &String) -> bool {
+        self.published_critical.contains(member)
+            || self
+                .transmitter
+                .is_some_and(|sender| sender.config.critical_subject_members.contains(member))
+    }
+
+    /// A name of a foreign issuer is passed over, as long as one is left.
+    fn hits(
+        self,
+        names: &[Name],
+        kinds: impl Fn(&Name) -> Vec<Kind>,
+    ) -> Result<Vec<Hit<'a>>, Miss> {
+        let mut hits = Vec::new();
+        for name in names {
+            let iss = name.issuer.as_deref();
+            for issuer in self.issuers_meant_by(iss) {
+                for kind in kinds(name) {
+                    let all = Hit::in_each_spelling(issuer, kind, &name.id);
+                    hits.extend(all.map(|hit| hit.within_tenant_of(iss.unwrap_or_default())));
+                }
+            }
+        }
+        if hits.is_empty() {
+            return Err(foreign());
+        }
+        Ok(hits)
+    }
+
+    /// A subject that names no issuer, or its transmitter, means all that its sender speaks for.
+    fn issuers_meant_by(self, iss: Option<&str>) -> &'a [Arc<TokenIssuer>] {
+        match iss {
+            Some(iss)
+                if !self
+                    .transmitter
+                    .is_some_and(|sender| sender.names.include(iss)) =>
+            {
+                issuer_called(self.speaks_for, iss).map_or(&[], std::slice::from_ref)
+            }
+            _ => self.speaks_for,
+        }
+    }
+}
+
+impl<'a> Hit<'a> {
+    /// Itself, and where an opaque token may have been mistaken for its id, that token too.
+    pub fn and_as_whole_token(self) -> impl Iterator<Item = Self> {
+        let Anchor { kind, id, .. } = &self.anchor;
+        let may_be_whole =
+            *kind == Kind::Token && self.issuer.config.opaque_tokens && !id.starts_with("sha256:");
+        let whole =
+            may_be_whole.then(|| Self::new(self.issuer, Kind::Token, &token_fingerprint(id)));
+        std::iter::once(self).chain(whole)
+    }
+
+    /// What `only` has for tokens that carry this identifier, however they spell it.
+    pub fn admitting(&self, kind: Kind, id: &str) -> impl Iterator<Item = Option<Key>> {
+        let spellings = self.issuer.spellings(kind, id);
+        spellings.map(move |id| Some(self.issuer.iss.key(kind, &id)))
+    }
+
+    fn new(issuer: &'a TokenIssuer, kind: Kind, id: &str) -> Self {
+        Self {
+            issuer,
+            anchor: Anchor::new(&issuer.iss, kind, id),
+            only: Only::new(),
+            devices: Vec::new(),
+            senders_devices: Vec::new(),
+        }
+    }
+
+    fn in_each_spelling(
+        issuer: &'a TokenIssuer,
+        kind: Kind,
+        id: &str,
+    ) -> impl Iterator<Item = Self> {
+        issuer
+            .spellings(kind, id)
+            .map(move |id| Self::new(issuer, kind, &id))
+    }
+
+    /// Where `iss` is that of one tenant among many, spares the tokens of the others.
+    fn within_tenant_of(mut self, iss: &str) -> Self {
+        if let Some(tenant) = self.issuer.tenant_in(iss)
+            && self.issuer.config.claims.names(Kind::Tenant) == ["tid"]
+        {
+            let admitted = self.admitting(Kind::Tenant, tenant).chain([None]).collect();
+            self.only.insert(Kind::Tenant, admitted);
+        }
+        self
+    }
+
+    /// To the tokens that carry one of `names`. A kind that no claim is mapped to narrows nothing.
+    fn narrow(&mut self, kind: Kind, names: &[Name], silent: Silent) {
+        if kind == Kind::Device {
+            self.devices = self.device_keys(names);
+        }
+        if !self.issuer.config.claims.maps(kind) {
+            return;
+        }
+        let keys: BTreeSet<_> = names
+            .iter()
+            .flat_map(|name| self.admitting(kind, &name.id))
+            .collect();
+        let mut admitted = Vec::from_iter(keys);
+        if silent == Silent::Included {
+            admitted.push(None);
+        }
+        self.only.insert(kind, admitted);
+    }
+
+    fn device_keys(&self, names: &[Name]) -> Vec<Key> {
+        let keys: BTreeSet<Key> = names
+            .iter()
+            .flat_map(|name| self.admitting(Kind::Device, &name.id).flatten())
+            .collect();
+        Vec::from_iter(keys)
+    }
+}
+
+impl Miss {
+    pub fn new(cause: Cause, why: impl Into<String>) -> Self {
+        Self {
+            cause,
+            why: why.into(),
+        }
+    }
+}
+
+impl From<SubjectError> for Miss {
+    fn from(error: SubjectError) -> Self {
+        let cause = match error {
+            SubjectError::Malformed(_) => Cause::Malformed,
+            SubjectError::Unsupported(_) => Cause::Unmatchable,
+        };
+        Self::new(cause, error.to_string())
+    }
+}
+
+fn simple_kinds(name: &Name, event: &Event, principal: Option<Kind>) -> Vec<Kind> {
+    match (event, principal) {
+        (Event::ComplianceChanged { .. }, _) if !name.is_contact() => vec![Kind::Device],
+        (Event::SessionRevoked, _) if name.opaque => vec![Kind::Session, Kind::User],
+        (Event::TokenRevoked, _) if name.opaque => vec![Kind::Token],
+        (_, Some(principal)) if name.kind == Kind::User && !principal.is_person() => {
+            vec![principal, Kind::User]
+        }
+        _ => vec![name.kind],
+    }
+}
+
+fn person(name: &Name) -> Kind {
+    if name.kind.is_person() {
+        name.kind
+    } else {
+        Kind::User
+    }
+}
+
+/// Those of the hits that some token could carry.
+fn matchable(mut hits: Vec<Hit<'_>>) -> Result<Vec<Hit<'_>>, Miss> {
+    let Some(first) = hits.first() else {
+        return Err(Miss::new(Cause::Malformed, "the subject names nobody"));
+    };
+    let (issuer, kind) = (first.issuer, first.anchor.kind);
+    hits.retain(|hit| hit.issuer.config.claims.maps(hit.anchor.kind));
+    if hits.is_empty() {
+        let why = format!("issuers.{}.claims maps no claim to {kind}", issuer.name);
+        return Err(Miss::new(Cause::Unmatchable, why));
+    }
+    Ok(hits)
+}
+
+fn foreign() -> Miss {
+    let why = "the subject's issuer is not in its sender's speaks_for";
+    Miss::new(Cause::ForeignSubject, why)
+}
