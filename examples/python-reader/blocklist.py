@@ -15,6 +15,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import redis
@@ -50,6 +51,34 @@ FACTS = {
 }
 PERSON = {"user", "email", "phone"}
 SHARDS = 32
+GUID = re.compile("[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+HALF_A_CHARACTER = re.compile("[\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Spellings:
+    """The issuer's settings of the same names, as its preset fills them in."""
+
+    aliases: Sequence[str] = ()
+    ignore_case: Sequence[str] = ()
+    exact_prefixes: Sequence[str] = ()
+
+    def other_keys(self, issuer: str, kind: str, identifier: str) -> tuple[str, ...]:
+        """Where else than under `key(issuer, kind, identifier)` the blocklist may know an identifier."""
+        texts = [identifier, self.folded(kind, identifier)]
+        keys = dict.fromkeys(key(name, kind, text) for name in [issuer, *self.aliases] for text in texts)
+        return tuple(keys)[1:]
+
+    def folded(self, kind: str, identifier: str) -> str:
+        lower = identifier.lower()
+        bare = lower[1:-1] if lower.startswith("{") and lower.endswith("}") else lower
+        if GUID.fullmatch(bare):
+            return bare
+        ignores_case = kind in self.ignore_case and not identifier.startswith(tuple(self.exact_prefixes))
+        return lower if ignores_case else identifier
+
+
+PLAIN_SPELLINGS = Spellings()
 
 
 @dataclass(frozen=True)
@@ -57,6 +86,11 @@ class Identifier:
     kind: str
     key: str
     party: int  # 0 for the token's subject, 1 and up for its actors
+    other_keys: tuple[str, ...] = ()
+
+    @property
+    def all_keys(self) -> tuple[str, ...]:
+        return (self.key, *self.other_keys)
 
 
 @dataclass(frozen=True)
@@ -65,47 +99,51 @@ class Field:
     fact: str
     details: Mapping[str, Any]
     at: int
+    narrowed_by: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Blocklist:
-    """`mapping` is the issuer's `claims` setting, and `max_staleness` is in seconds. Connect to the primary."""
+    """`mapping` is the issuer's `claims` setting, and durations are in seconds. Connect to the primary."""
 
     client: redis.Redis
     issuer: str
     prefix: str = "rescind"
     mapping: Mapping[str, Sequence[str]] | None = None
     max_staleness: float = 30
+    spellings: Spellings = PLAIN_SPELLINGS
+    backdated_by: int = 0
 
     def verdict(self, claims: Claims, token: str | None = None, *, now: float | None = None) -> str:
         """`permit`, or the gate's word for why not. `token` is needed if it is opaque, or has no id of its own."""
         now = time.time() if now is None else now
-        identifiers = identify(self.issuer, claims, token, {**DEFAULT_CLAIMS, **(self.mapping or {})})
+        identifiers = identify(self.issuer, claims, token, {**DEFAULT_CLAIMS, **(self.mapping or {})}, self.spellings)
+        places = [(identifier, place) for identifier in identifiers for place in identifier.all_keys]
         try:
-            entries = self._read(identifiers)
+            entries = self._read([place for _, place in places])
             complete_as_of = min(completeness(checkpoint, key(self.issuer, "issuer", "")) for checkpoint, _ in entries)
-            records = zip(identifiers, (record for _, record in entries), strict=True)
+            records = zip((identifier for identifier, _ in places), (record for _, record in entries), strict=True)
             fields = [field for on, record in records if record for field in live(record, on, identifiers, int(now))]
         except (redis.RedisError, ValueError, LookupError, TypeError):
             return "blocklist_unavailable"
 
-        issued_at = int(claims["nbf"] if claims.get("iat") is None else claims["iat"])
+        issued_at = int(claims["nbf"] if claims.get("iat") is None else claims["iat"]) + self.backdated_by
         logged_in_at = min(login_time(claims) or issued_at, issued_at)
         reasons = {refusal(field, fields, issued_at, logged_in_at) for field in fields}
         otherwise = "blocklist_stale" if now - complete_as_of > self.max_staleness else "permit"
         return next((reason for reason in REASONS if reason in reasons), otherwise)
 
-    def _read(self, identifiers: Sequence[Identifier]) -> list[Any]:
+    def _read(self, keys: Sequence[str]) -> list[Any]:
         """One round trip. Each record comes in one command with its checkpoint, so both are of one instant."""
         pipeline = self.client.pipeline(transaction=False)
-        for identifier in identifiers:
-            pipeline.hmget(f"{self.prefix}:v1:{{{shard(identifier.key)}}}", ["checkpoint", identifier.key])
+        for place in keys:
+            pipeline.hmget(f"{self.prefix}:v1:{{{shard(place)}}}", ["checkpoint", place])
         return list(pipeline.execute())
 
 
 def key(issuer: str, kind: str, identifier: str) -> str:
     anchor = "\n".join([issuer.removesuffix("/"), kind, spelling(kind, identifier)])
-    return hashlib.sha256(anchor.encode()).hexdigest()[:28]
+    return hashlib.sha256(HALF_A_CHARACTER.sub("\ufffd", anchor).encode()).hexdigest()[:28]
 
 
 def shard(key: str) -> int:
@@ -122,9 +160,14 @@ def spelling(kind: str, identifier: str) -> str:
 
 
 def login_time(claims: Claims) -> int | None:
-    """`auth_time` in seconds. Some issuers write it in milliseconds, or as text."""
+    """`auth_time` in seconds. Some issuers write it in milliseconds, as text, or as a date."""
+    text = str(claims.get("auth_time"))
     try:
-        number = float(str(claims.get("auth_time")))
+        if "T" in text:
+            date = datetime.fromisoformat(text)
+            number = date.timestamp() if date.tzinfo else 0
+        else:
+            number = float(text)
         return int(number / 1000 if number > 1e11 else number) if number > 0 else None
     except (ValueError, OverflowError):
         return None
@@ -139,21 +182,30 @@ def fingerprint(token: str) -> str:
 def is_jwt(token: str) -> bool:
     parts = token.split(".")
     try:
-        header = base64.urlsafe_b64decode(parts[0] + "==").strip()
+        header = base64.urlsafe_b64decode(parts[0] + "==").removeprefix(b"\xef\xbb\xbf").strip()
     except ValueError:
         return False
     return len(parts) == 3 and header.startswith(b"{") and header.endswith(b"}")
 
 
-def identify(issuer: str, claims: Claims, token: str | None, mapping: Mapping[str, Sequence[str]]) -> list[Identifier]:
-    found = [Identifier("issuer", key(issuer, "issuer", ""), 0)]
+def identify(
+    issuer: str,
+    claims: Claims,
+    token: str | None,
+    mapping: Mapping[str, Sequence[str]],
+    spellings: Spellings = PLAIN_SPELLINGS,
+) -> list[Identifier]:
+    def named(kind: str, text: str, party: int) -> Identifier:
+        return Identifier(kind, key(issuer, kind, text), party, spellings.other_keys(issuer, kind, text))
+
+    found = [named("issuer", "", 0)]
     for kind, names in mapping.items():
         for party, text in (value for name in names for value in values(claims, name)):
             if spelling(kind, text) and (kind != "email" or "@" in text):
-                found.append(Identifier(kind, key(issuer, kind, text), party))
+                found.append(named(kind, text, party))
     # Whoever revokes an opaque token without asking its issuer knows it only by its text.
     if token and (not is_jwt(token) or all(identifier.kind != "token" for identifier in found)):
-        found.append(Identifier("token", key(issuer, "token", fingerprint(token)), 0))
+        found.append(named("token", fingerprint(token), 0))
     return list(dict.fromkeys(found))
 
 
@@ -198,10 +250,10 @@ def live(stored: str | bytes, on: Identifier, carried: Sequence[Identifier], now
         if name not in FACTS:
             raise ValueError("the record has an unknown fact")
         only = narrowing[0] if narrowing else {}
-        keys = {kind: [it.key for it in carried if it.kind == kind] for kind in only}
+        keys = {kind: [place for it in carried if it.kind == kind for place in it.all_keys] for kind in only}
         concerned = all(set(keys[kind]) & set(only[kind]) if keys[kind] else None in only[kind] for kind in only)
         if concerned and (until is None or now <= until):
-            yield Field(on, name, details, at)
+            yield Field(on, name, details, at, tuple(only))
 
 
 def refusal(field: Field, fields: Sequence[Field], issued_at: int, logged_in_at: int) -> str | None:
@@ -215,7 +267,7 @@ def refusal(field: Field, fields: Sequence[Field], issued_at: int, logged_in_at:
         case "deny":
             return {"token": "token_revoked", "grant": "grant_revoked"}.get(field.on.kind, "session_revoked")
         case "cut" if issued_at <= field.at:
-            return "grant_revoked"
+            return "grant_revoked" if "application" in field.narrowed_by else "session_revoked"
         case "end" if logged_in_at <= field.at:
             return "subject_revoked"
         case "expire" if issued_at <= field.at:

@@ -42,6 +42,25 @@ def test_python_gives_the_verdict(redis, case):
     assert verdict == case["verdict"]
 
 
+def test_python_follows_an_issuers_spellings_and_backdating(deploy, provider, redis):
+    spellings = {"aliases": ["https://login.example.com"], "ignore_case": ["user"], "exact_prefixes": ["00u"]}
+    rescind = deploy({"issuers": {"corp": spellings | {"backdated_by": "5m"}}}, blocklist="redis")
+    at = now() - 60
+    rescind.enforce(*(provider.event("session-revoked", sub, at=at) for sub in ("JANE", "00uA", "half \ud83d")))
+    # As a reader would that knows the issuer by its alias.
+    ours = reader.Spellings(**spellings | {"aliases": [provider.iss]})
+    with RedisClient.from_url(redis) as client:
+        blocklist = reader.Blocklist(client, spellings["aliases"][0], rescind.prefix, spellings=ours, backdated_by=300)
+        for sub, age, verdict in [
+            ("Jane", 300, "subject_revoked"),
+            ("Jane", 299, "permit"),
+            ("00ua", 300, "permit"),
+            ("half \ud83d", 300, "subject_revoked"),
+        ]:
+            token = provider.token(sub, iat=at - age)
+            assert blocklist.verdict(decode_jwt(token)[1], token) == rescind.verdict(token) == verdict
+
+
 def test_python_agrees_with_the_gate_and_fails_closed(deploy, provider):
     odd, mapping = 'a "b"/{c}\r\n', {"tenant": ["org.id"]}
     expected = {
