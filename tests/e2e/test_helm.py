@@ -316,6 +316,14 @@ def test_long_names_stay_legal_and_apart():
     assert max(len(it["metadata"]["name"]) for it in release.objects) <= 63
 
 
+def test_the_processor_gets_the_gates_levels_of_assurance_and_no_more_of_its_settings():
+    journal = {"kind": "kafka", "brokers": "kafka:9092"}
+    gate = {"assurance_levels": ["bronze", ["silver", "1"]], "max_staleness": "5s"}
+    release = Release({"config": {"journal": journal, "issuers": {"corp": ISSUER}}, "gate": {"config": {"gate": gate}}})
+    [files] = [it["data"] for name, it in release.of_kind("ConfigMap").items() if name.endswith("processor")]
+    assert tomllib.loads(files["rescind.toml"])["gate"] == {"assurance_levels": gate["assurance_levels"]}
+
+
 def test_strimzi_makes_the_topics_that_rescind_would(deploy, kafka):
     presets = tomllib.loads((ROOT / "src/config/presets.toml").read_text())
     issuers = {name: ISSUER | {"iss": f"https://{name}.example", "preset": name} for name in presets}

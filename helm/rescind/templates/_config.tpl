@@ -38,6 +38,11 @@
   {{- range list "journal" "blocklist" "ingest" "gate" }}
     {{- if not (has . $workload.uses) }}{{ $_ := unset $config . }}{{ end }}
   {{- end }}
+  {{- /* The processor tells a rise in assurance from a fall by the gate's levels, wherever those are set. */}}
+  {{- $gateConfig := mergeOverwrite (deepCopy $root.Values.config) (deepCopy ($root.Values.gate.config | default dict)) }}
+  {{- with dig "gate" "assurance_levels" list $gateConfig }}
+    {{- $_ := merge $config (dict "gate" (dict "assurance_levels" .)) }}
+  {{- end }}
   {{- if not (has "ingest" $workload.uses) }}{{ $_ := unset $config "streams" }}{{ end }}
   {{- range $section := list "blocklists" "actions" }}
     {{- range $name, $target := get $config $section | default dict }}

@@ -6,9 +6,12 @@
 
 {{- /* As `rescind topics` has it: the longest that a command matters, with 60 s of leeway, and 14 days. */}}
 {{- $horizon := 0 }}
+{{- $presetTokens := dict "zeroid" "90d" "kubernetes" "366d" }}
+{{- $presetSessions := dict "kubernetes" "1d" }}
 {{- range .Values.config.issuers }}
-  {{- $session := include "rescind.seconds" (.max_session_lifetime | default "30d") }}
-  {{- $token := .max_token_lifetime | default (eq (toString .preset) "zeroid" | ternary "90d" "28h") }}
+  {{- $preset := toString .preset }}
+  {{- $session := include "rescind.seconds" (.max_session_lifetime | default (get $presetSessions $preset) | default "30d") }}
+  {{- $token := .max_token_lifetime | default (get $presetTokens $preset) | default "28h" }}
   {{- $horizon = max $horizon (add $session (include "rescind.seconds" $token) 60) }}
 {{- end }}
 {{- $kept := dict "commands" (add $horizon (mul 14 86400) | mul 1000) "holds" -1 }}
