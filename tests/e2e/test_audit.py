@@ -60,7 +60,7 @@ def test_outside_text_steers_no_terminal_and_no_spreadsheet(rescind, module_prov
     user, reason = fresh(), '=1+1;@SUM(A1)\x1b[2J\n"so"'
     rescind.enforce(module_provider.event("session-revoked", user, reason_admin={"en": reason}))
     text = rescind.cli("audit", "--subject", user).stdout
-    assert len(text.splitlines()) == 4
+    assert len(text.splitlines()) == 5
     assert "\\u{1b}[2J\\n" in text
     [row] = csv.DictReader(rescind.cli("audit", "--subject", user, "--csv").stdout.splitlines())
     assert row["reason"] == "'=1+1;'@SUM(A1)\\u{1b}[2J\\n\"so\""

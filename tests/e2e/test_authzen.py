@@ -50,7 +50,7 @@ def test_a_token_gets_the_verdict_of_a_check(rescind, idp):
 
     rescind.enforce(idp.event("session-revoked", user))
     challenge = rescind.check(token, "/orders").headers["WWW-Authenticate"]
-    context = {"reason": "subject_revoked", "status": 401, "www_authenticate": challenge}
+    context = {"reason": "subject_revoked", "status": 401, "www_authenticate": challenge, "prompt": "login"}
     assert post(rescind, question(bearer(token))).json == {"decision": False, "context": context}
 
 

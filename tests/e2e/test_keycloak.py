@@ -1,12 +1,24 @@
-"""Real Keycloak: a user logs in, an administrator logs them out, and the gate refuses their token."""
+"""Real Keycloak: logouts, revoked tokens and withdrawn consents each stop the right tokens at the gate."""
+
+import html
+import re
+from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
-from kit import API_AUDIENCE, EVENT_AUDIENCE, eventually, fresh
+from kit import API_AUDIENCE, EVENT_AUDIENCE, decode_jwt, eventually, fresh, now
 from kit.servers.keycloak import Keycloak
 from kit.transmitter import stream_metric
 
 REALM = "corp"
+SECRET = "an-applications-secret"
+CALLBACK = "http://127.0.0.1/callback"
+AUDIENCE_MAPPER = {
+    "name": "api",
+    "protocol": "openid-connect",
+    "protocolMapper": "oidc-audience-mapper",
+    "config": {"included.custom.audience": API_AUDIENCE, "access.token.claim": "true"},
+}
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +44,98 @@ def test_a_logout_ends_access_by_push_by_poll_and_by_back_channel(keycloak, depl
             assert node.terminate() == 0
 
 
+@pytest.mark.parametrize("has_own_login", [True, False])
+@pytest.mark.parametrize(("kind", "reason"), [("refresh_token", "grant_revoked"), ("access_token", "token_revoked")])
+def test_a_confidential_client_revokes_through_rescind(keycloak, deploy, kind, reason, has_own_login):
+    app, name = add_application(keycloak, directAccessGrantsEnabled=True), fresh("user")
+    add_user(keycloak, name)
+    login = {"client": {"id": add_application(keycloak), "secret": SECRET}} if has_own_login else {}
+    rescind = deploy(
+        {
+            "issuers": {"corp": party(keycloak) | login},
+            "transmitters": None,
+            "clients": {app: {"secret": SECRET, "may": ["revoke"]}},
+        }
+    )
+    grant = {"client_secret": SECRET, "grant_type": "password", "username": name, "password": "password"}
+    revoked, other_login = (keycloak.tokens(REALM, app, **grant) for _ in range(2))
+    assert rescind.verdict(revoked["access_token"]) == "permit"
+
+    assert rescind.ingest.post("/oauth2/revoke", form={"token": revoked[kind]}, basic=(app, SECRET)).status == 200
+    rescind.sync()
+    assert [rescind.verdict(tokens["access_token"]) for tokens in (revoked, other_login)] == [reason, "permit"]
+    form = {"grant_type": "refresh_token", "refresh_token": revoked["refresh_token"]}
+    refresh = keycloak.http.post(f"/realms/{REALM}/protocol/openid-connect/token", form=form, basic=(app, SECRET))
+    assert refresh.status == (400 if kind == "refresh_token" else 200)
+
+
+def test_a_withdrawn_consent_leaves_the_other_application_usable(keycloak, deploy):
+    rescind, name = deploy(start=False), fresh("user")
+    logout = {"backchannel.logout.url": f"http://{rescind.addresses['ingest']}/v1/logout/idp"}
+    logout["backchannel.logout.session.required"] = "true"
+    shop, mail = add_application(keycloak, consentRequired=True, attributes=logout), add_application(keycloak)
+    sender = party(keycloak) | {"audiences": [shop]}
+    rescind.configure({"issuers": {"corp": party(keycloak)}, "transmitters": {"idp": sender}})
+    rescind.start()
+    user, browser = add_user(keycloak, name), Browser(keycloak, name)
+    at_shop, at_mail = browser.log_in(shop), browser.log_in(mail)
+    assert len({decode_jwt(tokens["access_token"])[1]["sid"] for tokens in (at_shop, at_mail)}) == 1
+    assert rescind.verdict(at_shop["access_token"]) == "permit"
+
+    keycloak.admin("DELETE", f"/{REALM}/users/{user}/consents/{shop}")
+    eventually(lambda: rescind.verdict(at_shop["access_token"]) == "session_revoked")
+    withdrawn_by = now()
+    eventually(lambda: now() > withdrawn_by)
+    refresh = {"client_secret": SECRET, "grant_type": "refresh_token", "refresh_token": at_mail["refresh_token"]}
+    for tokens in (keycloak.tokens(REALM, mail, **refresh), browser.log_in(mail, prompt="login")):
+        assert rescind.verdict(tokens["access_token"]) == "permit"
+    assert rescind.verdict(at_shop["access_token"]) == "session_revoked"
+
+
+class Browser:
+    """Keeps Keycloak's cookies, so that two applications share one login."""
+
+    def __init__(self, keycloak, username):
+        self.keycloak, self.username, self.cookies = keycloak, username, {}
+
+    def log_in(self, app, **options):
+        query = {"client_id": app, "response_type": "code", "scope": "openid", "redirect_uri": CALLBACK} | options
+        reply = self.visit("GET", f"/realms/{REALM}/protocol/openid-connect/auth?{urlencode(query)}")
+        for _ in range(5):
+            location = reply.headers.get("Location")
+            if location and location.startswith(CALLBACK):
+                grant = {"grant_type": "authorization_code", "code": parse_qs(urlsplit(location).query)["code"][0]}
+                return self.keycloak.tokens(REALM, app, client_secret=SECRET, redirect_uri=CALLBACK, **grant)
+            reply = self.visit("GET", location) if location else self.submit(reply.text)
+        raise AssertionError(f"the login does not end: {reply}")
+
+    def submit(self, page):
+        """Fills in the login form, or accepts on the consent form."""
+        action = html.unescape(re.search(r'<form[^>]* action="([^"]+)"', page)[1])
+        hidden = dict(re.findall(r'<input type="hidden" name="(\w+)" value="([^"]*)"', page))
+        return self.visit(
+            "POST", action, form=hidden | {"username": self.username, "password": "password", "accept": "Yes"}
+        )
+
+    def visit(self, method, url, **options):
+        headers = {"Cookie": "; ".join(f"{name}={value}" for name, value in self.cookies.items())}
+        reply = self.keycloak.http.request(method, url.removeprefix(self.keycloak.url), headers=headers, **options)
+        for cookie in reply.headers.get_all("Set-Cookie", []):
+            name, _, value = cookie.partition(";")[0].partition("=")
+            self.cookies[name] = value
+        return reply
+
+
+def party(keycloak):
+    return {"preset": "keycloak", "iss": f"{keycloak.url}/realms/{REALM}", "jwks_uri": None}
+
+
+def add_application(keycloak, **settings):
+    client = {"clientId": fresh("app"), "secret": SECRET, "redirectUris": [CALLBACK], "frontchannelLogout": False}
+    keycloak.create(f"/{REALM}/clients", client | {"protocolMappers": [AUDIENCE_MAPPER]} | settings)
+    return client["clientId"]
+
+
 def log_in_and_out(keycloak, rescind, app, reason):
     (jane, token), (_, bystander) = log_in(keycloak, app), log_in(keycloak, app)
     assert rescind.verdict(token) == "permit"
@@ -43,11 +147,9 @@ def log_in_and_out(keycloak, rescind, app, reason):
 def connect(keycloak, rescind, way):
     """Sets both sides up, and returns the client that users log in to."""
     app, ingest = fresh("app"), f"http://{rescind.addresses['ingest']}"
-    audience = {"included.custom.audience": API_AUDIENCE, "access.token.claim": "true"}
-    mapper = {"name": "api", "protocol": "openid-connect", "protocolMapper": "oidc-audience-mapper", "config": audience}
-    client = {"clientId": app, "publicClient": True, "directAccessGrantsEnabled": True, "protocolMappers": [mapper]}
-    party = {"preset": "keycloak", "iss": f"{keycloak.url}/realms/{REALM}", "jwks_uri": None}
-    rescind.configure({"issuers": {"corp": party}, "transmitters": {"idp": party}})
+    client = {"clientId": app, "publicClient": True, "directAccessGrantsEnabled": True}
+    client["protocolMappers"] = [AUDIENCE_MAPPER]
+    rescind.configure({"issuers": {"corp": party(keycloak)}, "transmitters": {"idp": party(keycloak)}})
 
     if way == "back-channel":
         logout = {"backchannel.logout.url": f"{ingest}/v1/logout/idp", "backchannel.logout.session.required": "true"}
@@ -81,6 +183,9 @@ def add_receiver(keycloak, push_url):
 def log_in(keycloak, app):
     """A new user's id and access token."""
     name = fresh("user")
+    return add_user(keycloak, name), keycloak.log_in(REALM, app, name, "password")
+
+
+def add_user(keycloak, name):
     profile = {"username": name, "email": f"{name}@example.com", "firstName": "A", "lastName": "B", "enabled": True}
-    user = keycloak.create(f"/{REALM}/users", profile | {"credentials": [{"type": "password", "value": "password"}]})
-    return user, keycloak.log_in(REALM, app, name, "password")
+    return keycloak.create(f"/{REALM}/users", profile | {"credentials": [{"type": "password", "value": "password"}]})

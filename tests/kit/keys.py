@@ -73,7 +73,10 @@ class Key:
         """A JWT. A claim or header that is None is left out; `claims` may also be the payload's bytes."""
         header = without_none({"alg": self.alg, "kid": self.kid} | header)
         payload = claims if isinstance(claims, bytes) else json.dumps(without_none(claims)).encode()
-        signed = f"{b64url(json.dumps(header).encode())}.{b64url(payload)}"
+        return self.sign_text(f"{b64url(json.dumps(header).encode())}.{b64url(payload)}")
+
+    def sign_text(self, signed):
+        """A JWT of a header and claims that are already encoded and joined."""
         return f"{signed}.{b64url(self._signature(signed.encode()))}"
 
     def _signature(self, data):

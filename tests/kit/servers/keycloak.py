@@ -38,10 +38,13 @@ class Keycloak(Server):
 
     def log_in(self, realm, client, username, password):
         """An access token, by the password grant."""
-        form = {"grant_type": "password", "client_id": client, "username": username, "password": password}
-        reply = self.http.post(f"/realms/{realm}/protocol/openid-connect/token", form=form)
+        return self.tokens(realm, client, grant_type="password", username=username, password=password)["access_token"]
+
+    def tokens(self, realm, client, **form):
+        """The token endpoint's whole answer."""
+        reply = self.http.post(f"/realms/{realm}/protocol/openid-connect/token", form={"client_id": client} | form)
         assert reply.status == 200, reply
-        return reply.json["access_token"]
+        return reply.json
 
     def admin(self, method, path, json=None):
         """`path` follows `/admin/realms`."""
