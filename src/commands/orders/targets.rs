@@ -164,6 +164,9 @@ impl Targets {
         for note in &listing.notes {
             eprintln!("note: {}", safe(note));
         }
+        for warning in &listing.warnings {
+            eprintln!("warning: {}", safe(warning));
+        }
         let rows = listing.rows.into_iter();
         Ok(rows
             .map(|row| Named {

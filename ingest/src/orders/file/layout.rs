@@ -4,29 +4,31 @@ use rescind_schemas::Kind;
 
 use super::{
     error::FileError,
+    looks,
     selection::{Selection, comparable, kind_named},
     table::{Cells, Cursor},
 };
+use crate::cleaned;
 
 const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 /// How many lines with text may stand above the header.
 const MAX_TITLE_LINES: usize = 20;
-/// Columns that cannot mark someone who stays, and so may be skipped unasked.
-const HARMLESS: [&str; 14] = [
-    "remark",
-    "remarks",
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "name",
-    "names",
-    "fullname",
-    "displayname",
-    "firstname",
-    "lastname",
-    "givenname",
-    "surname",
+/// Columns that cannot mark someone who stays, and so may be skipped unasked. Each may be plural.
+const REMARKS: [&str; 3] = ["remark", "note", "comment"];
+/// What may stand before `name` in the heading of such a column.
+const NAME_PARTS: [&str; 12] = [
+    "",
+    "full",
+    "display",
+    "first",
+    "middle",
+    "last",
+    "given",
+    "family",
+    "sur",
+    "employee",
+    "preferred",
+    "legal",
 ];
 
 pub(super) struct Layout {
@@ -58,7 +60,7 @@ impl Layout {
             let Some((line, text)) = cursor.next_line() else {
                 break;
             };
-            if is_preamble(text) {
+            if looks::is_preamble(text) {
                 continue;
             }
             if let Some((delimiter, header, after)) = header_at(before, text, selection) {
@@ -75,10 +77,51 @@ impl Layout {
         Err(no_header(&title, selection))
     }
 
+    /// Whether two stray quotes have made one well-formed row of several.
+    pub fn has_swallowed_a_row(&self, row: &Cells) -> bool {
+        let is_a_row = |text: &str| self.could_be_a_row(text, looks::could_be_an_id);
+        !row.quoted_lines.is_empty()
+            && (row.quoted_lines.iter().any(|text| is_a_row(text))
+                || row.text.lines().filter(|text| is_a_row(text)).count() > 1)
+    }
+
+    /// Whether a delimiter in a name or a remark could push a column that counts out of its place.
+    pub fn can_shift(&self) -> bool {
+        let counts = |column| {
+            Some(column) != self.reason && (self.uses(column) || self.conditions.contains(&column))
+        };
+        let mut from_the_first_text = (0..self.header.width()).skip_while(|column| counts(*column));
+        from_the_first_text.any(counts)
+    }
+
+    /// Whether a row is a header with other columns, or with these in another order.
+    pub fn is_another_header(&self, row: &Cells) -> bool {
+        let has_heading = |column| {
+            let heading = comparable(self.header.get(column));
+            row.iter().any(|cell| comparable(cell) == heading)
+        };
+        let shared = (0..self.header.width())
+            .filter(|column| has_heading(*column))
+            .count();
+        let has_moved = |subject: &SubjectColumn| match *subject {
+            SubjectColumn::KindAndId { kind, id } => has_heading(kind) && has_heading(id),
+            // `User` may also be a value, in a column of roles. Then the row still has its id.
+            SubjectColumn::Of { column, .. } | SubjectColumn::Undo { column } => {
+                has_heading(column) && (shared > 1 || !looks::is_an_id(row.get(column)))
+            }
+        };
+        row.width() > 1 && self.subjects.iter().all(has_moved)
+    }
+
     /// Whether a line that was not read as a row has the looks of one.
-    pub fn could_be_a_row(&self, text: &str) -> bool {
+    fn could_be_a_row(&self, text: &str, is_an_id: fn(&str) -> bool) -> bool {
         let cells = Cells::of_line(0, text, self.delimiter);
-        let is_prose = self.delimiter != '\t' && text.contains(&format!("{} ", self.delimiter));
+        let is_spaced = |text: &str| {
+            let mut parts = text.split(self.delimiter).skip(1).peekable();
+            parts.peek().is_some() && parts.all(|part| part.starts_with(' '))
+        };
+        let is_prose = is_spaced(text) && !is_spaced(&self.header.text);
+        let is_divided = cells.count() >= self.header.width().min(2);
         self.subjects.iter().any(|subject| match *subject {
             SubjectColumn::KindAndId { kind, id } => {
                 kind_named(cells.get(kind)).is_some() && !cells.get(id).is_empty()
@@ -86,11 +129,9 @@ impl Layout {
             SubjectColumn::Of {
                 kind: Kind::Email,
                 column,
-            } => cells.get(column).contains('@') && is_one_word(cells.get(column)),
+            } => cleaned(Kind::Email, cells.get(column).trim_matches('"')).is_ok(),
             SubjectColumn::Of { column, .. } | SubjectColumn::Undo { column } => {
-                !is_prose
-                    && cells.iter().count() >= self.header.width().min(2)
-                    && looks_like_an_id(cells.get(column))
+                is_divided && !is_prose && is_an_id(cells.get(column))
             }
         })
     }
@@ -99,6 +140,9 @@ impl Layout {
         let find = |heading: &str| column_headed(&header, heading);
         let mut subjects = Vec::new();
         for pick in &selection.columns {
+            if looks::is_surely_an_id(&pick.heading) {
+                return Err(FileError::BareList { line: header.line });
+            }
             let column = find(&pick.heading)?;
             subjects.extend(column.map(|column| SubjectColumn::Of {
                 kind: pick.kind,
@@ -122,7 +166,7 @@ impl Layout {
                 SubjectColumn::Of {
                     kind: Kind::Email, ..
                 },
-            ] if header.iter().count() == 1 => '\0',
+            ] if header.count() == 1 => '\0',
             _ => delimiter,
         };
         let mut layout = Self {
@@ -146,7 +190,7 @@ impl Layout {
             if heading.is_empty() || self.uses(column) {
                 continue;
             }
-            if !HARMLESS.contains(&comparable(heading).replace(['_', '-'], "").as_str()) {
+            if !is_harmless(heading) {
                 let heading = shortened(heading);
                 return Err(FileError::UnknownColumn {
                     line: self.header.line,
@@ -170,8 +214,13 @@ impl Layout {
     }
 
     fn skip_title(&mut self, title: &[(usize, &str)]) -> Result<(), FileError> {
-        if let Some(&(line, _)) = title.iter().find(|(_, text)| self.could_be_a_row(text)) {
-            return Err(FileError::RowAboveHeader { line });
+        for &(line, text) in title {
+            let cells = Cells::of_line(line, text, self.delimiter);
+            if self.could_be_a_row(text, looks::is_an_id)
+                && !looks::is_report_furniture(cells.get(0))
+            {
+                return Err(FileError::RowAboveHeader { line });
+            }
         }
         if !title.is_empty() {
             self.notes
@@ -197,10 +246,10 @@ fn header_at<'a>(
         let Ok(Some(cells)) = after.next_row(delimiter) else {
             continue;
         };
-        let columns = cells.iter().count();
+        let columns = cells.count();
         let is_wider = best
             .as_ref()
-            .is_none_or(|(_, best, _)| columns > best.iter().count());
+            .is_none_or(|(_, best, _)| columns > best.count());
         if is_wider && names_subjects(&cells, selection) {
             best = Some((delimiter, cells, after));
         }
@@ -218,6 +267,15 @@ fn names_subjects(cells: &Cells, selection: &Selection) -> bool {
         return selection.columns.iter().all(|pick| has(&pick.heading));
     }
     (has("kind") && has("id")) || has("undo") || cells.iter().any(|cell| kind_named(cell).is_some())
+}
+
+fn is_harmless(heading: &str) -> bool {
+    let heading = comparable(heading).replace(['_', '-'], "");
+    let singular = heading.strip_suffix('s').unwrap_or(&heading);
+    REMARKS.contains(&singular)
+        || singular
+            .strip_suffix("name")
+            .is_some_and(|part| NAME_PARTS.contains(&part))
 }
 
 fn sole_subject(header: &Cells) -> Result<SubjectColumn, FileError> {
@@ -252,6 +310,12 @@ fn column_headed(header: &Cells, heading: &str) -> Result<Option<usize>, FileErr
 
 /// Shows the line that has the most cells, which is probably the header that was meant.
 fn no_header(lines: &[(usize, &str)], selection: &Selection) -> FileError {
+    if let Some(&(line, _)) = lines
+        .iter()
+        .find(|(_, text)| looks::is_an_aligned_rule(text))
+    {
+        return FileError::AlignedColumns { line };
+    }
     let mut widest: Option<Cells> = None;
     for &(line, text) in lines {
         for delimiter in DELIMITERS {
@@ -267,6 +331,9 @@ fn no_header(lines: &[(usize, &str)], selection: &Selection) -> FileError {
     let Some(widest) = widest else {
         return FileError::Empty;
     };
+    if widest.iter().any(looks::is_surely_an_id) {
+        return FileError::BareList { line: widest.line };
+    }
     let found = headings(&widest);
     let mut picks = selection.columns.iter();
     match picks.find(|pick| matches!(column_headed(&widest, &pick.heading), Ok(None))) {
@@ -293,26 +360,4 @@ fn headings(header: &Cells) -> String {
 /// Only the start of a cell is quoted, as it may be a token.
 pub(super) fn shortened(cell: &str) -> String {
     cell.chars().take(24).collect()
-}
-
-/// A blank line, a comment, or a spreadsheet's hint at the delimiter.
-fn is_preamble(line: &str) -> bool {
-    let text = line.trim_matches(|c: char| c.is_whitespace() || "\u{feff},;|\"".contains(c));
-    // Some exports number their rows in a first column that is headed `#`.
-    let is_comment = text
-        .strip_prefix('#')
-        .is_some_and(|rest| !rest.trim_start_matches('"').starts_with(DELIMITERS));
-    text.is_empty() || is_comment || text.starts_with("sep=")
-}
-
-/// As against a title's words, which start with a capital, or its date.
-fn looks_like_an_id(cell: &str) -> bool {
-    let is_a_word = cell.starts_with(char::is_uppercase)
-        && cell.trim_end_matches(':').chars().all(char::is_alphabetic);
-    let is_a_date = cell.split(['-', '.', '/']).count() == 3 && !cell.contains(char::is_alphabetic);
-    is_one_word(cell) && cell.contains(char::is_alphanumeric) && !is_a_word && !is_a_date
-}
-
-fn is_one_word(cell: &str) -> bool {
-    !cell.contains(char::is_whitespace)
 }

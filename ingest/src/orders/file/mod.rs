@@ -1,29 +1,32 @@
 //! A file of targets, as a person, a spreadsheet or an HR system saves it.
 //!
-//! Every line below the header becomes a row, a named error, or is counted as left out by `--where`.
+//! Every line below the header becomes a row, a named error, or a note that says it was left out.
 //! None is dropped in silence, since that would be a leaver who keeps their access. Identifiers are
 //! passed on as they stand: the orders API cleans them, as it does all others.
 
 mod error;
+mod filter;
 mod layout;
+mod looks;
 mod selection;
 mod table;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
 use rescind_schemas::{Kind, MessageId};
 
-use self::{
-    error::MAX_ROWS,
-    layout::{Layout, SubjectColumn, shortened},
-    selection::{comparable, kind_named},
-    table::{Cells, Cursor, UnclosedQuote},
-};
 pub use self::{
     error::{FileError, RowError},
     selection::{Condition, Pick, Selection},
+};
+use self::{
+    error::{MAX_ROWS, MAX_ROWS_READ},
+    filter::Filter,
+    layout::{Layout, SubjectColumn},
+    selection::kind_named,
+    table::{Cells, Cursor},
 };
 use crate::identifier;
 
@@ -33,6 +36,8 @@ pub struct Listing {
     pub rows: Vec<Row>,
     /// What was skipped, in words.
     pub notes: Vec<String>,
+    /// What was skipped, and may have been a leaver.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Debug)]
@@ -66,59 +71,111 @@ pub enum Decoding {
     Guessed,
 }
 
+/// How many of the last rows may be a footer.
+const MAX_FOOTER_ROWS: usize = 3;
+
 struct Reader<'a> {
     layout: Layout,
-    selection: &'a Selection,
+    filter: Filter<'a>,
+    has_selection: bool,
     decoding: Decoding,
-    rows: Vec<Row>,
+    /// How many cells a row should have. Some programs end every row with a delimiter.
+    usual_count: usize,
     seen: HashSet<Item>,
-    /// How many rows `--where` has left out, by the value that failed it.
-    left_out: BTreeMap<String, usize>,
+    listing: Listing,
 }
 
 /// `text` has line feeds for its line ends.
 pub fn read(text: &str, decoding: Decoding, selection: &Selection) -> Result<Listing, FileError> {
     let mut cursor = Cursor::new(text);
-    let mut reader = Reader {
-        layout: Layout::find(&mut cursor, selection)?,
-        selection,
-        decoding,
+    let mut layout = Layout::find(&mut cursor, selection)?;
+    let mut listing = Listing {
         rows: Vec::new(),
-        seen: HashSet::new(),
-        left_out: BTreeMap::new(),
+        notes: std::mem::take(&mut layout.notes),
+        warnings: Vec::new(),
     };
-    let unclosed = |UnclosedQuote { line }| FileError::UnclosedQuote { line };
-    while let Some(cells) = cursor.next_row(reader.layout.delimiter).map_err(unclosed)? {
-        reader.take(&cells)?;
-        if reader.rows.len() > MAX_ROWS {
-            return Err(FileError::TooManyRows);
-        }
+    let rows = body(cursor, &layout, &mut listing)?;
+    let shortest = rows.iter().map(Cells::count).min().unwrap_or_default();
+    let mut reader = Reader {
+        filter: Filter::new(&layout, selection),
+        has_selection: !selection.is_empty(),
+        decoding,
+        usual_count: shortest.max(layout.header.count()),
+        seen: HashSet::new(),
+        listing,
+        layout,
+    };
+    for row in &rows {
+        reader.take(row);
     }
     reader.finish()
 }
 
-impl Reader<'_> {
-    fn take(&mut self, cells: &Cells) -> Result<(), FileError> {
-        let line = cells.line;
-        if self.is_decoration(cells) {
-            return Ok(());
+/// The rows between the header and the footer.
+fn body(
+    mut cursor: Cursor<'_>,
+    layout: &Layout,
+    listing: &mut Listing,
+) -> Result<Vec<Cells>, FileError> {
+    let header = &layout.header;
+    let mut rows: Vec<Cells> = Vec::new();
+    while let Some(row) = cursor.next_row(layout.delimiter)? {
+        let line = row.line;
+        // PowerShell underlines its headings.
+        let is_rule = rows.is_empty() && row.iter().all(|cell| cell.chars().all(|c| c == '-'));
+        if row.width() == 0 || is_rule || looks::is_a_fence(&row.text) {
+            continue;
         }
-        // Two stray quotes make one well-formed cell of all the rows between them.
-        let is_a_row = |text: &String| {
-            text.contains(self.layout.delimiter) && self.layout.could_be_a_row(text)
-        };
-        if cells.quoted_lines.iter().any(is_a_row) {
+        if layout.has_swallowed_a_row(&row) {
             return Err(FileError::UnclosedQuote { line });
         }
-        // Before `--where`, since a cell too many may have pushed the status out of its column.
-        if let Some(column) = self.unnamed_column(cells) {
-            let item = Err(RowError::UnnamedColumn(column + 1));
-            self.rows.push(Row { line, item });
-            return Ok(());
+        if row.repeats(header) {
+            // Files that were joined repeat their header. Under a title such as `Staying`, it is another list.
+            if rows
+                .last()
+                .is_some_and(|last| last.width() == 1 && !looks::is_an_id(last.get(0)))
+            {
+                return Err(FileError::SecondTable { line });
+            }
+            if header.width() == 1 {
+                let warning =
+                    format!("line {line}: it is taken for the header again, and not for an id");
+                listing.warnings.push(warning);
+            }
+            continue;
         }
-        if let Some(value) = self.unmet_condition(cells) {
-            *self.left_out.entry(shortened(value)).or_default() += 1;
-            return Ok(());
+        if layout.is_another_header(&row) {
+            return Err(FileError::SecondTable { line });
+        }
+        rows.push(row);
+        if rows.len() > MAX_ROWS_READ {
+            return Err(FileError::TooManyRows);
+        }
+    }
+    for _ in 0..MAX_FOOTER_ROWS {
+        if let Some(footer) = rows.pop_if(|last| looks::is_report_furniture(last.get(0))) {
+            listing.notes.push(format!(
+                "line {} is taken for a footer, and skipped",
+                footer.line
+            ));
+        }
+    }
+    Ok(rows)
+}
+
+impl Reader<'_> {
+    fn take(&mut self, cells: &Cells) {
+        let line = cells.line;
+        // Before `--where`, since a cell too many may have pushed the status out of its column.
+        if let Err(error) = self.check_columns(cells) {
+            self.listing.rows.push(Row {
+                line,
+                item: Err(error),
+            });
+            return;
+        }
+        if !self.filter.keeps(cells) {
+            return;
         }
 
         let text = |column: Option<usize>| {
@@ -134,58 +191,31 @@ impl Reader<'_> {
                 .as_ref()
                 .is_ok_and(|item| !self.seen.insert(item.clone()));
             if !is_repeat {
-                self.rows.push(Row { line, item });
+                self.listing.rows.push(Row { line, item });
             }
         }
-        Ok(())
     }
 
-    /// A blank row, PowerShell's dashes under the header, or the header again where files were joined.
-    fn is_decoration(&self, cells: &Cells) -> bool {
-        let header = &self.layout.header;
-        let is_rule = cells.line == header.line + 1
-            && cells.iter().all(|cell| cell.chars().all(|c| c == '-'));
-        // In a single column, the heading could be someone's id.
-        let is_header = header.width() > 1
-            && cells.width() == header.width()
-            && cells
-                .iter()
-                .zip(header.iter())
-                .all(|(cell, heading)| cell.eq_ignore_ascii_case(heading));
-        cells.width() == 0 || is_rule || is_header
-    }
-
-    /// The first column that has text in this row, and no heading to account for it.
-    fn unnamed_column(&self, cells: &Cells) -> Option<usize> {
+    fn check_columns(&self, cells: &Cells) -> Result<(), RowError> {
         let header = &self.layout.header;
         // Where columns are picked, those before the last heading are simply not meant.
-        let first = if self.selection.is_empty() {
-            0
-        } else {
+        let first = if self.has_selection {
             header.width()
+        } else {
+            0
         };
-        (first..cells.width())
-            .find(|&column| header.get(column).is_empty() && !cells.get(column).is_empty())
-    }
-
-    /// The value by which the row fails `--where`.
-    fn unmet_condition<'c>(&self, cells: &'c Cells) -> Option<&'c str> {
-        let conditions = || {
-            self.layout
-                .conditions
-                .iter()
-                .zip(&self.selection.conditions)
-        };
-        for &column in &self.layout.conditions {
-            let value = comparable(cells.get(column));
-            let is_met = conditions().any(|(other, condition)| {
-                *other == column && comparable(&condition.value) == value
-            });
-            if !is_met {
-                return Some(cells.get(column));
+        for column in first..cells.width() {
+            if header.get(column).is_empty() && !cells.get(column).is_empty() {
+                return Err(RowError::UnnamedColumn(column + 1));
             }
         }
-        None
+        // The cell too many may be an empty one, as in `Doe, Jane,jdoe,` under `Name,user,Notes`.
+        let is_wide = cells.count() > self.usual_count
+            || (cells.count() > header.count() && cells.text.contains(", "));
+        if is_wide && self.layout.can_shift() {
+            return Err(RowError::Shifted);
+        }
+        Ok(())
     }
 
     /// One for each picked column that is filled, or the error of a row that names nobody.
@@ -236,33 +266,14 @@ impl Reader<'_> {
     }
 
     fn finish(self) -> Result<Listing, FileError> {
-        let mut notes = self.layout.notes;
-        if !self.left_out.is_empty() {
-            let left_out = describe(&self.left_out);
-            if self.rows.is_empty() {
-                return Err(FileError::NoRowSelected { left_out });
-            }
-            notes.push(left_out);
+        let mut listing = self.listing;
+        match (listing.rows.len(), self.filter.account()) {
+            (0, Some(left_out)) => return Err(FileError::NoRowSelected { left_out }),
+            (0, None) => return Err(FileError::Empty),
+            (rows, _) if rows > MAX_ROWS => return Err(FileError::TooManyRows),
+            (_, left_out) => listing.notes.extend(left_out),
         }
-        if self.rows.is_empty() {
-            return Err(FileError::Empty);
-        }
-        Ok(Listing {
-            rows: self.rows,
-            notes,
-        })
+        listing.warnings.extend(self.filter.warnings());
+        Ok(listing)
     }
-}
-
-/// Shows the values, so that a leaver whose status is mistyped does not go unnoticed.
-fn describe(left_out: &BTreeMap<String, usize>) -> String {
-    const MAX_SHOWN: usize = 12;
-    let mut values = Vec::new();
-    for (value, rows) in left_out.iter().take(MAX_SHOWN) {
-        values.push(format!("`{value}` ({rows})"));
-    }
-    if left_out.len() > MAX_SHOWN {
-        values.push("and other values".into());
-    }
-    format!("--where leaves out the rows with {}", values.join(", "))
 }

@@ -3,6 +3,7 @@
 //! CSV libraries forgive a quote that is never closed, and read the rest of the file as one cell.
 //! Here that would drop leavers in silence, so this splitter refuses it.
 
+use super::error::{FileError, MAX_COLUMNS};
 use crate::identifier::trimmed;
 
 /// The text that is still to be read, and the number of its first line.
@@ -19,11 +20,8 @@ pub(super) struct Cells {
     cells: Vec<String>,
     /// The further lines of those cells that have several.
     pub quoted_lines: Vec<String>,
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub(super) struct UnclosedQuote {
-    pub line: usize,
+    /// The row as it stands in the file.
+    pub text: String,
 }
 
 impl<'a> Cursor<'a> {
@@ -46,7 +44,7 @@ impl<'a> Cursor<'a> {
         Some((self.line - 1, text))
     }
 
-    pub fn next_row(&mut self, delimiter: char) -> Result<Option<Cells>, UnclosedQuote> {
+    pub fn next_row(&mut self, delimiter: char) -> Result<Option<Cells>, FileError> {
         if self.rest.is_empty() {
             return Ok(None);
         }
@@ -54,25 +52,28 @@ impl<'a> Cursor<'a> {
             line: self.line,
             ..Cells::default()
         };
+        let start = self.rest;
         loop {
             let cell = self.next_cell(delimiter)?;
             row.quoted_lines
                 .extend(cell.lines().skip(1).map(String::from));
             row.cells.push(trimmed(&cell).into());
-            if let Some(rest) = self.rest.strip_prefix('\n') {
-                self.rest = rest;
-                self.line += 1;
-                return Ok(Some(row));
+            if row.cells.len() > MAX_COLUMNS {
+                return Err(FileError::TooManyColumns { line: row.line });
             }
             match self.rest.strip_prefix(delimiter) {
                 Some(rest) => self.rest = rest,
-                None => return Ok(Some(row)),
+                None => break,
             }
         }
+        row.text = start[..start.len() - self.rest.len()].into();
+        // All that is left of this line is its line feed.
+        self.next_line();
+        Ok(Some(row))
     }
 
     /// Stops before the delimiter or the line feed that ends the cell.
-    fn next_cell(&mut self, delimiter: char) -> Result<String, UnclosedQuote> {
+    fn next_cell(&mut self, delimiter: char) -> Result<String, FileError> {
         let until_the_end =
             |text: &'a str| text.split_at(text.find([delimiter, '\n']).unwrap_or(text.len()));
         let Some(opened) = self
@@ -84,7 +85,7 @@ impl<'a> Cursor<'a> {
             self.rest = rest;
             return Ok(cell.into());
         };
-        let unclosed = UnclosedQuote { line: self.line };
+        let unclosed = FileError::UnclosedQuote { line: self.line };
         let Some((quoted, after)) = split_at_closing_quote(opened) else {
             return Err(unclosed);
         };
@@ -107,17 +108,29 @@ impl<'a> Cursor<'a> {
 impl Cells {
     /// One line on its own, in which a quote that stays open counts as text.
     pub fn of_line(line: usize, text: &str, delimiter: char) -> Self {
-        match (Cursor { rest: text, line }).next_row(delimiter) {
-            Ok(Some(row)) => row,
-            _ => Self {
-                line,
-                cells: text
-                    .split(delimiter)
-                    .map(|cell| trimmed(cell).into())
-                    .collect(),
-                quoted_lines: Vec::new(),
-            },
+        if let Ok(Some(row)) = (Cursor { rest: text, line }).next_row(delimiter) {
+            return row;
         }
+        let cells = text.split(delimiter).take(MAX_COLUMNS);
+        Self {
+            line,
+            cells: cells.map(|cell| trimmed(cell).into()).collect(),
+            quoted_lines: Vec::new(),
+            text: text.into(),
+        }
+    }
+
+    pub fn repeats(&self, other: &Self) -> bool {
+        self.width() == other.width()
+            && self
+                .iter()
+                .zip(other.iter())
+                .all(|(ours, theirs)| ours.eq_ignore_ascii_case(theirs))
+    }
+
+    /// The number of cells, empty ones too.
+    pub fn count(&self) -> usize {
+        self.cells.len()
     }
 
     /// A cell beyond the row's end is empty, since some programs leave those out.

@@ -28,6 +28,9 @@ fn every_usual_shape_reads_alike() {
         "sep=;\n\n ID ;Kind;\n\"jane\";USER;\n;;\n007;user",
         "# Leavers\nUser\n\njane\u{a0}\n007\njane\n",
         "kind\tid\treason\nuser\tjane\nuser\t007\t\n",
+        "Run by:,hr-admin\nEmployee Name,user\n\"Jane\nDoe\",jane,\nJames,007,\n\nTotal: 2,\nPrinted by,hr-admin\n",
+        "```\nuser\njane\nuser\n007\n```\n",
+        "user,notes,name\njane,\"two\nlines\",Jane\n007,,\n",
         "\nUser\n----\njane\n007\n\n",
         "Leavers, week 51;;\n2026-12-18;;\n\nName;user;Remarks\nJane;jane;\"Returned:\nbadge; key\"\nJames;007;",
         "\"Leavers\nuser, notes\njane, \"said \"\"bye\"\", and left\"\n007, 5\" disk\n",
@@ -47,6 +50,11 @@ fn no_quote_swallows_a_row() {
         "kind,id,reason\nuser,a,\"left on Friday\nuser,b,\"retired\"\n",
         "kind,id,reason\nuser,a,\"left on Friday\nuser,b,retired\"\n",
         "user,notes\na,\"\nb,\"\n",
+        "user,reason\njane,\"left\nJDOE,retired, at last\nOALI,monitor 27\"\n",
+        "user, reason\njane, \"left\nomar, monitor 27\"\n",
+        "email,reason\na@example.com,\"left\nb@example.com\nc@example.com\"\n",
+        "Name,Remarks,Email\nJane,\",jane@example.com\nOmar,\",omar@example.com\n",
+        "Name,user\n\"Ann,ann\nBob\",bob\n",
         "email,notes\na@example.com,\"left\nb@example.com,took a 15\"\n",
     ] {
         assert_eq!(
@@ -70,6 +78,7 @@ fn a_bad_line_is_named_by_its_number() {
 fn a_header_that_leaves_a_doubt_is_refused() {
     for text in [
         "jane\njoe\n",
+        "jane@example.com\njoe@example.com\n",
         "jane\nuser\njoe\n",
         "user,email\na,b\n",
         "user,isuer\na,b\n",
@@ -126,4 +135,60 @@ fn only_an_id_needs_its_encoding_to_be_certain() {
         Some("congé")
     );
     assert_eq!(rows[1].item, Err(RowError::GuessedEncoding));
+}
+
+#[test]
+fn a_delimiter_in_a_name_does_not_make_the_name_an_id() {
+    for (text, rows) in [
+        (
+            "Name,user,Notes\nDoe,Jane,jdoe,\nKim,kim,\n",
+            vec!["line 2", "user kim"],
+        ),
+        ("Name,user,Notes\nDoe, Jane,jdoe,\n", vec!["line 2"]),
+    ] {
+        assert_eq!(named(text, &Selection::default()).unwrap(), rows);
+    }
+}
+
+#[test]
+fn a_second_table_is_not_read_by_the_first_ones_header() {
+    for (text, selection, line) in [
+        (
+            "user\njane\n\nStaying\nuser\nomar\n",
+            Selection::default(),
+            5,
+        ),
+        (
+            "User,hr-admin\n\nName,User\nJane,u16\n",
+            select(&["user=User"], &[]),
+            3,
+        ),
+        (
+            "Mail,Boss\na@example.com,b@example.com\nBoss,Mail\n",
+            select(&["email=Mail"], &[]),
+            3,
+        ),
+    ] {
+        assert_eq!(
+            named(text, &selection),
+            Err(FileError::SecondTable { line }),
+            "{text}"
+        );
+    }
+    let roles = named("User,Role\njane,User\n", &select(&["user=User"], &[]));
+    assert_eq!(roles.unwrap(), ["user jane"]);
+    let bare = named(
+        "a@example.com\nb@example.com\n",
+        &select(&["email=a@example.com"], &[]),
+    );
+    assert_eq!(bare, Err(FileError::BareList { line: 1 }));
+}
+
+#[test]
+fn a_row_that_nearly_meets_the_condition_gets_a_warning() {
+    let text = "user,Team,Status\na,IT,Left\nb,IT,Left.\nc,Left\nd,Left,Active\ne,IT,Leftover\n";
+    let selection = select(&[], &["Status=Left", "Status=Retierd"]);
+    let warnings = read(text, Decoding::Certain, &selection).unwrap().warnings;
+    let starts: Vec<_> = warnings.iter().map(|warning| &warning[..6]).collect();
+    assert_eq!(starts, ["line 4", "line 3", "no row"]);
 }
