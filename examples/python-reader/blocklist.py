@@ -15,7 +15,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import redis
@@ -165,7 +165,7 @@ def login_time(claims: Claims) -> int | None:
     try:
         if "T" in text:
             date = datetime.fromisoformat(text)
-            number = date.timestamp() if date.tzinfo else 0
+            number = date.replace(tzinfo=date.tzinfo or UTC).timestamp()
         else:
             number = float(text)
         return int(number / 1000 if number > 1e11 else number) if number > 0 else None

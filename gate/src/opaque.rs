@@ -283,10 +283,7 @@ impl Introspector {
         {
             return Err(Refusal::invalid("it is another issuer's"));
         }
-        if issuer.config.jwt_access_tokens
-            || issuer.marks_another_kind(&claims)
-            || is_typed_otherwise(&claims)
-        {
+        if issuer.marks_another_kind(&claims) || is_typed_otherwise(&claims) {
             return Err(Refusal::invalid("it is not an access token"));
         }
         let mut validity = issuer.validity(&claims).map_err(Refusal::invalid)?;

@@ -16,7 +16,7 @@ use rescind_trust::{Jwt, Refusal, Scope, Transmitter};
 use serde_json::Value;
 
 use crate::{
-    Ingest,
+    Ingest, identifier,
     problem::Problem,
     redaction::{is_masked, scrub},
 };
@@ -116,7 +116,7 @@ async fn accept(
         .get("iat")
         .and_then(Seconds::from_event)
         .unwrap_or(now);
-    let reach = check_reach(transmitter, &subject);
+    let reach = clean_address(&mut subject).and_then(|()| check_reach(transmitter, &subject));
     let body = Body::GlobalRevocation {
         bearer,
         issued_at,
@@ -131,6 +131,18 @@ async fn accept(
         )])
         .await?;
     reach
+}
+
+/// An address may have been typed into the provider. Its other ids are its own, and stand as they are.
+fn clean_address(subject: &mut Value) -> Result<(), Problem> {
+    if let Some(Value::String(address)) = subject.get_mut("email") {
+        let parsed = identifier::parse(Kind::Email, address)
+            .map_err(|flaw| Problem::Ineffective(format!("the email {flaw}")))?;
+        if parsed.warnings.is_empty() {
+            *address = parsed.id;
+        }
+    }
+    Ok(())
 }
 
 fn check_reach(transmitter: &Transmitter, subject: &Value) -> Result<(), Problem> {

@@ -8,6 +8,7 @@ mod inbox;
 mod logout;
 mod openapi;
 pub mod orders;
+mod pasted;
 mod poll;
 mod problem;
 mod push;

@@ -20,7 +20,7 @@ use rescind_trust::{
 };
 use url::Url;
 
-use crate::{Ingest, problem::Problem};
+use crate::{Ingest, pasted::Pasted, problem::Problem};
 
 /// The members in which introspection answers say what kind a token is. No standard settles it.
 const KIND_MEMBERS: [&str; 4] = ["token_type", "token_use", "typ", "purpose"];
@@ -58,11 +58,14 @@ pub(crate) async fn revoke(
     let Some(token) = form.get("token").map(str::trim) else {
         return Problem::malformed("`token` is missing").into_response();
     };
+    // Some clients send it as it stands in their header.
+    let pasted = Pasted::read(token);
+    let is_wrapped = pasted.is_a_bearer || pasted.holds_a_jwt;
     let revocation = Revocation {
         ingest: &ingest,
         client,
         credential: credential(&request, &form, client),
-        token: without_scheme(token),
+        token: if is_wrapped { &pasted.token } else { token },
     };
     ingest
         .counted(&client.source(), revocation.run().await)
@@ -95,6 +98,9 @@ struct LiveToken<'a> {
 impl<'a> Revocation<'a> {
     async fn run(&self) -> Result<(), Problem> {
         let candidates = self.candidates();
+        if candidates.is_empty() && self.is_signed_by_any_issuer().await {
+            return Err(Problem::AnothersToken);
+        }
         match self.examine(candidates).await? {
             Finding::Live(token) => self.end(&token).await,
             // It is not passed on: some issuers end a whole grant for a refresh token that was replaced.
@@ -116,6 +122,13 @@ impl<'a> Revocation<'a> {
             Some(issuer) => std::slice::from_ref(issuer),
             None if claims.contains_key("iss") => &[],
             None => all,
+        }
+    }
+
+    async fn is_signed_by_any_issuer(&self) -> bool {
+        match Jwt::parse(self.token) {
+            Ok(jwt) => self.ingest.directory.verify_access_token(jwt).await.is_ok(),
+            Err(_) => false,
         }
     }
 
@@ -294,7 +307,8 @@ impl<'a> Revocation<'a> {
         };
         let caller = Asker::Caller(&self.credential);
         let answer = self.tell(issuer, &url, caller).await.map_err(failed)?;
-        if answer.status == StatusCode::BAD_REQUEST && !is_settled(&answer) {
+        // `unsupported_token_type` settles only a token that the gate has stopped.
+        if answer.status == StatusCode::BAD_REQUEST {
             return Err(Problem::malformed(
                 "its issuer refuses to revoke the token for this client",
             ));
@@ -334,21 +348,18 @@ fn credential<'a>(request: &'a Parts, form: &'a Form, client: &'a Client) -> Cal
     }
 }
 
-/// Some clients send the token as it stands in their header.
-fn without_scheme(token: &str) -> &str {
-    match token.split_once(' ') {
-        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("bearer") => rest.trim(),
-        _ => token,
-    }
-}
-
-/// An issuer at which we have no login need not publish metadata at all.
+/// An issuer whose keys are configured by hand, and at which we have no login, need not publish metadata.
 fn published(
     issuer: &TokenIssuer,
     endpoint: Result<Option<Url>, FetchError>,
 ) -> Result<Option<Url>, FetchError> {
+    let has_own_keys = issuer.config.jwks_uri.is_some() || issuer.config.jwks.is_some();
+    let may_publish_none = has_own_keys && !issuer.can_introspect();
     match endpoint {
-        Err(error) if !error.is_outage() && !issuer.can_introspect() => Ok(None),
+        Err(error) if !error.is_outage() && may_publish_none => {
+            tracing::debug!(issuer = issuer.name, %error, "no revocation is passed on");
+            Ok(None)
+        }
         found => found,
     }
 }

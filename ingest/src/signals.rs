@@ -9,13 +9,14 @@ use axum::{
     http::{StatusCode, request::Parts},
     response::{IntoResponse, Response},
 };
-use rescind_schemas::{Body, Kind, Millis, Reaction, Received, Signal, Via};
-use rescind_trust::{Client, Form, Permission, Scope};
+use rescind_schemas::{Body, Kind, Millis, Reaction, Received, Signal, Via, token_fingerprint};
+use rescind_trust::{Client, Form, Jwt, Permission, Scope, issuer_of};
 use serde_json::{Value, json};
 
 use crate::{
     Ingest,
     identifier::{self, Warning, clean_subject},
+    pasted::Pasted,
     problem::Problem,
     redaction::{holds_a_token, is_masked, scrub},
 };
@@ -78,7 +79,12 @@ pub(crate) fn admit_signal(client: &Client, body: &[u8]) -> Result<Received, Pro
 /// The signal with its tokens removed and its identifiers cleaned.
 fn read(client: &Client, body: &[u8]) -> Result<(Signal, Vec<Warning>), Problem> {
     let mut signal = Signal::parse(body).map_err(Problem::malformed)?;
-    if holds_a_token(&signal.source) || signal.identity_id.as_deref().is_some_and(holds_a_token) {
+    if holds_a_token(&signal.source)
+        || signal
+            .identity_id
+            .as_deref()
+            .is_some_and(|id| Pasted::read(id).holds_a_jwt)
+    {
         return Err(Problem::malformed(NAME_A_TOKEN));
     }
     if let Some(payload) = &mut signal.payload {
@@ -91,6 +97,7 @@ fn read(client: &Client, body: &[u8]) -> Result<(Signal, Vec<Warning>), Problem>
         (*id, warnings) = (parsed.id, parsed.warnings);
     }
     if let Some(subject) = &mut signal.sub_id {
+        unwrap_tokens(subject, client)?;
         scrub(subject, &client.speaks_for);
         if is_masked(subject) {
             return Err(Problem::malformed(NAME_A_TOKEN));
@@ -99,6 +106,38 @@ fn read(client: &Client, body: &[u8]) -> Result<(Signal, Vec<Warning>), Problem>
             .map_err(|error| Problem::malformed(error.to_string()))?;
     }
     Ok((signal, warnings))
+}
+
+/// Leaves each whole token in a subject bare, so that its id can be found. One whose id cannot be
+/// found would be known by a hash that matches nothing.
+fn unwrap_tokens(subject: &mut Value, client: &Client) -> Result<(), Problem> {
+    for (name, value) in subject.as_object_mut().into_iter().flatten() {
+        match value {
+            Value::String(text) if ["token", "jti", "id"].contains(&name.as_str()) => {
+                let pasted = Pasted::read(text);
+                if pasted.holds_a_jwt {
+                    let claims = Jwt::peek(&pasted.token).ok_or(Problem::malformed(
+                        "the token is cut short, or has text around it",
+                    ))?;
+                    issuer_of(&client.speaks_for, &claims).ok_or(Problem::malformed(
+                        "the token's issuer is not in speaks_for",
+                    ))?;
+                    *text = pasted.token;
+                } else if name == "token" {
+                    *text = pasted.token;
+                } else if name == "jti" && pasted.is_a_bearer {
+                    *text = token_fingerprint(&pasted.token);
+                }
+            }
+            Value::Array(aliases) => {
+                for alias in aliases {
+                    unwrap_tokens(alias, client)?;
+                }
+            }
+            member => unwrap_tokens(member, client)?,
+        }
+    }
+    Ok(())
 }
 
 /// A signal that is meant to act is refused if it would act on nobody.

@@ -246,7 +246,10 @@ impl<'a> Normalizer<'a> {
                 report.reaction = Reaction::Record;
                 Event::Informational
             }
-            (Ok(Event::Informational), Reaction::Watch) => {
+            // Under another reaction, `low` must be known to be a risk: it could as well be an assurance.
+            (Ok(Event::Informational), reaction)
+                if reaction == Reaction::Watch || report.name.contains("risk-") =>
+            {
                 Risk::of_event(&report.members).map_or(Event::Informational, Event::RiskChanged)
             }
             (Ok(event), _) => event,
@@ -268,7 +271,10 @@ impl<'a> Normalizer<'a> {
         let hits = self
             .scope
             .resolve(report.subject.as_ref(), &event, principal(&report.members));
-        let written = hits.map(|hits| on_each(hits, |hit| occurrence.fields(hit)));
+        let written = hits.map(|hits| {
+            let hits = hits.into_iter().flat_map(Hit::and_as_whole_token);
+            on_each(hits.collect(), |hit| occurrence.fields(hit))
+        });
         self.record(report, written);
     }
 

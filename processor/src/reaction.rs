@@ -37,6 +37,13 @@ pub(crate) fn tempered(
                 (Direction::Rise | Direction::Unknown, None) => Reaction::Record,
             }
         }
+        // An assurance event without its level can still say that it is good news.
+        Event::Informational
+            if members.contains_key("namespace")
+                && levels.direction(members) == Direction::Rise =>
+        {
+            Reaction::Record
+        }
         _ => reaction,
     }
 }

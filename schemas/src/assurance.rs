@@ -45,6 +45,8 @@ impl AssuranceLevels {
         match (rank("previous_level"), rank("current_level")) {
             (Some(previous), Some(current)) if current > previous => Direction::Rise,
             (Some(previous), Some(current)) if current < previous => Direction::Fall,
+            // As at the gate, a level that is not among them is below all.
+            (None, Some(_)) if text("previous_level").is_some() => Direction::Rise,
             (None, Some(current)) if current + 1 == self.0.len() => Direction::Rise,
             _ => Direction::Unknown,
         }

@@ -86,6 +86,14 @@ impl ClaimMap {
             .map(Cow::into_owned)
     }
 
+    /// Maps one more claim to a kind.
+    pub fn add(&mut self, kind: Kind, name: &str) {
+        let names = self.0.entry(kind).or_default();
+        if !names.iter().any(|known| known == name) {
+            names.push(name.into());
+        }
+    }
+
     /// The claims that carry that kind.
     pub fn names(&self, kind: Kind) -> &[String] {
         self.0.get(&kind).map_or(&[], Vec::as_slice)

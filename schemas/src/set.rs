@@ -100,7 +100,7 @@ fn event_time(times: [Option<&Value>; 3], arrival: Millis) -> Seconds {
 }
 
 /// Replaces every live token inside a SET by the ids that `identify` finds for it: that of a plain
-/// `oauth_token` subject, and one that stands whole where a `jwt_id` subject has its `jti`.
+/// `oauth_token` subject, and one that stands whole where a `jwt_id` or `opaque` subject has its id.
 /// Returns whether there was one, in which case the SET must not be stored as it came.
 pub fn redact_tokens(
     claims: &mut Claims,
@@ -116,6 +116,13 @@ pub fn redact_tokens(
             claims.extend(identify(&token, kind).map(|id| (member.into(), id.into())));
         }
         redacted = true;
+    }
+    if subject::format(claims).as_deref() == Some("opaque")
+        && claims.get("id").and_then(Value::as_str).is_some_and(is_jwt)
+        && let Some(token) = claims.remove("id")
+    {
+        claims.insert("format".into(), "jwt_id".into());
+        claims.insert("jti".into(), token);
     }
     if subject::format(claims).as_deref() == Some("jwt_id")
         && let Some(Value::String(jti)) = claims.get_mut("jti")

@@ -39,9 +39,13 @@ impl Seconds {
     pub fn from_event(value: &Value) -> Option<Self> {
         let number = match value.as_str().map(str::trim) {
             None => value.as_f64()?,
-            Some(text) => match text.parse::<jiff::Timestamp>() {
-                Ok(date) => date.as_second() as f64,
-                Err(_) => text.parse().ok()?,
+            Some(text) => match text.parse() {
+                Ok(number) => number,
+                // One without a zone is taken for UTC, as ignoring it would let an old login pass for new.
+                Err(_) => {
+                    let date = text.parse().or_else(|_| format!("{text}Z").parse());
+                    date.map(jiff::Timestamp::as_second).ok()? as f64
+                }
             },
         };
         let seconds = if number > 1e11 {

@@ -41,6 +41,9 @@ pub struct Args {
     /// The same by address. With --user, both name one person
     #[arg(long, value_name = "ADDRESS", group = "what")]
     email: Option<String>,
+    /// Take --user and --email letter for letter
+    #[arg(long, conflicts_with = "one")]
+    exact: bool,
     /// The issuer of claims that have no `iss`, or of the user [default for a user: each]
     #[arg(long, value_name = "NAME", conflicts_with_all = ["token", "flagged_token"])]
     issuer: Option<String>,
@@ -93,7 +96,17 @@ fn about_a_person(args: &Args, config: &Config) -> anyhow::Result<Vec<Question>>
         let Some(given) = given else {
             continue;
         };
-        let id = rescind_ingest::cleaned(kind, given)?;
+        let id = if args.exact {
+            given.clone()
+        } else {
+            rescind_ingest::cleaned(kind, given)?
+        };
+        if id != *given {
+            eprintln!(
+                "note: the {kind} is read as {}; --exact takes it as it is",
+                safe(&id)
+            );
+        }
         // A token whose user is an address is stopped by an event on that address too.
         if kind == Kind::User && args.email.is_none() && id.contains('@') {
             names.push((Kind::Email, id.clone()));

@@ -5,7 +5,8 @@ use std::time::Duration;
 use anyhow::bail;
 use clap::builder::PossibleValuesParser;
 use rescind_audit::{Filter, Window};
-use rescind_schemas::{MessageId, Millis, Span, is_event_name};
+use rescind_ingest::cleaned;
+use rescind_schemas::{Kind, MessageId, Millis, Span, is_event_name};
 use serde::Deserialize;
 
 use crate::config::ConfigError;
@@ -72,17 +73,30 @@ impl Selection {
         {
             bail!(ConfigError("--since: is later than --until".into()));
         }
+        // An order is stored as it was cleaned, and an event as it came.
+        let mut subjects = self.subject.clone();
+        subjects.extend(
+            self.subject
+                .iter()
+                .filter_map(|given| cleaned(Kind::User, given).ok()),
+        );
+        let mut jtis = self.jti.clone();
+        jtis.extend(
+            self.jti
+                .iter()
+                .filter_map(|given| cleaned(Kind::Token, given).ok()),
+        );
         Ok(Filter {
             window: Window {
                 since: self.since,
                 until: self.until,
             },
-            subjects: self.subject,
+            subjects,
             sources: self.transmitter,
             events: self.event,
             outcomes: self.outcome,
             messages: self.message,
-            jtis: self.jti,
+            jtis,
             txns: self.txn,
         })
     }

@@ -63,6 +63,14 @@ def test_one_table_serves_the_allowed_tenants_and_an_event_spares_the_others(dep
     assert [verdict("b", upn="jane@example.com"), verdict("b")] == ["subject_revoked", "permit"]
 
 
+def test_an_order_for_all_of_one_tenant_spares_the_others_without_a_preset(deploy, provider):
+    template = f"{provider.url}/{{tenantid}}"
+    rescind = deploy(issuer(iss=template) | {"transmitters": None})
+    order(rescind, "revoke", "--all", "--issuer", template.format(tenantid="a"))
+    tokens = [provider.token("jane", iss=template.format(tenantid=tenant), tid=tenant) for tenant in "ab"]
+    assert [rescind.verdict(token) for token in tokens] == ["subject_revoked", "permit"]
+
+
 def test_a_guid_matches_in_any_case_from_either_side(deploy, provider):
     rescind, (one, other) = deploy(issuer()), (str(uuid.uuid4()) for _ in range(2))
     order(rescind, "revoke", "--device", f"{{{one.upper()}}}")
@@ -146,6 +154,7 @@ def test_times_and_required_kinds(deploy, provider):
         ("jane", {"iat": at - 300}, "subject_revoked"),
         ("jane", {"iat": at - 299}, "permit"),
         ("jane", {"iat": at - 299, "auth_time": earlier_login}, "subject_revoked"),
+        ("jane", {"iat": at - 299, "auth_time": earlier_login.removesuffix("Z")}, "subject_revoked"),
         (None, {"act": {"sub": "agent"}}, "invalid_token"),
     ]:
         token = provider.token(sub, **claims)

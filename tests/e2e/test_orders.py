@@ -55,7 +55,8 @@ def test_a_signal_that_can_stop_nobody_is_refused(rescind, idp):
         {"identity_id": "maximiliane.oberhausen-sch..."},
         {"sub_id": subjects.compound(tenant="unmapped")},
         {"sub_id": {"format": "iss_sub", "iss": "https://elsewhere.example.com", "sub": "jane"}},
-        {"sub_id": subjects.opaque(idp.token("jane"))},
+        {"sub_id": {"format": "oauth_token", "token": idp.token("jane")[:-9] + "..."}},
+        {"sub_id": {"format": "jwt_id", "jti": idp.token("jane", iss="https://elsewhere.example.com")}},
     ]:
         assert signal(rescind, **members).status == 400, members
     assert "decimal" in signal(rescind, identity_id="70411.0").json["warnings"][0]
@@ -113,6 +114,15 @@ def test_a_token_is_revoked_and_not_stored_however_its_header_is_written(rescind
     rescind.sync()
     assert rescind.verdict(token) == "token_revoked"
     assert parts[1].encode() not in stored(rescind)
+
+
+@pytest.mark.parametrize(("form", "member"), [("oauth_token", "token"), ("jwt_id", "jti"), ("opaque", "id")])
+def test_a_signal_names_a_token_as_it_was_copied(rescind, idp, form, member):
+    token = idp.token(fresh())
+    wrapped = f'"Bearer {token[:30]}\n{token[30:]}"'
+    assert signal(rescind, sub_id={"format": form, member: wrapped}).status == 202
+    rescind.sync()
+    assert rescind.verdict(token) == "token_revoked" and token[30:].encode() not in stored(rescind)
 
 
 def test_a_refused_body_is_quoted_neither_in_the_answer_nor_in_the_log(rescind, idp):

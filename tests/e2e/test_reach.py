@@ -6,6 +6,7 @@ from kit import EVENT_AUDIENCE, fresh, now, subjects
 
 SOC = ("soc", "a-security-tools-secret")
 VENDOR_RISK = "https://vendor.example.com/event-type/user-risk-change"
+STRICT_RISK = "https://vendor.example.com/event-type/device-risk-change"
 LOGOUT = {"http://schemas.openid.net/event/backchannel-logout": {}}
 ROUTES = [
     {"path": "/device", "compliant_device": True},
@@ -17,7 +18,7 @@ ROUTES = [
 @pytest.fixture(scope="module")
 def rescind(module_deploy, idp):
     strict = dict.fromkeys(["device-compliance-change", "risk-level-change", "assurance-level-change"], "end_sessions")
-    tuned = strict | {"token-claims-change": "update_claims", VENDOR_RISK: "watch"}
+    tuned = strict | {"token-claims-change": "update_claims", VENDOR_RISK: "watch", STRICT_RISK: "end_sessions"}
     transmitters = {
         "tuned": idp.as_transmitter(reactions=tuned),
         "mdm": idp.as_transmitter(ignore_members=["device"]),
@@ -93,6 +94,7 @@ def test_a_senders_own_devices_count_for_their_user_and_do_not_restore_each_othe
     ("event", "bad", "good", "path", "refusal"),
     [
         ("device-compliance-change", "not-compliant", "compliant", "/device", "device_not_compliant"),
+        (STRICT_RISK, "high", "low", "/risk", "risk_too_high"),
         ("risk-level-change", "HIGH", "LOW", "/risk", "risk_too_high"),
     ],
 )
@@ -116,6 +118,8 @@ def test_a_configured_reaction_fires_on_bad_news_alone_and_the_level_is_kept(
     [
         ("tuned", {"current_level": "aal3", "previous_level": "aal2"}, "permit"),
         ("tuned", {"current_level": "aal1", "previous_level": "aal2"}, "subject_revoked"),
+        ("tuned", {"current_level": "aal2", "previous_level": "aal0"}, "permit"),
+        ("tuned", {"namespace": "NIST-AAL", "change_direction": "increase"}, "permit"),
         ("idp", {"current_level": "ial2"}, "permit"),
         ("idp", {"current_level": "ial1", "change_direction": "decrease"}, "insufficient_assurance"),
     ],
@@ -195,7 +199,12 @@ def test_a_logout_that_no_token_could_match_is_no_success(deploy, provider):
 
 def test_a_global_revocation_that_no_token_could_match_is_no_success(rescind, idp, user):
     foreign = {"format": "iss_sub", "iss": "https://elsewhere.example.com", "sub": user}
-    for subject, status in [(subjects.phone("+14155550100"), 422), (foreign, 422), (idp.user(user), 204)]:
+    for subject, status in [
+        (subjects.phone("+14155550100"), 422),
+        (foreign, 422),
+        (subjects.email("jane"), 422),
+        (idp.user(user), 204),
+    ]:
         bearer = idp.sign({"aud": EVENT_AUDIENCE, "exp": now() + 60}, typ="global-token-revocation+jwt")
         reply = rescind.ingest.post("/v1/global-token-revocation/idp", json={"sub_id": subject}, bearer=bearer)
         assert reply.status == status

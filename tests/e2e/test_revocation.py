@@ -204,3 +204,10 @@ def test_the_audience_of_our_assertion(deploy, provider, preset, setting, audien
     assert revoke(rescind, "unknown") == 200
     claims = decode_jwt(provider.requests_to("/introspect")[0].form["client_assertion"])[1]
     assert claims["aud"] == audience.format(iss=provider.iss)
+
+
+def test_a_live_token_of_an_issuer_beyond_the_callers_reach_is_no_success(deploy, partner):
+    client = {"secret": APP[1], "may": ["revoke"], "speaks_for": ["corp"]}
+    rescind = deploy({"issuers": {"other": partner.as_issuer()}, "clients": {"app": client}})
+    token = partner.token("jane", client_id="app")
+    assert (revoke(rescind, token), rescind.verdict(token)) == (400, "permit")

@@ -25,12 +25,16 @@ pub struct TokenIssuer {
 impl TokenIssuer {
     pub(crate) fn new(
         name: String,
-        config: IssuerConfig,
+        mut config: IssuerConfig,
         keys: Arc<Keys>,
         outbound: &Outbound,
     ) -> Result<Self, String> {
         let key = keys.owner();
         let names = Names::new(&config.iss, &config.aliases);
+        if names.have_a_tenant_gap() {
+            // Without it, an order for one tenant could not spare the others.
+            config.claims.add(Kind::Tenant, "tid");
+        }
         check(&config, &names, outbound).map_err(|why| format!("{key}.{why}"))?;
         let login = config
             .client

@@ -2,7 +2,7 @@
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT as BASE64};
 use rescind_schemas::{
-    Claims, MAX_DEPTH, Seconds, claim, claim_texts, is_jwt, nests_within, parse_json,
+    Claims, MAX_DEPTH, Seconds, claim, claim_texts, is_jwt, nests_within, parse_json, without_bom,
 };
 use serde::Deserialize;
 use serde_json::Value;
@@ -52,7 +52,12 @@ impl<'a> Jwt<'a> {
                 .decode(part)
                 .map_err(|_| "it is not a JWT: a part is not base64url")
         };
-        let header: Header = parse_json(&decode(header)?).map_err(
+        let header = decode(header)?;
+        // serde would also fill the header from an array, which nothing else would take for a JWT.
+        if !without_bom(&header).trim_ascii().starts_with(b"{") {
+            return Err("its header is not a JSON object");
+        }
+        let header: Header = parse_json(&header).map_err(
             |_| "its header is malformed, or its `alg` is not one of RS*, PS*, ES* and EdDSA",
         )?;
         if header.crit.is_some() {
@@ -174,6 +179,7 @@ mod tests {
         for header in [
             json!({"alg": "none"}),
             json!({"alg": "HS256"}),
+            json!(["RS256", null, null, null]),
             json!({"alg": "RS256", "crit": ["b64"]}),
         ] {
             assert!(Jwt::parse(&compact(header, "{}")).is_err());

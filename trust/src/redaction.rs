@@ -30,8 +30,13 @@ pub fn redacted(claims: &Claims, issuers: &[Arc<TokenIssuer>]) -> Option<Claims>
 
 /// Spares the usual event a copy of its claims.
 fn may_have_token(members: &Claims) -> bool {
-    let jti = members.get("jti").and_then(Value::as_str);
-    if members.contains_key("token") || jti.is_some_and(|jti| jti.contains('.')) {
+    let text = |name| {
+        members
+            .get(name)
+            .and_then(Value::as_str)
+            .unwrap_or_default()
+    };
+    if members.contains_key("token") || text("jti").contains('.') || is_jwt(text("id")) {
         return true;
     }
     let values = members.values().flat_map(|value| {

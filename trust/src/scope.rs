@@ -300,9 +300,7 @@ impl<'a> Hit<'a> {
 
     /// Where `iss` is that of one tenant among many, spares the tokens of the others.
     fn within_tenant_of(mut self, iss: &str) -> Self {
-        if let Some(tenant) = self.issuer.tenant_in(iss)
-            && self.issuer.config.claims.names(Kind::Tenant) == ["tid"]
-        {
+        if let Some(tenant) = self.issuer.tenant_in(iss) {
             let admitted = self.admitting(Kind::Tenant, tenant).chain([None]).collect();
             self.only.insert(Kind::Tenant, admitted);
         }

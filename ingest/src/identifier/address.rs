@@ -32,6 +32,14 @@ pub(super) fn is_an_entra_export(id: &str) -> bool {
 pub(super) fn extract(text: &str) -> Result<String, Flaw> {
     let text = text.trim_matches([';', ',', ' ']).trim_end_matches('.');
     let is_boundary = |c: char| c.is_whitespace() || "<>()[]{},;\"".contains(c);
+    // Slack writes `<mailto:ADDRESS|LABEL>`.
+    if let Some((address, _)) = text
+        .strip_prefix("<mailto:")
+        .and_then(|link| link.split_once('|'))
+        && text.find('>') == Some(text.len() - 1)
+    {
+        return Ok(address.into());
+    }
     let words: Vec<&str> = text
         .split(is_boundary)
         .filter(|word| word.contains('@'))
@@ -87,7 +95,13 @@ pub(super) fn check(parsed: &mut Parsed) -> Result<(), Flaw> {
     if local.is_empty() || local.contains(is_foreign) || !domain.split('.').all(is_label) {
         return Err(Flaw::NotAnAddress);
     }
-    if !domain.contains('.') {
+    let starts_oddly = !local.starts_with(char::is_alphanumeric);
+    let is_doubtful = starts_oddly || local.contains(['=', '#', '%']) || domain.contains('_');
+    let is_short = !domain.contains('.');
+    if is_doubtful {
+        parsed.warn(Warning::Punctuated);
+    }
+    if is_short {
         parsed.warn(Warning::ShortDomain);
     }
     if !parsed.id.is_ascii() {

@@ -69,6 +69,8 @@ pub(crate) enum Warning {
     Separated,
     #[error("it has a control character, a stray quote, or a sign that is rare in ids")]
     RareCharacter,
+    #[error("it has punctuation that may belong to the text around it")]
+    Punctuated,
     #[error("it looks like the mark of a missing value")]
     Placeholder,
     #[error("it looks like a number whose last digits a spreadsheet has lost")]
@@ -144,7 +146,8 @@ const MAX_WRAPPINGS: usize = 8;
 
 impl Parsed {
     fn unwrap_once(&mut self, kind: Kind) -> Result<(), Flaw> {
-        self.id = unquoted(trimmed(&self.id)).into();
+        // That is how a workbook stores a carriage return, and some readers leave it so.
+        self.id = unquoted(trimmed(self.id.trim_end_matches("_x000D_"))).into();
         if self.id.contains(is_invisible) {
             self.id.retain(|c| !is_invisible(c));
             // No address or number has one. A user's name may, to pass for another's.
@@ -173,6 +176,7 @@ impl Parsed {
         let is_separator = |c: char| c.is_whitespace() || c == ';' || c == ',';
         let whole_ids = id
             .split(is_separator)
+            .flat_map(|word| word.split('/').filter(move |_| !word.contains("://")))
             .filter(|word| is_guid(word) || address::is_plain(word));
         if whole_ids.count() > 1 {
             return Err(Flaw::Several);
@@ -184,6 +188,9 @@ impl Parsed {
         }
         if id.contains(is_rare) || (id.contains('?') && !id.contains("://")) {
             self.warn(Warning::RareCharacter);
+        }
+        if id.starts_with(['(', '[', '#']) || id.ends_with(['.', '\'', ':']) || id.contains("**") {
+            self.warn(Warning::Punctuated);
         }
         if is_placeholder(&id) {
             self.warn(Warning::Placeholder);
@@ -225,9 +232,11 @@ fn refuse_damage(text: &str) -> Result<(), Flaw> {
     if FORMULA_ERRORS.contains(&text) || text.bytes().all(|byte| byte == b'#') {
         return Err(Flaw::FormulaError);
     }
-    if let Some((mantissa, exponent)) = text.split_once("E+").or_else(|| text.split_once("e+"))
+    // `12E45` may be hex, so it takes a decimal point or a sign.
+    if let Some((mantissa, exponent)) = text.split_once(['E', 'e'])
         && is_digits(&mantissa.replacen(['.', ','], "", 1))
-        && is_digits(exponent)
+        && is_digits(exponent.strip_prefix('+').unwrap_or(exponent))
+        && !(is_digits(mantissa) && is_digits(exponent))
     {
         return Err(Flaw::Rounded);
     }
@@ -238,8 +247,9 @@ fn refuse_damage(text: &str) -> Result<(), Flaw> {
 fn without_zero_decimals(text: &str) -> Option<&str> {
     let (whole, decimals) = text.split_once(['.', ','])?;
     let is_a_number = is_digits(whole.strip_prefix('+').unwrap_or(whole));
+    let is_zero = !decimals.is_empty() && decimals.bytes().all(|digit| digit == b'0');
     // Three zeros may as well be thousands.
-    (is_a_number && matches!(decimals, "0" | "00")).then_some(whole)
+    (is_a_number && is_zero && decimals.len() != 3).then_some(whole)
 }
 
 /// A spreadsheet keeps 15 digits, and may group them in thousands.
@@ -300,7 +310,7 @@ fn is_rare(c: char) -> bool {
         )
 }
 
-/// Soft hyphens, zero-width spaces, marks of direction and byte-order marks.
+/// Soft hyphens, zero-width spaces, marks of direction, byte-order marks, fillers, selectors and tags.
 fn is_invisible(c: char) -> bool {
     matches!(
         c,
@@ -313,6 +323,7 @@ fn is_invisible(c: char) -> bool {
             | '\u{200f}'
             | '\u{feff}'
     ) || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{206f}')
+        || matches!(c, '\u{2800}' | '\u{3164}' | '\u{fe00}'..='\u{fe0f}' | '\u{e0000}'..='\u{e007f}')
 }
 
 /// These are invisible too, but belong inside words of some scripts.

@@ -21,6 +21,8 @@ fn what_is_certain_is_cleaned_without_a_word() {
         "'jane@example.com' <jane@example.com>",
         "jane@example.com<mailto:jane@example.com>",
         "SMTP:jane@example.com",
+        "<mailto:jane@example.com|Jane>",
+        "jane@example.com\u{fe0f}_x000D_",
         "\u{200f}jane@example.com\u{a0}",
     ] {
         assert_eq!(parse(Kind::Email, given), clean(JANE), "{given}");
@@ -56,6 +58,7 @@ fn real_ids_are_left_alone() {
         (Kind::User, "sip:jane@example.com"),
         (Kind::User, "CORP\\josé"),
         (Kind::User, "-x7Qa"),
+        (Kind::User, "1234e567"),
         (Kind::Device, GUID),
         (Kind::Group, "Domain Admins"),
         (Kind::Phone, "+1 (415) 555-0100"),
@@ -88,6 +91,13 @@ fn what_is_doubtful_is_stored_with_a_warning() {
         (Kind::User, deleted, deleted, Warning::EntraExport),
         (Kind::User, "Jane Doe", "Jane Doe", Warning::Separated),
         (Kind::User, "jane–doe", "jane–doe", Warning::RareCharacter),
+        (Kind::User, "(jane)", "(jane)", Warning::Punctuated),
+        (
+            Kind::Email,
+            "live.com#j@example.com",
+            "live.com#j@example.com",
+            Warning::Punctuated,
+        ),
         (Kind::User, "NULL", "NULL", Warning::Placeholder),
         (
             Kind::User,
@@ -147,6 +157,8 @@ fn what_is_nobodys_is_refused() {
         (Kind::Email, "Jane Doe", Flaw::NoAt),
         (Kind::User, "maximiliane.oberhausen-sch...", Flaw::CutShort),
         (Kind::User, "1,23E+11", Flaw::Rounded),
+        (Kind::User, "1.23457E11", Flaw::Rounded),
+        (Kind::User, "a@example.com/b@example.com", Flaw::Several),
         (Kind::User, "#N/A", Flaw::FormulaError),
         (Kind::Phone, "+1 415 555 0100 x12", Flaw::NotAPhoneNumber),
         (

@@ -7,8 +7,8 @@ use rescind_trust::{Client, Jwt, TokenIssuer, issuer_called, issuer_of};
 
 use super::{error::DraftError, wire::Draft};
 use crate::{
-    identifier::{self, Flawed, trimmed, unquoted},
-    redaction::holds_a_token,
+    identifier::{self, Flawed},
+    pasted::Pasted,
     revocation::says_refresh,
 };
 
@@ -29,7 +29,7 @@ pub(super) fn named_by(draft: &Draft, client: &Client) -> Result<Named, DraftErr
         .transpose()?;
 
     let pasted = Pasted::read(given);
-    if holds_a_token(given) || holds_a_token(&pasted.token) {
+    if pasted.holds_a_jwt {
         if kind != Kind::Token {
             return Err(DraftError::WholeToken(kind));
         }
@@ -87,26 +87,6 @@ pub(super) fn named_by(draft: &Draft, client: &Client) -> Result<Named, DraftErr
 
 /// No issuer's token ids are longer.
 const MAX_TOKEN_ID: usize = 64;
-
-/// A token as it is copied from a header, a script or a terminal that has wrapped it.
-struct Pasted {
-    token: String,
-    is_a_bearer: bool,
-}
-
-impl Pasted {
-    fn read(given: &str) -> Self {
-        let words: Vec<&str> = unquoted(trimmed(given)).split_whitespace().collect();
-        let scheme = words
-            .iter()
-            .position(|word| word.eq_ignore_ascii_case("bearer"));
-        let rest = words[scheme.map_or(0, |scheme| scheme + 1)..].concat();
-        Self {
-            is_a_bearer: scheme.is_some() && !rest.is_empty(),
-            token: unquoted(&rest).into(),
-        }
-    }
-}
 
 /// Only its id is kept. Its signature does not matter, since an operator may name any id.
 fn whole_jwt(

@@ -41,13 +41,13 @@ pub async fn check(config: &Config, admin_url: Option<&str>, attached: Attached)
     for miss in misses {
         findings.push(Finding::warning(
             format!(
-                "{} from {} may have stopped nobody: {}",
+                "{} from {} may have stopped nobody. Of the latest: {}",
                 count(miss.messages, "recent message"),
                 miss.source,
                 miss.why
             ),
             format!(
-                "set {} to the claim that has the sender's ids, or add one to the tokens",
+                "unless the ids were mistyped, set {} to the claim that has them, or add one to the tokens",
                 miss.setting
             ),
         ));
