@@ -3,6 +3,7 @@
 CHECKS = "Checks/s, 10,000 tokens in rotation"
 NEW_CHECKS = "Checks/s, every token new"
 CHECK_LATENCY = "Check at 5,000/s"
+BUSY_USER = "CPU for a check of a user with 3,000 events, ms"
 EVENTS = "Events/s, enforced"
 REFUSAL = "Push to refusal at 1,000 events/s"
 REBUILD = "Rebuild of 1M commands, s"

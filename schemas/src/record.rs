@@ -1,6 +1,6 @@
 //! What a blocklist keeps for one anchor, and the merge that makes order and repeats irrelevant.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -12,7 +12,15 @@ use crate::{Key, Kind, Risk, Seconds, Source, V1};
 #[serde(from = "StoredRecord", into = "StoredRecord")]
 pub struct Record {
     epoch: Seconds,
-    fields: Vec<Field>,
+    fields: Fields,
+}
+
+/// Every check gets its own copy of a record. A long one is shared, so that the copy costs nothing.
+/// Which variant it is follows from its length.
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Fields {
+    Few(Vec<Field>),
+    Many(Arc<[Field]>),
 }
 
 /// One fact about an anchor, with the time of its event.
@@ -93,7 +101,10 @@ impl Record {
     pub fn new(epoch: Seconds, mut fields: Vec<Field>) -> Self {
         fields.retain(|field| field.arrived >= epoch);
         if fields.len() < 2 {
-            return Self { epoch, fields };
+            return Self {
+                epoch,
+                fields: fields.into(),
+            };
         }
         // Descending, so that whatever covers a field comes before it.
         fields.sort_by(|a, b| {
@@ -115,22 +126,30 @@ impl Record {
         }
         Self {
             epoch,
-            fields: kept,
+            fields: kept.into(),
         }
     }
 
     /// Commutative, associative and idempotent.
     #[must_use]
-    pub fn merge(mut self, other: &Self) -> Self {
-        self.fields.extend_from_slice(&other.fields);
-        Self::new(self.epoch.max(other.epoch), self.fields)
+    pub fn merge(self, other: &Self) -> Self {
+        let mut fields = self.fields.into_vec();
+        fields.extend_from_slice(&other.fields);
+        Self::new(self.epoch.max(other.epoch), fields)
     }
 
     /// Drops what has expired. Readers ignore such fields anyway, so this only frees memory.
     #[must_use]
-    pub fn pruned(mut self, now: Seconds) -> Self {
-        self.fields.retain(|field| field.is_live(now));
-        self
+    pub fn pruned(self, now: Seconds) -> Self {
+        if self.fields.iter().all(|field| field.is_live(now)) {
+            return self;
+        }
+        let mut fields = self.fields.into_vec();
+        fields.retain(|field| field.is_live(now));
+        Self {
+            epoch: self.epoch,
+            fields: fields.into(),
+        }
     }
 
     pub fn epoch(&self) -> Seconds {
@@ -150,6 +169,44 @@ impl Record {
     pub fn until(&self) -> Option<Seconds> {
         let last = self.fields.iter().map(Field::end).max().unwrap_or_default();
         (self.epoch == Seconds(0) && last != FOREVER).then_some(last)
+    }
+}
+
+impl Fields {
+    const MAX_FEW: usize = 32;
+
+    fn into_vec(self) -> Vec<Field> {
+        match self {
+            Self::Few(fields) => fields,
+            Self::Many(fields) => fields.to_vec(),
+        }
+    }
+}
+
+impl From<Vec<Field>> for Fields {
+    fn from(fields: Vec<Field>) -> Self {
+        if fields.len() <= Self::MAX_FEW {
+            Self::Few(fields)
+        } else {
+            Self::Many(fields.into())
+        }
+    }
+}
+
+impl Default for Fields {
+    fn default() -> Self {
+        Self::Few(Vec::new())
+    }
+}
+
+impl Deref for Fields {
+    type Target = [Field];
+
+    fn deref(&self) -> &[Field] {
+        match self {
+            Self::Few(fields) => fields,
+            Self::Many(fields) => fields,
+        }
     }
 }
 
@@ -262,7 +319,11 @@ impl From<Record> for StoredRecord {
                 f.only,
             )
         };
-        Self(V1, epoch, fields.into_iter().map(stored).collect())
+        Self(
+            V1,
+            epoch,
+            fields.into_vec().into_iter().map(stored).collect(),
+        )
     }
 }
 

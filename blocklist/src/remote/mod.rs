@@ -1,5 +1,6 @@
 //! What the stores on a server have in common: text under a key, read in batches and changed by compare-and-set.
 
+mod long_records;
 mod reads;
 mod sweep;
 mod write;

@@ -11,7 +11,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Question, Server, parse_checkpoint, parse_record};
+use super::{Question, Server, long_records::LongRecords, parse_checkpoint};
 use crate::{Error, Reading};
 
 const DEADLINE: Duration = Duration::from_secs(2);
@@ -35,6 +35,7 @@ struct Source<S> {
     server: Arc<S>,
     /// Each shard's last checkpoint, so that it is parsed only when its text changes.
     parsed: Mutex<HashMap<usize, Parsed>>,
+    long_records: LongRecords,
 }
 
 #[derive(Default)]
@@ -54,6 +55,7 @@ impl<S: Server> Reads<S> {
         let source = Arc::new(Source {
             server,
             parsed: Mutex::default(),
+            long_records: LongRecords::new(),
         });
         let (queue, callers) = mpsc::channel(MAX_WAITING);
         let reads = Self {
@@ -123,7 +125,7 @@ impl<S: Server> Source<S> {
                 fetched
                     .as_ref()
                     .map_err(Error::clone)
-                    .and_then(|fetched| fetched.reading::<S>(&keys)),
+                    .and_then(|fetched| fetched.reading::<S>(&keys, &self.long_records)),
             );
         }
     }
@@ -176,7 +178,7 @@ struct Fetched {
 
 impl Fetched {
     /// Fails only for a fault in these keys or their shards.
-    fn reading<S: Server>(&self, keys: &[Key]) -> Result<Reading, Error> {
+    fn reading<S: Server>(&self, keys: &[Key], records: &LongRecords) -> Result<Reading, Error> {
         let unanswered = || Error::Unavailable("the server left a key unanswered".into());
         let mut reading = Reading {
             records: Vec::new(),
@@ -197,7 +199,10 @@ impl Fetched {
                 .values
                 .get(self.questions[at].keys.partition_point(|other| other < key));
             if let Some(text) = value.ok_or_else(unanswered)? {
-                reading.records.push((index, parse_record(key, text)?));
+                let record = records
+                    .parse(key, text)
+                    .ok_or_else(|| Error::Unreadable(key.to_string()))?;
+                reading.records.push((index, record));
             }
             if reading.checkpoints.iter().all(|(other, _)| *other != shard) {
                 reading.checkpoints.push((shard, found.checkpoint.clone()));
