@@ -84,7 +84,7 @@ def test_a_request_passes_until_its_user_is_revoked(gateway, rescind, idp, upstr
 
     rescind.enforce(idp.event("session-revoked", user))
     reply = gateway.get(path, bearer=token)
-    assert (reply.status, reply.reason) == (401, "subject_revoked")
+    assert (reply.status, reply.reason, reply.headers["Rescind-Prompt"]) == (401, "subject_revoked", "login")
     assert reply.headers.get_all("WWW-Authenticate") == [rescind.check(token, path).headers["WWW-Authenticate"]]
     assert len(upstream.requests_to(path)) == 1
 

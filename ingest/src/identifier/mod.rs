@@ -57,6 +57,8 @@ pub(crate) enum Warning {
     DroppedApostrophe,
     #[error("a decimal part of zero was taken for a spreadsheet's, and dropped")]
     DroppedDecimals,
+    #[error("its separators were taken for a spreadsheet's thousands, and dropped")]
+    DroppedGrouping,
     #[error("an invisible character inside it was dropped")]
     DroppedInvisible,
     #[error("the object id that Entra puts before a deleted user's name was dropped")]
@@ -142,6 +144,15 @@ pub(crate) fn unquoted(text: &str) -> &str {
     text
 }
 
+/// The ASCII character for a full-width one, as East Asian keyboards type them. Any other stays.
+pub(crate) fn narrowed(c: char) -> char {
+    const DISTANCE: u32 = '！' as u32 - '!' as u32;
+    match c {
+        '！'..='～' => char::from_u32(c as u32 - DISTANCE).unwrap_or(c),
+        _ => c,
+    }
+}
+
 const MAX_WRAPPINGS: usize = 8;
 
 impl Parsed {
@@ -166,6 +177,10 @@ impl Parsed {
         if let Some(whole) = without_zero_decimals(&self.id) {
             self.id = whole.into();
             self.warn(Warning::DroppedDecimals);
+        }
+        if let Some(digits) = ungrouped(&self.id).filter(|_| kind != Kind::Phone) {
+            self.id = digits;
+            self.warn(Warning::DroppedGrouping);
         }
         Ok(())
     }
@@ -252,19 +267,27 @@ fn without_zero_decimals(text: &str) -> Option<&str> {
     (is_a_number && is_zero && decimals.len() != 3).then_some(whole)
 }
 
-/// A spreadsheet keeps 15 digits, and may group them in thousands.
+/// `70412` of `70,412`, in any country's style.
+fn ungrouped(text: &str) -> Option<String> {
+    let separator = text.chars().find(|c| ",.' \u{a0}\u{202f}".contains(*c))?;
+    let groups: Vec<&str> = text.split(separator).collect();
+    let (first, rest) = groups.split_first()?;
+    let is_an_ip_address = separator == '.' && groups.len() == 4;
+    let is_grouped = is_digits(first)
+        && first.len() <= 3
+        && !first.starts_with('0')
+        && rest
+            .iter()
+            .all(|group| group.len() == 3 && is_digits(group));
+    (is_grouped && !is_an_ip_address).then(|| groups.concat())
+}
+
+/// A spreadsheet keeps 15 digits.
 fn has_lost_digits(id: &str) -> bool {
     const KEPT_DIGITS: usize = 15;
-    let is_padded = is_digits(id)
+    is_digits(id)
         && id.len() > KEPT_DIGITS
-        && id.bytes().skip(KEPT_DIGITS).all(|digit| digit == b'0');
-    let is_grouped = id.split_once(['.', '\'']).is_some_and(|(first, rest)| {
-        is_digits(first)
-            && rest
-                .split(['.', '\''])
-                .all(|group| group.len() == 3 && is_digits(group))
-    });
-    is_padded || is_grouped
+        && id.bytes().skip(KEPT_DIGITS).all(|digit| digit == b'0')
 }
 
 fn is_nearly_a_guid(id: &str) -> bool {
@@ -304,6 +327,7 @@ fn is_digits(text: &str) -> bool {
 fn is_rare(c: char) -> bool {
     c.is_control()
         || is_joiner(c)
+        || narrowed(c) != c
         || matches!(
             c,
             '"' | '<' | '>' | '\u{a0}' | '\u{2010}'..='\u{201f}' | '\u{2212}'

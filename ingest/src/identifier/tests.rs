@@ -58,6 +58,7 @@ fn real_ids_are_left_alone() {
         (Kind::User, "sip:jane@example.com"),
         (Kind::User, "CORP\\josé"),
         (Kind::User, "-x7Qa"),
+        (Kind::Device, "192.168.100.200"),
         (Kind::User, "1234e567"),
         (Kind::Device, GUID),
         (Kind::Group, "Domain Admins"),
@@ -98,6 +99,8 @@ fn what_is_doubtful_is_stored_with_a_warning() {
             "live.com#j@example.com",
             Warning::Punctuated,
         ),
+        (Kind::User, "70,412", "70412", Warning::DroppedGrouping),
+        (Kind::User, "７０４", "７０４", Warning::RareCharacter),
         (Kind::User, "NULL", "NULL", Warning::Placeholder),
         (
             Kind::User,

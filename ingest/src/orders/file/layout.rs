@@ -100,14 +100,18 @@ impl Layout {
             let heading = comparable(self.header.get(column));
             row.iter().any(|cell| comparable(cell) == heading)
         };
-        let shared = (0..self.header.width())
-            .filter(|column| has_heading(*column))
-            .count();
+        let shares_several = || {
+            let columns = 0..self.header.width();
+            columns
+                .filter(|column| has_heading(*column))
+                .nth(1)
+                .is_some()
+        };
         let has_moved = |subject: &SubjectColumn| match *subject {
             SubjectColumn::KindAndId { kind, id } => has_heading(kind) && has_heading(id),
             // `User` may also be a value, in a column of roles. Then the row still has its id.
             SubjectColumn::Of { column, .. } | SubjectColumn::Undo { column } => {
-                has_heading(column) && (shared > 1 || !looks::is_an_id(row.get(column)))
+                has_heading(column) && (shares_several() || !looks::is_an_id(row.get(column)))
             }
         };
         row.width() > 1 && self.subjects.iter().all(has_moved)

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use rescind_schemas::Kind;
 
-use crate::identifier::{trimmed, unquoted};
+use crate::identifier::{narrowed, trimmed, unquoted};
 
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
@@ -75,9 +75,8 @@ impl FromStr for Condition {
 
 /// A heading or a value, whatever its case and spaces.
 pub(super) fn comparable(text: &str) -> String {
-    let mut text = trimmed(text).to_lowercase();
-    text.retain(|c| !c.is_whitespace());
-    text
+    let letters = trimmed(text).chars().filter(|c| !c.is_whitespace());
+    letters.map(narrowed).flat_map(char::to_lowercase).collect()
 }
 
 /// Any kind but `issuer`: a whole issuer is not revoked by one line among many.
