@@ -9,15 +9,16 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use rescind_schemas::{
-    Body, Claims, Digest, Event, Kind, MAX_DEPTH, Millis, Reaction, Received, Seconds, Subject,
-    Via, nests_within, parse_json,
+    Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Reaction, Received, Seconds, Subject, Via,
+    nests_within, parse_json,
 };
-use rescind_trust::{Jwt, Refusal, Scope, Transmitter};
+use rescind_trust::{Jwt, Refusal, Transmitter};
 use serde_json::Value;
 
 use crate::{
     Ingest, identifier,
     problem::Problem,
+    reach::require_sessions,
     redaction::{is_masked, scrub},
 };
 
@@ -152,9 +153,5 @@ fn check_reach(transmitter: &Transmitter, subject: &Value) -> Result<(), Problem
     if is_masked(subject) {
         return Err(Problem::Ineffective("its subject holds a token".into()));
     }
-    let scope = Scope::of_transmitter(transmitter, &[]);
-    match scope.resolve(Some(subject), &Event::SessionsEnded, None) {
-        Ok(_) => Ok(()),
-        Err(miss) => Err(Problem::Ineffective(miss.why)),
-    }
+    require_sessions(transmitter, Some(subject))
 }

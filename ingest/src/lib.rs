@@ -12,6 +12,7 @@ mod pasted;
 mod poll;
 mod problem;
 mod push;
+mod reach;
 mod redaction;
 mod revocation;
 mod service;

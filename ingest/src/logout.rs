@@ -8,10 +8,10 @@ use axum::{
     http::header,
     response::IntoResponse,
 };
-use rescind_schemas::{Body, Claims, Event, Millis, Received, SecurityEventToken, Via};
-use rescind_trust::{Form, Jwt, Scope, Transmitter};
+use rescind_schemas::{Body, Claims, Millis, Received, SecurityEventToken, Via};
+use rescind_trust::{Form, Jwt, Transmitter};
 
-use crate::{Ingest, problem::Problem};
+use crate::{Ingest, problem::Problem, reach};
 
 /// End a session, or all of a user's
 #[utoipa::path(
@@ -71,9 +71,5 @@ fn check_reach(transmitter: &Transmitter, claims: &Claims) -> Result<(), Problem
     let subject = set
         .statements(Millis::now())
         .find_map(|statement| statement.subject);
-    let scope = Scope::of_transmitter(transmitter, &[]);
-    match scope.resolve(subject.as_ref(), &Event::SessionsEnded, None) {
-        Ok(_) => Ok(()),
-        Err(miss) => Err(Problem::Ineffective(miss.why)),
-    }
+    reach::require_sessions(transmitter, subject.as_ref())
 }

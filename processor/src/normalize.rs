@@ -163,17 +163,18 @@ impl<'a> Normalizer<'a> {
 
     /// Keycloak logs one client out when its consent is withdrawn, and keeps the session for the others.
     fn leaves_its_session(&self, claims: &Claims) -> bool {
+        let reuses_sessions = self
+            .transmitter
+            .is_some_and(|sender| sender.reuses_sessions);
+        if !reuses_sessions || !matches!(self.message.body, Body::Logout { .. }) {
+            return false;
+        }
         let ends_offline_access = claims
             .get("events")
             .and_then(|events| events.get("revoke_offline_access"))
             .or_else(|| claims.get("revoke_offline_access"))
             .is_some_and(|said| *said != false && !said.is_null());
-        matches!(self.message.body, Body::Logout { .. })
-            && self
-                .transmitter
-                .is_some_and(|sender| sender.reuses_sessions)
-            && claims.get("sid").is_some_and(|sid| !sid.is_null())
-            && !ends_offline_access
+        claims.get("sid").is_some_and(|sid| !sid.is_null()) && !ends_offline_access
     }
 
     fn set(&mut self, set: SecurityEventToken<'_>) {

@@ -40,12 +40,9 @@ pub(crate) async fn undo(
     let mut histories = BTreeMap::<Anchor, Vec<Command>>::new();
     scan(journal, &mistake.to_string(), |command| {
         if command.message == mistake
-            && speaks_for.iter().any(|issuer| {
-                issuer
-                    .names
-                    .all()
-                    .any(|name| *name == command.anchor.issuer)
-            })
+            && speaks_for
+                .iter()
+                .any(|issuer| issuer.names.include_stored(&command.anchor.issuer))
         {
             histories.entry(command.anchor).or_default();
         }

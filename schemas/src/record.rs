@@ -40,9 +40,7 @@ pub struct Field {
 pub type Only = BTreeMap<Kind, Vec<Option<Key>>>;
 
 /// A hold and its release are two facts, compared when they are read, so that neither overwrites the other.
-#[derive(
-    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
-)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Fact {
     /// Refuses tokens of logins at or before the event.

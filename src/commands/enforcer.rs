@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Longer than the server waits.
-const PATIENCE: Duration = Duration::from_secs(35);
+pub const PATIENCE: Duration = Duration::from_secs(35);
 /// Keeps a request of long ids within what a listener takes.
 const QUERIES_AT_ONCE: usize = MAX_HOLD_QUERIES / 5;
 

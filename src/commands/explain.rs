@@ -10,7 +10,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use rescind_audit::{Explanation, History, Question};
 use rescind_gate::Policy;
 use rescind_schemas::{Claims, Kind, Millis, Risk, parse_json};
-use rescind_trust::{Directory, TokenIssuer};
+use rescind_trust::{Directory, TokenIssuer, issuer_named};
 
 use super::{
     audit::timeline::{Printer, clock},
@@ -114,7 +114,7 @@ fn about_a_person(args: &Args, config: &Config) -> anyhow::Result<Vec<Question>>
         names.push((kind, id));
     }
     let issuers = match &args.issuer {
-        Some(name) => std::slice::from_ref(issuer_named(&config.directory, name)?),
+        Some(name) => std::slice::from_ref(issuer(&config.directory, name)?),
         None => config.directory.issuers(),
     };
     ensure!(!issuers.is_empty(), "the configuration has no issuer");
@@ -125,14 +125,8 @@ fn about_a_person(args: &Args, config: &Config) -> anyhow::Result<Vec<Question>>
         .collect())
 }
 
-fn issuer_named<'a>(directory: &'a Directory, name: &str) -> anyhow::Result<&'a Arc<TokenIssuer>> {
-    let by_name = directory
-        .issuers()
-        .iter()
-        .find(|issuer| issuer.name == name);
-    by_name
-        .or_else(|| directory.issuer(name))
-        .context("there is no such issuer")
+fn issuer<'a>(directory: &'a Directory, name: &str) -> anyhow::Result<&'a Arc<TokenIssuer>> {
+    issuer_named(directory.issuers(), name).context("there is no such issuer")
 }
 
 async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
@@ -165,7 +159,7 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
             .or(claims.get("iss").and_then(|iss| iss.as_str())),
         directory.issuers(),
     ) {
-        (Some(name), _) => issuer_named(directory, name)?,
+        (Some(name), _) => issuer(directory, name)?,
         (None, [only]) => only,
         (None, _) => bail!("the claims have no `iss`: name their issuer with --issuer"),
     };

@@ -2,9 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc, time::Duration};
 
-use rescind_schemas::{
-    Claims, Issuer, Key, Kind, LEEWAY, Seconds, claim, claim_texts, is_guid, plain_guid,
-};
+use rescind_schemas::{Claims, Issuer, Key, Kind, LEEWAY, Seconds, plain_guid};
 use serde_json::Value;
 use tokio::sync::OnceCell;
 
@@ -129,10 +127,11 @@ impl TokenIssuer {
     /// Whether the claims are those of a SET, a logout token, or a kind that `refuse_claims` describes.
     pub fn marks_another_kind(&self, claims: &Claims) -> bool {
         claims.contains_key("events")
-            || self.config.refuse_claims.iter().any(|(name, refused)| {
-                let mut values = claim(claims, name).into_iter().flat_map(claim_texts);
-                values.any(|value| refused.0.iter().any(|refused| *refused == value))
-            })
+            || self
+                .config
+                .refuse_claims
+                .iter()
+                .any(|(name, refused)| names_one_of(claims, name, &refused.0))
     }
 
     pub fn is_for_our_audiences(&self, claims: &Claims) -> bool {
@@ -141,8 +140,8 @@ impl TokenIssuer {
 
     /// `None` where the id has no other spelling to be compared by.
     fn folded(&self, kind: Kind, id: &str) -> Option<String> {
-        if is_guid(id) {
-            return plain_guid(id);
+        if let Some(guid) = plain_guid(id) {
+            return Some(guid);
         }
         let ignores_case = self.config.ignore_case.contains(&kind)
             && !self
@@ -173,6 +172,15 @@ pub fn issuer_called<'a>(
 ) -> Option<&'a Arc<TokenIssuer>> {
     let exact = issuers.iter().find(|issuer| issuer.names.include(iss));
     exact.or_else(|| issuers.iter().find(|issuer| issuer.is_called(iss)))
+}
+
+/// Which of `issuers` an operator means: by its name in the configuration, or else by its `iss`.
+pub fn issuer_named<'a>(
+    issuers: &'a [Arc<TokenIssuer>],
+    name: &str,
+) -> Option<&'a Arc<TokenIssuer>> {
+    let by_name = issuers.iter().find(|issuer| issuer.name == name);
+    by_name.or_else(|| issuer_called(issuers, name))
 }
 
 /// An error starts with the key, within the issuer's table.

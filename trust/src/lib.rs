@@ -31,7 +31,7 @@ pub use discovery::Discovery;
 use discovery::discover;
 pub use form::Form;
 pub use introspection::{Asker, CallerCredential, Introspection};
-pub use issuer::{TokenIssuer, issuer_called, issuer_of};
+pub use issuer::{TokenIssuer, issuer_called, issuer_named, issuer_of};
 pub use jwt::Jwt;
 pub use key::{VerifyingKey, thumbprint};
 pub use keys::Keys;

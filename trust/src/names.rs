@@ -39,6 +39,11 @@ impl Names {
         self.all().any(|name| name.is(iss))
     }
 
+    /// The same for a stored name, which has lost its trailing slash already.
+    pub fn include_stored(&self, iss: &Issuer) -> bool {
+        self.all().any(|name| name == iss)
+    }
+
     pub(crate) fn have_a_tenant_gap(&self) -> bool {
         self.all().any(|name| name.as_str().contains(TENANT_GAP))
     }

@@ -110,17 +110,14 @@ impl<'a> Scope<'a> {
         kind: Kind,
         id: &str,
     ) -> Result<Vec<Hit<'a>>, Miss> {
+        let iss = named.map(Issuer::as_str).unwrap_or_default();
         let mut hits = Vec::new();
         for issuer in self.speaks_for {
-            // A stored name has lost its trailing slash already, so it is compared as it is.
-            match named {
-                Some(named) if !issuer.names.all().any(|name| name == named) => {
-                    if self.is_tenant_of(issuer, named.as_str()) {
-                        let all = Hit::in_each_spelling(issuer, kind, id);
-                        hits.extend(all.map(|hit| hit.within_tenant_of(named.as_str())));
-                    }
-                }
-                _ => hits.extend(Hit::in_each_spelling(issuer, kind, id)),
+            let all = Hit::in_each_spelling(issuer, kind, id);
+            if named.is_none_or(|named| issuer.names.include_stored(named)) {
+                hits.extend(all);
+            } else if self.is_tenant_of(issuer, iss) {
+                hits.extend(all.map(|hit| hit.within_tenant_of(iss)));
             }
         }
         if hits.is_empty() {

@@ -8,9 +8,12 @@ use std::sync::Arc;
 use quick_cache::{Weighter, sync::Cache};
 use rescind_schemas::{Key, Record};
 
+use super::parse_record;
+use crate::Error;
+
 /// A shorter one is parsed about as quickly as it is looked up.
 const LONG: usize = 4 << 10;
-/// Of text. The parsed records take about five times as much.
+/// Of text. The parsed records take room besides.
 const CAPACITY: u64 = 16 << 20;
 
 pub(super) struct LongRecords(Cache<Key, Arc<Parsed>, ByLength>);
@@ -29,21 +32,20 @@ impl LongRecords {
         Self(Cache::with_weighter(64, CAPACITY, ByLength))
     }
 
-    /// `None` if the text is no record.
-    pub fn parse(&self, key: &Key, text: &str) -> Option<Record> {
+    pub fn parse(&self, key: &Key, text: &str) -> Result<Record, Error> {
         if text.len() < LONG {
-            return serde_json::from_str(text).ok();
+            return parse_record(key, text);
         }
         if let Some(known) = self.0.get(key).filter(|known| known.text == text) {
-            return Some(known.record.clone());
+            return Ok(known.record.clone());
         }
-        let record: Record = serde_json::from_str(text).ok()?;
+        let record = parse_record(key, text)?;
         let parsed = Parsed {
             text: text.into(),
             record: record.clone(),
         };
         self.0.insert(*key, Arc::new(parsed));
-        Some(record)
+        Ok(record)
     }
 }
 

@@ -199,10 +199,7 @@ impl Fetched {
                 .values
                 .get(self.questions[at].keys.partition_point(|other| other < key));
             if let Some(text) = value.ok_or_else(unanswered)? {
-                let record = records
-                    .parse(key, text)
-                    .ok_or_else(|| Error::Unreadable(key.to_string()))?;
-                reading.records.push((index, record));
+                reading.records.push((index, records.parse(key, text)?));
             }
             if reading.checkpoints.iter().all(|(other, _)| *other != shard) {
                 reading.checkpoints.push((shard, found.checkpoint.clone()));

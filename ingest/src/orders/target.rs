@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rescind_schemas::{Issuer, Kind, Target, token_fingerprint};
-use rescind_trust::{Client, Jwt, TokenIssuer, issuer_called, issuer_of};
+use rescind_trust::{Client, Jwt, TokenIssuer, issuer_named, issuer_of};
 
 use super::{error::DraftError, wire::Draft};
 use crate::{
@@ -25,7 +25,7 @@ pub(super) fn named_by(draft: &Draft, client: &Client) -> Result<Named, DraftErr
     let given = draft.id.as_deref().unwrap_or_default();
     let issuer_name = draft.issuer.as_deref();
     let issuer = issuer_name
-        .map(|name| find_issuer(client, name))
+        .map(|name| issuer_named(&client.speaks_for, name).ok_or_else(|| foreign(client)))
         .transpose()?;
 
     let pasted = Pasted::read(given);
@@ -123,13 +123,6 @@ fn whole_jwt(
         warnings,
         is_refresh_token,
     })
-}
-
-fn find_issuer<'a>(client: &'a Client, name: &str) -> Result<&'a Arc<TokenIssuer>, DraftError> {
-    let by_name = client.speaks_for.iter().find(|issuer| issuer.name == name);
-    by_name
-        .or_else(|| issuer_called(&client.speaks_for, name))
-        .ok_or_else(|| foreign(client))
 }
 
 /// The `iss` of one tenant among many is kept, so that the order spares the others.

@@ -1,9 +1,6 @@
 //! The way to the operators' API, from the configuration or from flags.
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use reqwest::{Method, Url};
@@ -12,15 +9,13 @@ use rescind_schemas::{Secret, parse_json};
 use rescind_trust::{Answer, Outbound, Permission};
 
 use crate::{
-    commands::output::safe,
+    commands::{enforcer::PATIENCE, output::safe},
     config::{Config, ConfigError},
     text,
 };
 
 const MAX_ORDERS: usize = 500;
 const MAX_BYTES: usize = 250 << 10;
-/// Longer than the server waits.
-const PATIENCE: Duration = Duration::from_secs(35);
 const SECRET_VARIABLE: &str = "RESCIND_CLIENT_SECRET";
 
 #[derive(clap::Args)]

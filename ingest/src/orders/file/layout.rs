@@ -6,11 +6,10 @@ use super::{
     error::FileError,
     looks,
     selection::{Selection, comparable, kind_named},
-    table::{Cells, Cursor},
+    table::{Cells, Cursor, DELIMITERS},
 };
 use crate::cleaned;
 
-const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 /// How many lines with text may stand above the header.
 const MAX_TITLE_LINES: usize = 20;
 /// Columns that cannot mark someone who stays, and so may be skipped unasked. Each may be plural.

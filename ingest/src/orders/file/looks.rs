@@ -2,6 +2,8 @@
 
 use rescind_schemas::is_guid;
 
+use super::table::DELIMITERS;
+
 /// How the lines start by which a report says who made it, and when.
 const CREDITS: [&str; 7] = [
     "printed",
@@ -26,11 +28,9 @@ const TOTALS: [&str; 7] = [
 pub(super) fn is_preamble(line: &str) -> bool {
     let text = line.trim_matches(|c: char| c.is_whitespace() || "\u{feff},;|\"".contains(c));
     // Some exports number their rows in a first column that is headed `#`.
-    let is_comment = text.strip_prefix('#').is_some_and(|rest| {
-        !rest
-            .trim_start_matches('"')
-            .starts_with([',', ';', '\t', '|'])
-    });
+    let is_comment = text
+        .strip_prefix('#')
+        .is_some_and(|rest| !rest.trim_start_matches('"').starts_with(DELIMITERS));
     text.is_empty() || is_comment || text.starts_with("sep=") || is_a_fence(text)
 }
 

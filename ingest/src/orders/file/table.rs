@@ -6,6 +6,8 @@
 use super::error::{FileError, MAX_COLUMNS};
 use crate::identifier::trimmed;
 
+pub(super) const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
+
 /// The text that is still to be read, and the number of its first line.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor<'a> {
