@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use rescind_blocklist::Blocklist;
-use rescind_schemas::{Fact, Field, Kind, Only, Risk, Seconds, Source};
+use rescind_schemas::{Fact, Field, Kind, Millis, Only, Risk, Seconds, Source};
 use rescind_trust::TokenIssuer;
 use serde::{Deserialize, Serialize};
 
-use crate::latest::{Entry, Latest, Principal, source_of};
+use crate::{
+    Watch,
+    latest::{Entry, Latest, Principal, source_of},
+};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Hold {
@@ -88,26 +90,19 @@ impl Hold {
 
     /// What stands against an identifier in a blocklist, under any of its spellings.
     pub async fn look_up(
-        store: &Blocklist,
+        watch: &Watch,
         issuer: &TokenIssuer,
         kind: Kind,
         id: &str,
-        now: Seconds,
+        now: Millis,
     ) -> Result<Vec<Self>, LookupError> {
         let keys = Vec::from_iter(issuer.blocklist_keys(kind, id));
-        let reading = store.read(&keys).await?;
-        if !reading
-            .checkpoints
-            .iter()
-            .all(|(_, checkpoint)| checkpoint.is_complete())
-        {
-            return Err(LookupError::Incomplete);
-        }
+        let records = watch.read_patiently(&keys, now).await?;
         let mut fields = Vec::new();
-        for (_, record) in &reading.records {
+        for record in records.ok_or(LookupError::Incomplete)? {
             fields.extend_from_slice(record.fields());
         }
-        Ok(Self::standing(&fields, now))
+        Ok(Self::standing(&fields, now.seconds()))
     }
 }
 

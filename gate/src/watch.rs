@@ -11,7 +11,7 @@ use std::{
 use opentelemetry::global;
 use parking_lot::RwLock;
 use rescind_blocklist::{Blocklist, Error};
-use rescind_schemas::{Checkpoint, Key, Millis};
+use rescind_schemas::{Checkpoint, Key, Millis, Record};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::{Config, Knowledge, breaker::Breaker};
@@ -92,8 +92,29 @@ impl Watch {
         }
     }
 
-    pub fn store(&self) -> &Blocklist {
-        &self.store
+    /// For an operator's question, which can wait longer than a check. `None` if the blocklist is
+    /// incomplete, has gone backwards or is unsafely set up.
+    pub(crate) async fn read_patiently(
+        &self,
+        keys: &[Key],
+        now: Millis,
+    ) -> Result<Option<Vec<Record>>, Error> {
+        let before = self.shards.read().clone();
+        let reading = self.store.read(keys).await?;
+        let checkpoints = reading
+            .checkpoints
+            .iter()
+            .map(|(shard, checkpoint)| (*shard, checkpoint));
+        if !self.observe(&before, checkpoints, now) || self.is_starting() {
+            return Ok(None);
+        }
+        Ok(Some(
+            reading
+                .records
+                .into_iter()
+                .map(|(_, record)| record)
+                .collect(),
+        ))
     }
 
     pub(crate) fn is_trusted(&self) -> bool {

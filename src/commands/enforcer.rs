@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use reqwest::{Method, StatusCode, Url};
-use rescind_blocklist::{Blocklist, StoreKind};
+use rescind_blocklist::StoreKind;
 use rescind_gate::{CensusReport, Hold, Watch};
 use rescind_schemas::{Millis, parse_json};
 use rescind_trust::{Answer, FetchError};
@@ -44,8 +44,7 @@ impl<'a> Enforcer<'a> {
     /// Returns once all that was acknowledged is enforced.
     pub async fn sync(&self) -> anyhow::Result<()> {
         let answer = self.post("/v1/sync", None).await?;
-        if let Some(store) = self.stand_in(&answer)? {
-            let watch = Watch::new(store, &self.config.gate);
+        if let Some(watch) = self.stand_in(&answer)? {
             // The projector's clock may be ahead of ours.
             let complete = watch.complete_after(Millis::now() + Duration::from_millis(250));
             return timeout(PATIENCE, complete)
@@ -64,8 +63,8 @@ impl<'a> Enforcer<'a> {
         let mut all = Vec::new();
         for batch in queries.chunks(QUERIES_AT_ONCE) {
             let answer = self.post("/v1/holds/lookup", Some(batch)).await?;
-            if let Some(store) = self.stand_in(&answer)? {
-                let looked_up = look_up_holds(&store, &self.config.directory, queries);
+            if let Some(watch) = self.stand_in(&answer)? {
+                let looked_up = look_up_holds(&watch, &self.config.directory, queries);
                 return Ok(timeout(PATIENCE, looked_up)
                     .await
                     .context("the blocklist does not answer")??);
@@ -104,13 +103,14 @@ impl<'a> Enforcer<'a> {
     }
 
     /// The shared blocklist, if there is one and no process here enforces anything.
-    fn stand_in(&self, answer: &Result<Answer, FetchError>) -> anyhow::Result<Option<Blocklist>> {
+    fn stand_in(&self, answer: &Result<Answer, FetchError>) -> anyhow::Result<Option<Watch>> {
         let is_absent = answer
             .as_ref()
             .map_or(true, |answer| answer.status == StatusCode::NOT_IMPLEMENTED);
         let blocklist = &self.config.blocklists[self.config.gate_blocklist()];
         if is_absent && self.is_local && blocklist.kind != StoreKind::Memory {
-            return Ok(Some(rescind_blocklist::open(blocklist)?));
+            let store = rescind_blocklist::open(blocklist)?;
+            return Ok(Some(Watch::new(store, &self.config.gate)));
         }
         Ok(None)
     }

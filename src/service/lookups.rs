@@ -10,8 +10,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{get, post},
 };
-use rescind_blocklist::Blocklist;
-use rescind_gate::{Gate, Hold, LookupError};
+use rescind_gate::{Gate, Hold, LookupError, Watch};
 use rescind_schemas::{Kind, Millis, parse_json};
 use rescind_trust::Directory;
 use serde::{Deserialize, Serialize};
@@ -20,7 +19,7 @@ pub const MAX_HOLD_QUERIES: usize = 500;
 
 pub(super) struct Lookups {
     pub gate: Option<Arc<Gate>>,
-    pub store: Option<Blocklist>,
+    pub watch: Option<Arc<Watch>>,
     pub directory: Arc<Directory>,
 }
 
@@ -82,7 +81,7 @@ pub(super) async fn tokens(State(lookups): State<Arc<Lookups>>) -> Response {
 )]
 pub(super) async fn holds(State(lookups): State<Arc<Lookups>>, body: Bytes) -> Response {
     let refuse = |status, why: &dyn std::fmt::Display| (status, format!("{why}\n")).into_response();
-    let Some(store) = &lookups.store else {
+    let Some(watch) = &lookups.watch else {
         return refuse(
             StatusCode::NOT_IMPLEMENTED,
             &"nothing is enforced in this process: ask a gate",
@@ -95,7 +94,7 @@ pub(super) async fn holds(State(lookups): State<Arc<Lookups>>, body: Bytes) -> R
     if queries.len() > MAX_HOLD_QUERIES {
         return refuse(StatusCode::BAD_REQUEST, &"ask about at most 500 at a time");
     }
-    match look_up_holds(store, &lookups.directory, &queries).await {
+    match look_up_holds(watch, &lookups.directory, &queries).await {
         Ok(holds) => Json(holds).into_response(),
         Err(error @ HoldQueryError::UnknownIssuer) => refuse(StatusCode::BAD_REQUEST, &error),
         Err(error) => refuse(StatusCode::SERVICE_UNAVAILABLE, &error),
@@ -104,11 +103,11 @@ pub(super) async fn holds(State(lookups): State<Arc<Lookups>>, body: Bytes) -> R
 
 /// The holds of each query, in order.
 pub async fn look_up_holds(
-    store: &Blocklist,
+    watch: &Watch,
     directory: &Directory,
     queries: &[HoldQuery],
 ) -> Result<Vec<Vec<Hold>>, HoldQueryError> {
-    let now = Millis::now().seconds();
+    let now = Millis::now();
     let mut answers = Vec::new();
     for query in queries {
         let is_named = |name: &String| query.issuers.contains(name);
@@ -122,7 +121,7 @@ pub async fn look_up_holds(
         }
         let mut holds = Vec::new();
         for issuer in issuers {
-            holds.extend(Hold::look_up(store, issuer, query.kind, &query.id, now).await?);
+            holds.extend(Hold::look_up(watch, issuer, query.kind, &query.id, now).await?);
         }
         holds.sort();
         holds.dedup();

@@ -141,7 +141,7 @@ impl Service {
         let writes = has(Role::Ingest) || has(Role::Processor) || has(Role::Projector);
         let lookups = Lookups {
             gate: gate.clone(),
-            store: watches.first().map(|watch| watch.store().clone()),
+            watch: watches.first().cloned(),
             directory: config.directory.clone(),
         };
         let admin = Arc::new(Admin {

@@ -5,6 +5,7 @@ import json
 import uuid
 
 import pytest
+from redis import Redis as RedisClient
 
 from kit import WebServer, decode_jwt, fresh, now, subjects
 
@@ -190,6 +191,22 @@ def test_a_release_fails_while_the_hold_stands(rescind, idp):
     rescind.enforce(idp.event("account-disabled", user, at=now() + 55))
     done = order(rescind, "release", "--user", user, expect=1)
     assert "not enforced" in done.stdout and "still stands: disabled by transmitters.idp" in done.stdout
+
+
+def test_holds_are_not_told_from_a_blocklist_that_went_backwards(deploy, provider, redis):
+    rescind = deploy(journal="kafka", blocklist="redis", start=False)
+    _, _, projector, _ = rescind.start_apart()
+    query = [{"issuers": ["corp"], "kind": "user", "id": "jane"}]
+    with RedisClient.from_url(redis) as client:
+        rescind.sync()
+        snapshot = {key: client.dump(key) for key in client.scan_iter(f"{rescind.prefix}:v1:*")}
+        rescind.enforce(provider.event("account-disabled", "jane"))
+        [[hold]] = rescind.admin.post("/v1/holds/lookup", json=query).json
+        assert hold["hold"] == "disabled"
+        projector.kill()
+        for key, value in snapshot.items():
+            client.restore(key, 0, value, replace=True)
+    assert rescind.admin.post("/v1/holds/lookup", json=query).status == 503
 
 
 def test_explain_takes_an_address_as_it_is_pasted(rescind, idp):
