@@ -7,7 +7,7 @@ use rescind_schemas::{Cause, Command, MessageId, Millis, Outcome, Status, Topic}
 use crate::{
     Error, History, Question,
     compare::says_the_same,
-    ledger::{Delivery, logged_at},
+    ledger::{Delivery, origin_of},
 };
 
 /// Each message's first delivery that went furthest, with the commands of all of them that concern the token.
@@ -20,13 +20,14 @@ impl History<'_> {
             if let Some(mut outcome) = entry
                 .parse::<Outcome>()
                 .ok()
-                .filter(|it| logged_at(it) <= question.at)
+                .filter(|it| it.logged_at() <= question.at)
             {
                 outcome
                     .commands
                     .retain(|command| question.concerns(command));
                 if !outcome.commands.is_empty() || question.was_missed_by(&outcome) {
-                    add(&mut chain, outcome, entry.time);
+                    let processed_at = origin_of(&outcome, entry).time;
+                    add(&mut chain, outcome, processed_at);
                 }
             }
             Ok(())
@@ -76,7 +77,7 @@ fn add(chain: &mut Chain, mut outcome: Outcome, processed_at: Millis) {
         // A repeat in another partition may have been processed first, and took effect then.
         known.processed_at = known.processed_at.min(processed_at);
     }
-    let preference = |it: &Outcome| (rank(it), Reverse(logged_at(it)));
+    let preference = |it: &Outcome| (rank(it), Reverse(it.logged_at()));
     if preference(&outcome) > preference(&known.outcome) {
         known.outcome = Outcome {
             commands: std::mem::take(&mut known.outcome.commands),

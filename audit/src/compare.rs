@@ -8,11 +8,7 @@ use rescind_schemas::{Body, Cause, Command, Outcome, Received, Status, Topic};
 use rescind_trust::Directory;
 use serde::Serialize;
 
-use crate::{
-    Entry, Error, Filter, History,
-    ledger::{Delivery, logged_at},
-    undos::undoes,
-};
+use crate::{Entry, Error, Filter, History, ledger::Delivery, undos::undoes};
 
 #[derive(Debug, Default, Serialize)]
 pub struct Compared {
@@ -51,7 +47,7 @@ impl History<'_> {
             };
             let then = ledger
                 .best(message.id)?
-                .filter(|then| logged_at(then) == message.logged_at());
+                .filter(|then| then.logged_at() == message.logged_at());
             // Every use of a bearer bears on the next.
             if then.is_none() && !matches!(message.body, Body::GlobalRevocation { .. }) {
                 return Ok(());
@@ -66,7 +62,7 @@ impl History<'_> {
             else {
                 return Ok(());
             };
-            if !ledger.tick(then.message, logged_at(&then))? {
+            if !ledger.tick(then.message, then.logged_at())? {
                 return Ok(());
             }
             if today.status == Status::Waiting {
@@ -115,7 +111,7 @@ pub(crate) fn with_its_key(mut message: Received, outcome: Option<&Outcome>) -> 
 }
 
 pub(crate) fn described(outcome: Outcome) -> Entry {
-    let processed_at = Some(logged_at(&outcome));
+    let processed_at = Some(outcome.logged_at());
     Entry {
         processed_at: None,
         ..Entry::new(Delivery {

@@ -9,7 +9,7 @@ use rescind_schemas::{
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
-use crate::ledger::{Delivery, logged_at};
+use crate::ledger::Delivery;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Entry {
@@ -81,7 +81,7 @@ impl Entry {
         Self {
             v: V1,
             id: outcome.message,
-            time: logged_at(&outcome),
+            time: outcome.logged_at(),
             processed_at,
             via: outcome.via,
             jti: outcome.jti,

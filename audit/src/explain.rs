@@ -10,13 +10,7 @@ use rescind_schemas::{
 use rescind_trust::{Directory, Jwt, TokenError, TokenIssuer, issuer_of};
 use serde::Serialize;
 
-use crate::{
-    Entry, Error, History,
-    entry::text,
-    filter::names,
-    ledger::{Delivery, logged_at},
-    undos::Undos,
-};
+use crate::{Entry, Error, History, entry::text, filter::names, ledger::Delivery, undos::Undos};
 
 /// A token at one time, with what is known about it apart from the log.
 pub struct Question {
@@ -234,7 +228,7 @@ impl History<'_> {
                 .iter()
                 .map(|it| it.arrived_at)
                 .max()
-                .unwrap_or(logged_at(&delivery.outcome));
+                .unwrap_or(delivery.outcome.logged_at());
             let undone_by = undos.of(delivery.outcome.message, last_copy.seconds());
             let refuses = undone_by.is_none()
                 && grounds

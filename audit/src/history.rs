@@ -3,7 +3,11 @@
 use rescind_journal::{Entry, Journal, PROCESSOR_GROUP, Positions, Scan};
 use rescind_schemas::{Millis, Outcome, Received, Topic};
 
-use crate::{Error, ledger::Ledger, undos::Undos};
+use crate::{
+    Error,
+    ledger::{Ledger, origin_of},
+    undos::Undos,
+};
 
 /// Every question about the past starts here. Only [`History::resend`] can write.
 pub struct History<'a> {
@@ -64,7 +68,8 @@ impl<'a> History<'a> {
                 return Ok(());
             };
             undos.note(&outcome);
-            keep(outcome).map_or(Ok(()), |outcome| ledger.add(&outcome, Some(entry.time)))
+            let written = origin_of(&outcome, entry);
+            keep(outcome).map_or(Ok(()), |outcome| ledger.add(&outcome, Some(written)))
         })
         .await?;
         Ok((ledger, undos))

@@ -1,6 +1,6 @@
 //! One outcome for each delivery, in a temporary file that has no name and goes with the process.
 
-use rescind_schemas::{MessageId, Millis, Outcome, Status};
+use rescind_schemas::{MessageId, Millis, Origin, Outcome, Status};
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
 
 use crate::Error;
@@ -10,7 +10,8 @@ const SCHEMA: &str = "
     PRAGMA cache_size = -16384;
     BEGIN;
     CREATE TABLE deliveries (
-        message BLOB, logged INTEGER, rank INTEGER, processed INTEGER, outcome BLOB, PRIMARY KEY (message, logged)
+        message BLOB, logged INTEGER, rank INTEGER, processed INTEGER, outcome BLOB, place INTEGER,
+        PRIMARY KEY (message, logged)
     );
     CREATE TABLE ticked (message BLOB, logged INTEGER, PRIMARY KEY (message, logged)) WITHOUT ROWID;
 ";
@@ -32,7 +33,14 @@ impl Ledger {
     }
 
     /// Of several for one delivery (it waited, or a processor crashed), the one that went furthest stays.
-    pub fn add(&self, outcome: &Outcome, processed_at: Option<Millis>) -> Result<(), Error> {
+    ///
+    /// `written` is `None` for a forecast. Deliveries of the same millisecond are ordered by it, so
+    /// that their order is the same in every reading, and after an import.
+    pub fn add(&self, outcome: &Outcome, written: Option<Origin>) -> Result<(), Error> {
+        let processed_at = written.map(|written| written.time);
+        let place = written.map_or(i64::MAX, |written| {
+            (i64::from(written.partition) << 48) + written.offset
+        });
         let rank = match (processed_at, outcome.status) {
             (None, _) => 0,
             (_, Status::Waiting) => 1,
@@ -40,16 +48,18 @@ impl Ledger {
             (_, Status::Applied) => 3,
         };
         let mut upsert = self.0.prepare_cached(
-            "INSERT INTO deliveries VALUES (?1, ?2, ?3, ?4, ?5)
-             ON CONFLICT DO UPDATE SET rank = ?3, processed = ?4, outcome = ?5 WHERE rank < ?3",
+            "INSERT INTO deliveries VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+             ON CONFLICT DO UPDATE SET rank = ?3, processed = ?4, outcome = ?5, place = ?6
+             WHERE rank < ?3 OR rank = ?3 AND ?6 < place",
         )?;
         let value = serde_json::to_vec(outcome).map_err(std::io::Error::from)?;
         upsert.execute(params![
             outcome.message.0,
-            logged_at(outcome).0,
+            outcome.logged_at().0,
             rank,
             processed_at.map(|it| it.0),
-            value
+            value,
+            place
         ])?;
         Ok(())
     }
@@ -95,20 +105,28 @@ impl Ledger {
     }
 
     /// The next deliveries that are not ticked off, in the order of their arrival. Moves `cursor` past them.
-    pub fn page(&self, cursor: &mut (i64, i64)) -> Result<Vec<Delivery>, Error> {
+    pub fn page(&self, cursor: &mut Cursor) -> Result<Vec<Delivery>, Error> {
         self.0.execute(
-            "CREATE INDEX IF NOT EXISTS by_time ON deliveries (logged)",
+            "CREATE INDEX IF NOT EXISTS by_time ON deliveries (logged, place)",
             [],
         )?;
         let mut select = self.0.prepare_cached(
-            "SELECT outcome, processed, logged, rowid FROM deliveries AS it WHERE (logged, rowid) > (?, ?)
+            "SELECT outcome, processed, logged, place, rowid FROM deliveries AS it
+             WHERE (logged, place, rowid) > (?, ?, ?)
              AND NOT EXISTS (SELECT 1 FROM ticked WHERE message = it.message AND logged = it.logged)
-             ORDER BY logged, rowid LIMIT ?",
+             ORDER BY logged, place, rowid LIMIT ?",
         )?;
-        let rows = select.query_map((cursor.0, cursor.1, PAGE), |row| {
-            *cursor = (row.get(2)?, row.get(3)?);
-            delivery(row)
-        })?;
+        let rows = select.query_map(
+            (cursor.logged_at.0, cursor.place, cursor.row, PAGE),
+            |row| {
+                *cursor = Cursor {
+                    logged_at: Millis(row.get(2)?),
+                    place: row.get(3)?,
+                    row: row.get(4)?,
+                };
+                delivery(row)
+            },
+        )?;
         Ok(rows.collect::<Result<_, _>>()?)
     }
 
@@ -120,11 +138,32 @@ impl Ledger {
     }
 }
 
-/// A cursor before every delivery.
-pub(crate) const START: (i64, i64) = (i64::MIN, 0);
+/// How far the deliveries have been paged through.
+pub(crate) struct Cursor {
+    pub logged_at: Millis,
+    place: i64,
+    row: i64,
+}
 
-pub(crate) fn logged_at(outcome: &Outcome) -> Millis {
-    outcome.resent_at.unwrap_or(outcome.arrived_at)
+impl Cursor {
+    pub const START: Self = Self::before(Millis(i64::MIN));
+
+    pub const fn before(logged_at: Millis) -> Self {
+        Self {
+            logged_at,
+            place: -1,
+            row: 0,
+        }
+    }
+}
+
+/// When and where an outcome was first written, be that in another journal.
+pub(crate) fn origin_of(outcome: &Outcome, entry: &rescind_journal::Entry) -> Origin {
+    outcome.origin.unwrap_or(Origin {
+        time: entry.time,
+        partition: entry.lane.partition,
+        offset: entry.offset,
+    })
 }
 
 fn delivery(row: &Row<'_>) -> rusqlite::Result<Delivery> {
@@ -157,10 +196,19 @@ mod tests {
                     cause,
                     None,
                 );
-                ledger.add(&outcome, Some(Millis(0))).unwrap();
+                ledger
+                    .add(
+                        &outcome,
+                        Some(Origin {
+                            time: Millis(0),
+                            partition: 0,
+                            offset: number,
+                        }),
+                    )
+                    .unwrap();
             }
         }
-        let mut cursor = START;
+        let mut cursor = Cursor::START;
         let pages = std::iter::from_fn(|| {
             Some(ledger.page(&mut cursor).unwrap()).filter(|page| !page.is_empty())
         });

@@ -2,6 +2,7 @@
 //!
 //! Memory does not grow with the log: what must be sorted or matched up goes through a temporary file.
 
+mod archive;
 mod chain;
 mod compare;
 mod drift;
@@ -12,11 +13,13 @@ mod history;
 mod holds;
 mod ledger;
 mod misses;
+mod reconciliation;
 mod resend;
 mod timeline;
 mod undos;
 mod verify;
 
+pub use archive::{ArchiveError, Checked, Contents, Exported, Imported, export, import};
 pub use compare::{Change, Compared};
 pub use drift::{Deviation, Drift, DriftKind};
 pub use entry::{Effect, Entry, Happening};
@@ -25,6 +28,7 @@ pub use filter::{Filter, Window};
 pub use history::History;
 pub use holds::Block;
 pub use misses::Misses;
+pub use reconciliation::{BlocklistDifferences, Reconciliation, reconcile};
 pub use resend::Resent;
 pub use timeline::Timeline;
 pub use verify::{Alteration, KeyUse, Verification};
@@ -37,6 +41,8 @@ pub enum Error {
     Blocklist(#[from] rescind_blocklist::Error),
     #[error("cannot use a temporary file (TMPDIR names its folder): {0}")]
     Scratch(#[from] rusqlite::Error),
+    #[error(transparent)]
+    Reconcile(#[from] rescind_processor::ReconcileError),
     #[error(transparent)]
     Output(#[from] std::io::Error),
 }

@@ -96,7 +96,14 @@ impl History<'_> {
                 _ => Fate::Fails,
             };
             if resent.count(&ledger, message.id, fate)? {
-                batch.extend(send.then(|| with_its_key(message, Some(&today))));
+                // It is sent again so that today's configuration applies.
+                let scope = directory
+                    .sender(&message.source)
+                    .map(|sender| sender.scope.clone());
+                batch.extend(send.then(|| Received {
+                    scope,
+                    ..with_its_key(message, Some(&today))
+                }));
                 report(Change {
                     then: described(then),
                     today: described(today),

@@ -6,7 +6,7 @@ use rescind_trust::Directory;
 
 use crate::{
     Entry, Error, Filter, History,
-    ledger::{Ledger, START},
+    ledger::{Cursor, Ledger},
     undos::Undos,
 };
 
@@ -14,7 +14,7 @@ pub struct Timeline {
     ledger: Ledger,
     undos: Undos,
     filter: Filter,
-    cursor: (i64, i64),
+    cursor: Cursor,
 }
 
 impl History<'_> {
@@ -35,7 +35,7 @@ impl History<'_> {
             }
         })
         .await?;
-        let cursor = filter.window.since.map_or(START, |since| (since.0, 0));
+        let cursor = filter.window.since.map_or(Cursor::START, Cursor::before);
         Ok(Timeline {
             ledger,
             undos,
@@ -54,7 +54,7 @@ impl Timeline {
                 .filter
                 .window
                 .until
-                .is_none_or(|until| self.cursor.0 <= until.0)
+                .is_none_or(|until| self.cursor.logged_at <= until)
         {
             let deliveries = self.ledger.page(&mut self.cursor)?;
             if deliveries.is_empty() {

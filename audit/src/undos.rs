@@ -4,8 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rescind_schemas::{Command, MessageId, Millis, Outcome, Seconds, Source, Status};
 
-use crate::ledger::logged_at;
-
 /// It grows with the number of undos, which people make by hand.
 #[derive(Default)]
 pub(crate) struct Undos {
@@ -24,7 +22,7 @@ impl Undos {
             self.applied
                 .entry(target)
                 .or_default()
-                .insert((logged_at(outcome), outcome.message));
+                .insert((outcome.logged_at(), outcome.message));
         }
         self.attempted
             .entry(target)

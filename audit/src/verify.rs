@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, io, sync::Arc};
 
-use rescind_journal::{Entry, Scan};
+use rescind_journal::{Trimmed, WaitingRoom};
 use rescind_schemas::{
     Body, Digest, MessageId, Millis, Outcome, PublicKey, Received, Source, Status, Topic,
 };
@@ -12,7 +12,7 @@ use serde::Serialize;
 use crate::{
     Error, History, Window,
     entry::text,
-    ledger::{Ledger, START, logged_at},
+    ledger::{Cursor, Ledger},
 };
 
 #[derive(Debug, Default, Serialize)]
@@ -78,6 +78,13 @@ impl History<'_> {
                 .map_or((Digest::of(&[&entry.value]), entry.time), |it| {
                     (it.id, it.logged_at())
                 });
+            // An unreadable record has no time of its own, and an import dates it anew.
+            let filed = if message.is_none() {
+                ledger.best(id)?
+            } else {
+                None
+            };
+            let time = filed.map_or(time, |outcome| outcome.logged_at());
             ledger.tick(id, time)?;
             if !window.contains(time) {
                 return Ok(());
@@ -110,21 +117,9 @@ impl History<'_> {
 
     /// Before this time, retention may have taken a message and left its outcome.
     async fn whole_since(&self) -> Result<Millis, Error> {
-        let mut starts = self.journal.starts(&[Topic::Received]).await?;
-        starts.retain(|_, start| *start > 0);
-        let ends = self.journal.ends(&[Topic::Received]).await?;
-        let mut firsts: BTreeMap<_, _> = starts.keys().map(|lane| (*lane, Millis::now())).collect();
-        let to = starts
-            .iter()
-            .filter_map(|(lane, start)| Some((*lane, (start + 1).min(*ends.get(lane)?))))
-            .collect();
-        let first = async |entry: &Entry| {
-            firsts.insert(entry.lane, entry.time);
-            Ok(())
-        };
-        self.drain(Scan::between(self.journal, starts, to).await?, first)
-            .await?;
-        Ok(firsts.into_values().max().unwrap_or_default())
+        let import = WaitingRoom::read(self.journal).await?.backlog.import();
+        let trimmed = Trimmed::read(self.journal, Topic::Received, import, Millis::now()).await?;
+        Ok(trimmed.whole_since)
     }
 }
 
@@ -201,12 +196,12 @@ fn report_missing(
     whole_since: Millis,
     mut report: impl FnMut(Alteration) -> io::Result<()>,
 ) -> Result<u64, Error> {
-    let (mut cursor, mut missing) = (START, 0);
+    let (mut cursor, mut missing) = (Cursor::START, 0);
     while let page = ledger.page(&mut cursor)?
         && !page.is_empty()
     {
         for outcome in page.into_iter().map(|delivery| delivery.outcome) {
-            let time = logged_at(&outcome);
+            let time = outcome.logged_at();
             if time > whole_since && window.contains(time) {
                 missing += 1;
                 let problem =

@@ -32,6 +32,10 @@ pub trait Store: Send + Sync {
     /// Frees a bounded part of what has expired. It is called about once a second, and finds all in time.
     async fn sweep(&self, now: Seconds) -> Result<(), Error>;
 
+    /// How often the connection has been in doubt, after which the server may have gone back to
+    /// an older state. `None` for a store that cannot go back.
+    fn interruptions(&self) -> Option<u64>;
+
     /// Settings of the server under which entries could vanish unnoticed. With a fault, nothing may trust the store.
     async fn inspect(&self) -> Result<Vec<Finding>, Error>;
 }

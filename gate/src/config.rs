@@ -11,6 +11,8 @@ pub struct Config {
     /// Which of `[blocklists]` it reads, if not `[blocklist]`.
     pub blocklist: Option<String>,
     pub max_staleness: Span,
+    /// Past it, every route but those that fail open refuses.
+    pub stale_limit: Option<Span>,
     /// How long a check waits for the blocklist.
     pub(crate) timeout: Span,
     pub(crate) path_header: String,
@@ -60,6 +62,7 @@ impl Default for Config {
         Self {
             blocklist: None,
             max_staleness: Span::seconds(30),
+            stale_limit: None,
             // Envoy gives up after 200 ms.
             timeout: Span(Duration::from_millis(150)),
             path_header: "X-Forwarded-Uri".into(),

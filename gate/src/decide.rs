@@ -34,6 +34,10 @@ pub fn decide(
     } else {
         &[]
     };
+    let is_past_limit = known
+        .complete_as_of
+        .zip(policy.stale_limit)
+        .is_some_and(|(as_of, limit)| now.since(as_of) > limit);
     let standing = Standing::new(token, records, now.seconds());
 
     let forbidden = || {
@@ -46,16 +50,16 @@ pub fn decide(
     let undecided = || match known.complete_as_of {
         None => (!fails_open).then(|| Reason::BlocklistUnavailable.into()),
         Some(as_of) => {
-            let is_stale = now.since(as_of) > policy.max_staleness;
-            (is_stale && routes.iter().flatten().any(|route| route.sensitive))
-                .then(|| Reason::BlocklistStale.into())
+            let is_sensitive = routes.iter().flatten().any(|route| route.sensitive);
+            let is_stale = is_sensitive && now.since(as_of) > policy.max_staleness;
+            (is_stale || is_past_limit && !fails_open).then(|| Reason::BlocklistStale.into())
         }
     };
     match standing.revocation().or_else(forbidden).or_else(undecided) {
         Some(refusal) => Verdict::Refuse(refusal),
         None => Verdict::Permit {
             risk: standing.risk().map_or(Risk::Low, |(level, _)| level),
-            failed_open: known.complete_as_of.is_none(),
+            failed_open: known.complete_as_of.is_none() || is_past_limit,
             reduced_claims: standing.reduced_claims(),
         },
     }

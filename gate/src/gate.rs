@@ -117,6 +117,21 @@ impl Gate {
             .filter(|_| !(self.watch.is_trusted() && self.policy.ever_fails_open()))
     }
 
+    /// Whether it could not take any token, since it has never had an issuer's keys.
+    pub fn lacks_keys(&self) -> bool {
+        let mut issuers = self.directory.issuers().iter();
+        !issuers.any(|issuer| issuer.config.opaque_tokens || issuer.keys.were_ever_known())
+    }
+
+    /// Whether the blocklist's entries outlast the longest tokens that it admits.
+    pub fn has_entries_for_its_lifetimes(&self) -> bool {
+        let mut issuers = self.directory.issuers().iter();
+        issuers.all(|issuer| {
+            self.watch
+                .outlasts(&issuer.iss.own_key(), issuer.config.max_token_lifetime.0)
+        })
+    }
+
     /// What a gateway is told about a request.
     pub(crate) async fn guard(
         &self,
@@ -147,7 +162,13 @@ impl Gate {
         let now = Millis::now();
         match self.bearers.authenticate(text, caller, now).await {
             Ok(bearer) => {
-                let known = self.look_up(&bearer.token, now).await;
+                let mut known = self.look_up(&bearer.token, now).await;
+                if !self
+                    .watch
+                    .outlasts(&bearer.token.issuer_key(), bearer.validity.lifetime)
+                {
+                    known.complete_as_of = None;
+                }
                 (
                     self.counted(decide(&bearer.token, &known, &self.policy, routes, now)),
                     Some(bearer),

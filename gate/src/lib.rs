@@ -3,6 +3,7 @@
 mod answer;
 mod authzen;
 mod bearer;
+mod belief;
 mod breaker;
 mod census;
 mod check;

@@ -14,6 +14,7 @@ pub struct Policy {
     routes: Vec<(Segments, Route)>,
     levels: AssuranceLevels,
     pub(crate) max_staleness: Duration,
+    pub(crate) stale_limit: Option<Duration>,
 }
 
 impl Policy {
@@ -24,6 +25,7 @@ impl Policy {
             routes: Vec::new(),
             levels,
             max_staleness: config.max_staleness.0,
+            stale_limit: config.stale_limit.map(|limit| limit.0),
         };
         for (index, route) in config.routes.iter().enumerate() {
             let mut route = route.clone();

@@ -1,23 +1,44 @@
 //! Reads a blocklist, and knows when not to believe it: a missing key means "permit".
+//!
+//! **Invariant: records count only if the checkpoint that was read with them is complete, and a
+//! projector has confirmed it since the last moment at which the store could have gone back
+//! unseen.** It holds because:
+//!
+//! 1. A store gives records and their shard's checkpoint from one instant, and [`Belief`] judges
+//!    that checkpoint against the furthest one seen.
+//! 2. The monitor reads every checkpoint four times a second, so that little goes unseen. At its
+//!    start, and after a failure, a pause or a new connection, it demands a confirmation.
+//! 3. A check can come before the monitor has noticed any of those. So it looks for itself whether
+//!    the connection is still the one that the monitor knows, and the monitor's last look recent.
 
 use std::{
+    collections::BTreeMap,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{
+            AtomicBool, AtomicI64,
+            Ordering::{Relaxed, SeqCst},
+        },
     },
     time::Duration,
 };
 
 use opentelemetry::global;
 use parking_lot::RwLock;
-use rescind_blocklist::{Blocklist, Error};
-use rescind_schemas::{Checkpoint, Key, Millis, Record};
+use rescind_blocklist::{Blocklist, Error, Reading};
+use rescind_schemas::{Checkpoint, Finding, Key, Millis, Note, Record};
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::{Config, Knowledge, breaker::Breaker};
+use crate::{
+    Config, Knowledge,
+    belief::{Belief, Disbelief},
+    breaker::Breaker,
+};
 
 const POLL: Duration = Duration::from_millis(250);
 const INSPECTION: Duration = Duration::from_secs(60);
+/// After so long without a look, as when it was frozen, a failover may have passed unseen.
+const MAX_BLIND: Duration = Duration::from_secs(3);
 
 pub struct Watch {
     store: Blocklist,
@@ -25,19 +46,51 @@ pub struct Watch {
     deadline: Duration,
     breaker: Breaker,
     /// Replaced whole, so that a read can compare with what was known before it began.
-    shards: RwLock<Arc<Vec<Shard>>>,
+    belief: RwLock<Arc<Belief>>,
+    /// When the monitor last had an answer, or zero after a failure.
+    looked_at: AtomicI64,
     /// The store was found safely set up, and has been seen fresh.
     trusted: AtomicBool,
     monitored: AtomicBool,
     /// What the last poll found wrong.
     trouble: RwLock<Option<String>>,
+    /// What projectors have noted as the cause.
+    problem: RwLock<Option<String>>,
+    lifetimes: RwLock<Lifetimes>,
 }
 
-#[derive(Clone, Default)]
-struct Shard {
-    furthest: Arc<Checkpoint>,
-    /// After it went backwards, it counts again once it is complete as of this.
-    distrusted_until: Millis,
+/// For each issuer, the longest token that the blocklist's entries outlast.
+#[derive(Default)]
+struct Lifetimes {
+    in_all_shards: BTreeMap<Key, u32>,
+    /// What shard 0 has noted, and the time that all shards have to reach for it.
+    noted: Option<(BTreeMap<Key, u32>, Millis)>,
+}
+
+/// What was known when a read began.
+struct Prior {
+    belief: Arc<Belief>,
+    was_blind: bool,
+}
+
+/// As of when all shards are complete.
+struct Freshness {
+    /// Leaving the messages that wait aside.
+    applied: Millis,
+    /// Counting them.
+    settled: Millis,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Trouble {
+    #[error(transparent)]
+    Store(#[from] Error),
+    #[error("{0}")]
+    Unsafe(Finding),
+    #[error(transparent)]
+    Disbelieved(#[from] Disbelief),
+    #[error("the blocklist is stale: it is complete only as of {0}")]
+    Stale(Millis),
 }
 
 impl Watch {
@@ -47,10 +100,13 @@ impl Watch {
             max_staleness: config.max_staleness.0,
             deadline: config.timeout.0,
             breaker: Breaker::default(),
-            shards: RwLock::default(),
+            belief: RwLock::default(),
+            looked_at: AtomicI64::new(0),
             trusted: AtomicBool::new(false),
             monitored: AtomicBool::new(false),
             trouble: RwLock::new(Some("the blocklist has not been read yet".into())),
+            problem: RwLock::default(),
+            lifetimes: RwLock::default(),
         }
     }
 
@@ -72,13 +128,7 @@ impl Watch {
             last_complete = *polled.as_ref().unwrap_or(&last_complete);
             available.record(polled.is_ok().into(), &[]);
             staleness.record(Millis::now().since(last_complete).as_secs_f64(), &[]);
-            let trouble = polled.err();
-            let was_well = std::mem::replace(&mut *self.trouble.write(), trouble.clone()).is_none();
-            match trouble {
-                Some(why) if was_well => tracing::warn!(why, "cannot tell who is revoked"),
-                None if !was_well => tracing::info!("the blocklist is complete"),
-                _ => {}
-            }
+            self.report(polled.err());
             sleep(if self.is_trusted() { POLL } else { POLL / 10 }).await;
         }
     }
@@ -86,10 +136,22 @@ impl Watch {
     /// Returns once everything acknowledged before `time` is enforced, which may be never.
     pub async fn complete_after(&self, time: Millis) {
         let began = Instant::now();
-        while !self.survey().await.is_ok_and(|(_, settled)| settled > time) || self.is_starting() {
+        loop {
+            let is_enforced = self
+                .survey()
+                .await
+                .is_ok_and(|freshness| freshness.settled > time);
+            if is_enforced && !self.is_starting() {
+                return;
+            }
             // Each look reads every shard, so the longer it has taken the fewer there are.
             sleep((began.elapsed() / 4).clamp(Duration::from_millis(2), POLL)).await;
         }
+    }
+
+    /// Why the blocklist is incomplete or falls behind, if projectors have said so.
+    pub fn problem(&self) -> Option<String> {
+        self.problem.read().clone()
     }
 
     /// For an operator's question, which can wait longer than a check. `None` if the blocklist is
@@ -99,13 +161,9 @@ impl Watch {
         keys: &[Key],
         now: Millis,
     ) -> Result<Option<Vec<Record>>, Error> {
-        let before = self.shards.read().clone();
+        let prior = self.prior(now);
         let reading = self.store.read(keys).await?;
-        let checkpoints = reading
-            .checkpoints
-            .iter()
-            .map(|(shard, checkpoint)| (*shard, checkpoint));
-        if !self.observe(&before, checkpoints, now) || self.is_starting() {
+        if !self.believes(&prior, &reading, now) || self.is_starting() {
             return Ok(None);
         }
         Ok(Some(
@@ -117,8 +175,48 @@ impl Watch {
         ))
     }
 
+    pub(crate) async fn read(&self, keys: &[Key], issuer: &Key, now: Millis) -> Knowledge {
+        if !self.breaker.allows(now) {
+            return Knowledge::default();
+        }
+        let prior = self.prior(now);
+        let reading = match timeout(self.deadline, self.store.read(keys)).await {
+            Ok(Ok(reading)) => reading,
+            Ok(Err(error @ Error::Unreadable(_))) => {
+                tracing::warn!(%error, "cannot tell whether a token is revoked");
+                return Knowledge::default();
+            }
+            Ok(Err(_)) | Err(_) => {
+                self.breaker.failed();
+                return Knowledge::default();
+            }
+        };
+        self.breaker.succeeded();
+        let is_believed = self.believes(&prior, &reading, now) && self.is_trusted();
+        let checkpoints = reading.checkpoints.iter();
+        let as_of = checkpoints
+            .map(|(_, checkpoint)| checkpoint.complete_as_of(Some(issuer)))
+            .min();
+        Knowledge {
+            records: reading.records,
+            complete_as_of: as_of.filter(|_| is_believed),
+        }
+    }
+
+    /// Whether an earlier revocation of a token that lives so long would still be in the blocklist.
+    /// It is not while gates have a higher `max_token_lifetime` than processors.
+    pub(crate) fn outlasts(&self, issuer: &Key, lifetime: Duration) -> bool {
+        let lifetimes = self.lifetimes.read();
+        let longest = lifetimes.in_all_shards.get(issuer);
+        longest.is_none_or(|longest| lifetime.as_secs() <= u64::from(*longest))
+    }
+
     pub(crate) fn is_trusted(&self) -> bool {
         self.trusted.load(Relaxed)
+    }
+
+    pub(crate) fn trouble(&self) -> Option<String> {
+        self.trouble.read().clone()
     }
 
     /// Whether it has a monitor that does not believe the blocklist yet.
@@ -126,128 +224,150 @@ impl Watch {
         self.monitored.load(Relaxed) && !self.is_trusted()
     }
 
-    pub(crate) fn trouble(&self) -> Option<String> {
-        self.trouble.read().clone()
-    }
-
-    pub(crate) async fn read(&self, keys: &[Key], issuer: &Key, now: Millis) -> Knowledge {
-        if !self.breaker.allows(now) {
-            return Knowledge::default();
-        }
-        let before = self.shards.read().clone();
-        match timeout(self.deadline, self.store.read(keys)).await {
-            Ok(Ok(reading)) => {
-                self.breaker.succeeded();
-                let checkpoints = || {
-                    reading
-                        .checkpoints
-                        .iter()
-                        .map(|(shard, checkpoint)| (*shard, checkpoint))
-                };
-                let believed = self.observe(&before, checkpoints(), now) && self.is_trusted();
-                let as_of = checkpoints()
-                    .map(|(_, checkpoint)| checkpoint.complete_as_of(Some(issuer)))
-                    .min();
-                Knowledge {
-                    records: reading.records,
-                    complete_as_of: as_of.filter(|_| believed),
-                }
+    fn report(&self, trouble: Option<Trouble>) {
+        let why = trouble.map(|trouble| match (&trouble, self.problem()) {
+            (Trouble::Disbelieved(_) | Trouble::Stale(_), Some(problem)) => {
+                format!("{trouble}: {problem}")
             }
-            Ok(Err(error @ Error::Unreadable(_))) => {
-                tracing::warn!(%error, "cannot tell whether a token is revoked");
-                Knowledge::default()
-            }
-            Ok(Err(_)) | Err(_) => {
-                self.breaker.failed();
-                Knowledge::default()
-            }
+            _ => trouble.to_string(),
+        });
+        let was_well = std::mem::replace(&mut *self.trouble.write(), why.clone()).is_none();
+        match why {
+            Some(why) if was_well => tracing::warn!(why, "cannot tell who is revoked"),
+            None if !was_well => tracing::info!("the blocklist is complete"),
+            _ => {}
         }
     }
 
-    async fn poll(&self, inspected: &mut Option<Instant>) -> Result<Millis, String> {
+    /// Returns as of when the blocklist is complete.
+    async fn poll(&self, inspected: &mut Option<Instant>) -> Result<Millis, Trouble> {
         if inspected.is_none_or(|last| last.elapsed() > INSPECTION) {
-            let findings = self
-                .store
-                .inspect()
-                .await
-                .map_err(|error| error.to_string())?;
-            if let Some(fault) = findings.iter().find(|finding| finding.fault) {
+            let findings = self.store.inspect().await?;
+            if let Some(fault) = findings.into_iter().find(|finding| finding.fault) {
                 self.trusted.store(false, Relaxed);
                 sleep(POLL).await;
-                return Err(fault.to_string());
+                return Err(Trouble::Unsafe(fault));
             }
             *inspected = Some(Instant::now());
         }
-        let (applied, settled) = self.survey().await?;
+        let Freshness { applied, settled } = self.survey().await?;
         if !self.is_trusted() && Millis::now().since(applied) > self.max_staleness {
-            return Err(format!(
-                "the blocklist is stale: it is complete only as of {applied}"
-            ));
+            return Err(Trouble::Stale(applied));
         }
         self.trusted.store(true, Relaxed);
         Ok(settled)
     }
 
-    /// As of when all shards are complete: leaving the messages that wait aside, and counting them.
-    async fn survey(&self) -> Result<(Millis, Millis), String> {
-        let before = self.shards.read().clone();
-        let checkpoints = self
-            .store
-            .checkpoints()
-            .await
-            .map_err(|error| error.to_string())?;
+    /// Reads every checkpoint.
+    async fn survey(&self) -> Result<Freshness, Trouble> {
+        let prior = self.prior(Millis::now());
+        let interruptions = self.store.interruptions();
+        let checkpoints = self.store.checkpoints().await;
+        let checkpoints = checkpoints.inspect_err(|_| self.looked_at.store(0, SeqCst))?;
         self.breaker.succeeded();
-        if !self.observe(&before, checkpoints.iter().enumerate(), Millis::now()) {
-            return Err("the blocklist is incomplete, and waits for a projector".into());
+        let now = Millis::now();
+        let mut judged = self.observe(&prior.belief, checkpoints.iter().enumerate(), now);
+        if self.may_have_missed_something(&prior) || self.is_blind(now) {
+            let mut belief = self.belief.write();
+            let belief = Arc::make_mut(&mut belief);
+            // A gate may start on a blocklist that has just been rebuilt for it, if that is fresh.
+            let is_first_look = belief.interruptions.is_none();
+            if !(is_first_look && checkpoints.first().is_some_and(|first| first.note.rebuilt)) {
+                belief.demand_confirmation(&checkpoints, now);
+            }
+            // As it was before the read: a later interruption is not answered by these checkpoints.
+            belief.interruptions = belief.interruptions.max(interruptions);
+            judged = judged.and(Err(Disbelief::Unconfirmed));
         }
+        self.looked_at.store(now.0, SeqCst);
+
         let earliest = |time: fn(&Arc<Checkpoint>) -> Millis| {
             checkpoints.iter().map(time).min().unwrap_or_default()
         };
-        Ok((
-            earliest(|it| it.as_of),
-            earliest(|it| it.complete_as_of(None)),
-        ))
+        let freshness = Freshness {
+            applied: earliest(|checkpoint| checkpoint.as_of),
+            settled: earliest(|checkpoint| checkpoint.complete_as_of(None)),
+        };
+        if let Some(first) = checkpoints.first() {
+            self.heed(&first.note, first.latest_time(), freshness.applied);
+        }
+        judged?;
+        Ok(freshness)
     }
 
-    /// Whether all of these shards can be believed. `before` is what was known when they were asked for:
-    /// an answer may be overtaken by a later one without having gone backwards.
+    /// `noted_by` is a time by which the note was written.
+    fn heed(&self, note: &Note, noted_by: Millis, all_complete_as_of: Millis) {
+        self.problem.write().clone_from(&note.problem);
+        let lifetimes = &mut *self.lifetimes.write();
+        if let Some((noted, _)) = lifetimes
+            .noted
+            .take_if(|(_, time)| *time <= all_complete_as_of)
+        {
+            lifetimes.in_all_shards = noted;
+        }
+        // A lower or a first limit holds at once, and a higher one when all shards have its entries.
+        for (issuer, noted) in &note.token_lifetimes {
+            let limit = lifetimes.in_all_shards.entry(*issuer).or_insert(*noted);
+            *limit = (*noted).min(*limit);
+        }
+        if lifetimes.noted.is_none()
+            && note.token_lifetimes != lifetimes.in_all_shards
+            && noted_by > Millis(0)
+        {
+            lifetimes.noted = Some((note.token_lifetimes.clone(), noted_by));
+        }
+    }
+
+    /// In this order: a recent look has raised the bars before it was recorded.
+    fn prior(&self, now: Millis) -> Prior {
+        let was_blind = self.is_blind(now);
+        Prior {
+            was_blind,
+            belief: self.belief.read().clone(),
+        }
+    }
+
+    fn believes(&self, prior: &Prior, reading: &Reading, now: Millis) -> bool {
+        let checkpoints = reading
+            .checkpoints
+            .iter()
+            .map(|(shard, checkpoint)| (*shard, checkpoint));
+        self.observe(&prior.belief, checkpoints, now).is_ok()
+            && !self.may_have_missed_something(prior)
+    }
+
+    /// Rule 3.
+    fn may_have_missed_something(&self, prior: &Prior) -> bool {
+        prior.was_blind
+            || self.needs_confirmations()
+                && self.store.interruptions() != prior.belief.interruptions
+    }
+
+    fn is_blind(&self, now: Millis) -> bool {
+        // Either way, since the clock may have been set back.
+        let gap = Duration::from_millis(now.0.abs_diff(self.looked_at.load(SeqCst)));
+        self.needs_confirmations() && gap > MAX_BLIND
+    }
+
+    /// Without a monitor there is only one question, which waits for a checkpoint of its own.
+    fn needs_confirmations(&self) -> bool {
+        self.monitored.load(Relaxed) && self.store.interruptions().is_some()
+    }
+
+    /// Judges checkpoints by the belief with which they were asked for, and learns from them.
     fn observe<'a>(
         &self,
-        before: &[Shard],
+        asked_with: &Belief,
         checkpoints: impl Iterator<Item = (usize, &'a Arc<Checkpoint>)>,
         now: Millis,
-    ) -> bool {
-        let mut believed = true;
-        for (index, seen) in checkpoints {
-            let known = before.get(index);
-            let mut distrusted_until = known.map_or(Millis(0), |known| known.distrusted_until);
-            if known.is_none_or(|known| !Arc::ptr_eq(&known.furthest, seen)) {
-                let overtaken = known
-                    .map(|known| &known.furthest)
-                    .filter(|furthest| seen.is_behind(furthest));
-                if let Some(furthest) = overtaken {
-                    // The projector's clock may be ahead of ours.
-                    distrusted_until = now.max(furthest.as_of) + Duration::from_millis(1);
-                }
-                self.remember(index, seen, overtaken.map(|_| distrusted_until));
+    ) -> Result<(), Disbelief> {
+        let mut gravest = None;
+        for (shard, seen) in checkpoints {
+            gravest = gravest.max(asked_with.judge(shard, seen, now).err());
+            if !asked_with.knows(shard, seen) {
+                Arc::make_mut(&mut self.belief.write()).learn(asked_with, shard, seen, now);
             }
-            believed &= seen.is_complete() && seen.as_of >= distrusted_until;
         }
-        believed
-    }
-
-    fn remember(&self, index: usize, seen: &Arc<Checkpoint>, distrusted_until: Option<Millis>) {
-        let mut shards = self.shards.write();
-        let shards = Arc::make_mut(&mut shards);
-        if shards.len() <= index {
-            shards.resize_with(index + 1, Shard::default);
-        }
-        let shard = &mut shards[index];
-        if distrusted_until.is_some() || !seen.is_behind(&shard.furthest) {
-            shard.furthest = seen.clone();
-        }
-        shard.distrusted_until = shard
-            .distrusted_until
-            .max(distrusted_until.unwrap_or_default());
+        gravest.map_or(Ok(()), Err)
     }
 }

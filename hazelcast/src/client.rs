@@ -1,5 +1,6 @@
 //! A call's way to the cluster: its turn, its route, its retries and its deadline.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use tokio::sync::{Semaphore, watch};
@@ -18,6 +19,7 @@ pub struct Client(Arc<Shared>);
 struct Shared {
     config: Arc<Config>,
     turns: Semaphore,
+    lost_connections: Arc<AtomicU64>,
     cluster: OnceLock<(watch::Receiver<Status>, AbortOnDropHandle<()>)>,
 }
 
@@ -29,12 +31,18 @@ impl Client {
         Self(Arc::new(Shared {
             config: Arc::new(config),
             turns,
+            lost_connections: Arc::default(),
             cluster: OnceLock::new(),
         }))
     }
 
     pub fn map(&self, name: &str) -> Map {
         Map::new(self.clone(), name)
+    }
+
+    /// How often a member has left or been cut off. Its partitions may have fallen back to backups.
+    pub fn lost_connections(&self) -> u64 {
+        self.0.lost_connections.load(Ordering::SeqCst)
     }
 
     /// The cluster's partitioning, which stays the same for the life of the client.
@@ -87,7 +95,12 @@ impl Client {
             (
                 receiver,
                 AbortOnDropHandle::new(tokio::spawn(
-                    Cluster::new(self.0.config.clone(), sender).run(),
+                    Cluster::new(
+                        self.0.config.clone(),
+                        sender,
+                        self.0.lost_connections.clone(),
+                    )
+                    .run(),
                 )),
             )
         });

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use futures_util::future::{BoxFuture, FutureExt};
@@ -55,6 +56,7 @@ pub(crate) struct Cluster {
     client: uuid::Uuid,
     status: watch::Sender<Status>,
     changed: Arc<Notify>,
+    lost_connections: Arc<AtomicU64>,
     /// Fixed by the first login. Callers group keys by it, and a member silently ignores keys of another partition.
     partitions: Option<Partitions>,
     view: View,
@@ -62,12 +64,17 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    pub fn new(config: Arc<Config>, status: watch::Sender<Status>) -> Self {
+    pub fn new(
+        config: Arc<Config>,
+        status: watch::Sender<Status>,
+        lost_connections: Arc<AtomicU64>,
+    ) -> Self {
         Self {
             config,
             client: uuid::Uuid::new_v4(),
             status,
             changed: Arc::default(),
+            lost_connections,
             partitions: None,
             view: View::default(),
             connections: HashMap::new(),
@@ -216,8 +223,12 @@ impl Cluster {
     }
 
     fn forget_closed(&mut self) {
+        let before = self.connections.len();
         self.connections
             .retain(|_, connection| connection.failure().is_none());
+        if self.connections.len() < before {
+            self.lost_connections.fetch_add(1, Ordering::SeqCst);
+        }
     }
 
     fn publish_routes(&self) {

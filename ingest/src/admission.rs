@@ -92,7 +92,7 @@ impl Ingest {
             .into_iter()
             .map(|admitted| admitted.map(&mut keep))
             .collect();
-        let appended = self.append(&messages).await;
+        let appended = self.append(messages).await;
         results
             .into_iter()
             .map(|result| self.counted(source, result.and_then(|()| appended.clone())))

@@ -124,7 +124,7 @@ async fn accept(
         subject,
     };
     ingest
-        .append(&[Received::new(
+        .append(vec![Received::new(
             transmitter.source(),
             Via::Http,
             Millis::now(),

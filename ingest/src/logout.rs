@@ -55,7 +55,7 @@ async fn accept(ingest: &Ingest, transmitter: &Transmitter, body: &[u8]) -> Resu
         key: verified.key().clone(),
     };
     ingest
-        .append(&[Received::new(
+        .append(vec![Received::new(
             transmitter.source(),
             Via::Http,
             Millis::now(),

@@ -55,7 +55,7 @@ async fn accept(
         ));
     }
     ingest
-        .append(&[ingest.admit_set(transmitter, body, Via::Http).await?])
+        .append(vec![ingest.admit_set(transmitter, body, Via::Http).await?])
         .await
 }
 

@@ -11,7 +11,7 @@ pub(crate) fn require_sessions(
     transmitter: &Transmitter,
     subject: Option<&Value>,
 ) -> Result<(), Problem> {
-    let scope = Scope::of_transmitter(transmitter, &[]);
+    let scope = Scope::of_transmitter(transmitter);
     match scope.resolve(subject, &Event::SessionsEnded, None) {
         Ok(_) => Ok(()),
         Err(miss) => Err(Problem::Ineffective(miss.why)),

@@ -227,7 +227,7 @@ impl<'a> Revocation<'a> {
             refresh_token: token.is_refresh,
             ..Received::new(self.client.source(), Via::Http, Millis::now(), body)
         };
-        self.ingest.append(&[message]).await?;
+        self.ingest.append(vec![message]).await?;
         self.pass_on(token)
             .await
             .map_err(|error| unreachable_issuer(&error))

@@ -111,8 +111,8 @@ impl Ingest {
             .ok_or(Problem::UnknownTransmitter)
     }
 
-    /// Returns once the messages are durable, and only then may they be acknowledged.
-    pub(crate) async fn append(&self, messages: &[Received]) -> Result<(), Problem> {
+    /// Returns once one sender's messages are durable, and only then may they be acknowledged.
+    pub(crate) async fn append(&self, messages: Vec<Received>) -> Result<(), Problem> {
         let Some(first) = messages.first() else {
             return Ok(());
         };
@@ -121,7 +121,17 @@ impl Ingest {
             .get()
             .ok_or(Problem::Unavailable("the journal is not open yet"))?;
         let span = tracing::info_span!("ingest", source = %first.source, id = %first.id);
-        let drafts = span.in_scope(|| messages.iter().map(Draft::received).collect());
+        let scope = self
+            .directory
+            .sender(&first.source)
+            .map(|sender| &sender.scope);
+        let mut drafts = Vec::with_capacity(messages.len());
+        let mut earliest = first.logged_at();
+        for mut message in messages {
+            message.scope = scope.cloned();
+            earliest = earliest.min(message.logged_at());
+            drafts.push(span.in_scope(|| Draft::received(&message)));
+        }
         journal
             .append(drafts)
             .instrument(span)
@@ -130,10 +140,7 @@ impl Ingest {
                 tracing::debug!(%error, "cannot append");
                 Problem::Unavailable("the journal is unavailable")
             })?;
-        if messages
-            .iter()
-            .any(|message| Millis::now().since(message.logged_at()) > MAX_APPEND)
-        {
+        if Millis::now().since(earliest) > MAX_APPEND {
             return Err(Problem::Unavailable("the journal is slow"));
         }
         Ok(())

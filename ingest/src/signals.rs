@@ -61,9 +61,9 @@ pub(crate) async fn signal(
 async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<Value, Problem> {
     let (signal, warnings) = read(client, body)?;
     require_reach(client, &signal)?;
-    let message = [received(client, signal, Via::Http)];
-    ingest.append(&message).await?;
-    let mut receipt = json!({"id": message[0].id});
+    let message = received(client, signal, Via::Http);
+    let mut receipt = json!({"id": message.id});
+    ingest.append(vec![message]).await?;
     if !warnings.is_empty() {
         receipt["warnings"] = warnings.iter().map(ToString::to_string).collect();
     }

@@ -9,7 +9,9 @@ use rescind_schemas::{Lane, Topic};
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Batch, Error, Journal, Log, Membership, Positions, Reader, ahead::Ahead};
+use crate::{
+    Batch, Commit, Commits, Error, Journal, Log, Membership, Positions, Reader, ahead::Ahead,
+};
 
 pub type Failure = Box<dyn std::error::Error + Send + Sync>;
 
@@ -40,6 +42,16 @@ pub trait Consumer: Send {
     /// For one that works on after `consume` returns: how far it is done, which is committed in the batch's place.
     fn progress(&self) -> Option<Positions> {
         None
+    }
+
+    /// What to store with its offset in a lane.
+    fn metadata(&self, _lane: Lane, _next: i64) -> Option<String> {
+        None
+    }
+
+    /// Whether `resume` is to be called again, although nothing has failed.
+    fn must_resume(&self) -> bool {
+        false
     }
 
     /// While it is, it gets no batch.
@@ -82,7 +94,7 @@ pub async fn follow(
     }
     follower.consumer.finish().await;
     if let Some(Share::Member(mut membership)) = follower.share {
-        membership.commit(&follower.consumer.progress().unwrap_or_default());
+        membership.store(commits(follower.consumer, Positions::new()));
         membership.leave().await;
     }
 }
@@ -130,7 +142,7 @@ impl Follower<'_> {
         loop {
             if let Some(lanes) = self.lanes.as_deref().filter(|_| !resumed) {
                 let from = self.consumer.resume(lanes).await?;
-                share.commit(&from);
+                share.commit(self.consumer, from.clone());
                 reader = if from.is_empty() {
                     None
                 } else {
@@ -155,17 +167,16 @@ impl Follower<'_> {
                 }
                 () = self.consumer.alarm(), if resumed => {
                     self.consumer.wake().await?;
-                    if let Some(progress) = self.consumer.progress() {
-                        share.commit(&progress);
-                    }
+                    share.commit(self.consumer, Positions::new());
                 }
                 batch = next(&mut reader), if has_room => {
                     let batch = batch?;
                     self.consumer.consume(&batch).await?;
-                    share.commit(&self.consumer.progress().unwrap_or(batch.reached));
+                    share.commit(self.consumer, batch.reached);
                 }
             }
             self.pause = FIRST_PAUSE;
+            resumed &= !self.consumer.must_resume();
         }
     }
 }
@@ -183,11 +194,21 @@ impl Share {
         }
     }
 
-    fn commit(&mut self, positions: &Positions) {
+    fn commit(&mut self, consumer: &dyn Consumer, read_to: Positions) {
         if let Self::Member(membership) = self {
-            membership.commit(positions);
+            membership.store(commits(consumer, read_to));
         }
     }
+}
+
+/// The consumer's own progress if it keeps any, and otherwise how far it has read.
+fn commits(consumer: &dyn Consumer, read_to: Positions) -> Commits {
+    let mut commits = Commits::new();
+    for (lane, next) in consumer.progress().unwrap_or(read_to) {
+        let metadata = consumer.metadata(lane, next);
+        commits.insert(lane, Commit { next, metadata });
+    }
+    commits
 }
 
 /// Without a reader, nothing ever comes.
@@ -207,24 +228,30 @@ impl dyn Log {
         let committed = self.committed(group, lanes).await?;
         let (mut from, ends) = (self.starts(&topics).await?, self.ends(&topics).await?);
         from.retain(|lane, _| lanes.contains(lane));
-        let counter = global::meter("rescind")
-            .u64_counter("rescind.consumer.lost")
-            .with_description("Entries that retention took before they were read")
-            .build();
-        let label = [KeyValue::new("consumer", group.to_owned())];
-        counter.add(0, &label);
         for (lane, start) in &mut from {
-            match committed.get(lane) {
-                Some(next) if *next < *start => {
-                    let lost = *start - next;
-                    tracing::error!(consumer = group, %lane, lost, "retention took entries before they were read");
-                    counter.add(lost.unsigned_abs(), &label);
-                }
+            let next = committed.get(lane);
+            report_lost(group, *lane, next.map_or(0, |next| *start - next));
+            match next {
                 // Past the end, the topic was made anew.
-                Some(next) if ends.get(lane).is_some_and(|end| next <= end) => *start = *next,
+                Some(next) if ends.get(lane).is_some_and(|end| next <= end) => {
+                    *start = *next.max(start)
+                }
                 _ => {}
             }
         }
         Ok(from)
     }
+}
+
+/// Counts the entries that retention took before a group read them. An alert needs the zero too.
+pub fn report_lost(group: &str, lane: Lane, entries: i64) {
+    let lost = entries.max(0).unsigned_abs();
+    if lost > 0 {
+        tracing::error!(consumer = group, %lane, lost, "retention took entries before they were read");
+    }
+    global::meter("rescind")
+        .u64_counter("rescind.consumer.lost")
+        .with_description("Entries that retention took before they were read")
+        .build()
+        .add(lost, &[KeyValue::new("consumer", group.to_owned())]);
 }

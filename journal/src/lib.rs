@@ -9,19 +9,28 @@ mod log;
 mod progress;
 mod retention;
 mod scan;
+mod seal;
 mod sqlite;
+mod trimmed;
+mod waiting;
 
 use std::{sync::Arc, time::Duration};
 
+use rescind_schemas::Finding;
+
 pub use config::{Config, JournalKind};
-pub use follow::{Consumer, Failure, follow};
+pub use follow::{Consumer, Failure, follow, report_lost};
 pub use inbox::{Inbox, InboxRecord};
 pub use log::{
-    Batch, Draft, Entry, Error, Journal, Log, MAX_VALUE, Membership, Positions, Reader, Route,
+    Appended, Batch, Commit, Commits, Draft, Entry, Error, Journal, Log, MAX_VALUE, Membership,
+    Positions, Reader, Route,
 };
-pub use progress::PROCESSOR_GROUP;
-pub use retention::TopicReport;
+pub use progress::{OlderProcessors, PROCESSOR_GROUP, Progress, RETRIER_GROUP};
+pub use retention::{Create, TopicReport};
 pub use scan::Scan;
+pub use seal::{Doubt, Edges, Extent, Seal, Shrunk, Standing};
+pub use trimmed::Trimmed;
+pub use waiting::{WAITING, WaitingRoom};
 
 use crate::{kafka::Kafka, retention::Retention, sqlite::Sqlite};
 
@@ -44,17 +53,38 @@ pub async fn attach(config: &Config) -> Result<Journal, Error> {
     })
 }
 
-/// Describes and checks every topic, after making those that are missing if `create` says so.
+/// Describes and checks every topic, after making those that `create` allows.
 pub async fn topics(
     config: &Config,
     horizon: Duration,
-    create: bool,
+    create: Create,
 ) -> Result<Vec<TopicReport>, Error> {
     let retention = Retention::new(config, horizon);
     match config.kind {
-        JournalKind::Embedded => sqlite::topics(&config.path, retention, create).await,
+        JournalKind::Embedded => {
+            sqlite::topics(&config.path, retention, create != Create::Nothing).await
+        }
         JournalKind::Kafka => Kafka::new(config).topics(retention, create).await,
     }
+}
+
+/// Whether the embedded journal's disk is full, or about to be.
+pub fn disk_space(config: &Config) -> Option<Finding> {
+    const LEAST: u64 = 1 << 20;
+    const COMFORTABLE: u64 = 100 << 20;
+    if config.kind != JournalKind::Embedded {
+        return None;
+    }
+    let disk = rustix::fs::statvfs(&config.path).ok()?;
+    let free = disk.f_bavail.saturating_mul(disk.f_frsize);
+    (free < COMFORTABLE).then(|| Finding {
+        fault: free < LEAST,
+        problem: format!(
+            "its disk has {} MiB free, and once that is full every event gets 503",
+            free >> 20
+        ),
+        remedy: "enlarge the disk of journal.path, or free some space on it".into(),
+    })
 }
 
 /// Runs a call that blocks where it holds up no task.

@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, HashMap},
     fmt::Display,
+    ops::Range,
     sync::Arc,
 };
 
@@ -10,8 +11,9 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use opentelemetry::{propagation::TextMapPropagator, trace::TraceContextExt};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
-use rescind_schemas::{Body, Digest, Lane, Millis, Received, Topic};
+use rescind_schemas::{Body, Command, Digest, Lane, Millis, Received, Topic};
 use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value;
 use tracing::Span;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
@@ -27,6 +29,19 @@ pub type Journal = Arc<dyn Log>;
 /// For each lane, an offset: that of the next entry to read or to write.
 pub type Positions = BTreeMap<Lane, i64>;
 
+/// For each lane that an append wrote to, the offsets between which its entries lie.
+pub type Appended = BTreeMap<Lane, Range<i64>>;
+
+pub type Commits = BTreeMap<Lane, Commit>;
+
+/// A group's offset in one lane.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Commit {
+    pub next: i64,
+    /// Stored with it. Kafka's tools drop this when they move an offset.
+    pub metadata: Option<String>,
+}
+
 /// Every call ends within seconds, with an error if the log cannot be reached.
 #[async_trait]
 pub trait Log: Send + Sync {
@@ -34,7 +49,7 @@ pub trait Log: Send + Sync {
     async fn identity(&self) -> Result<String, Error>;
 
     /// Returns once all of `drafts` are durable. After an error, any of them may be.
-    async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error>;
+    async fn append(&self, drafts: Vec<Draft>) -> Result<Appended, Error>;
 
     /// The oldest entry that retention has left, in every lane of `topics`.
     async fn starts(&self, topics: &[Topic]) -> Result<Positions, Error>;
@@ -46,7 +61,18 @@ pub trait Log: Send + Sync {
     async fn positions_at(&self, topics: &[Topic], time: Millis) -> Result<Positions, Error>;
 
     /// What `group` has committed. A lane for which it has committed nothing is left out.
-    async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error>;
+    async fn commits(&self, group: &str, lanes: &[Lane]) -> Result<Commits, Error>;
+
+    /// The same, without the metadata.
+    async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
+        let commits = self.commits(group, lanes).await?.into_iter();
+        Ok(commits.map(|(lane, commit)| (lane, commit.next)).collect())
+    }
+
+    /// Why appends fail although the log can be read, as on a full disk.
+    fn write_failure(&self) -> Option<Error> {
+        None
+    }
 
     /// Reads these lanes from these offsets on, outside any group.
     async fn read(&self, from: Positions) -> Result<Box<dyn Reader>, Error>;
@@ -72,7 +98,21 @@ pub trait Membership: Send {
     async fn reassigned(&mut self) -> Vec<Lane>;
 
     /// Commits at once but in the background, and again after a failure. Lanes that have moved on are left out.
-    fn commit(&mut self, positions: &Positions);
+    fn store(&mut self, commits: Commits);
+
+    /// The same, without metadata.
+    fn commit(&mut self, positions: &Positions) {
+        let plain = |(&lane, &next)| {
+            (
+                lane,
+                Commit {
+                    next,
+                    metadata: None,
+                },
+            )
+        };
+        self.store(positions.iter().map(plain).collect());
+    }
 
     /// Finishes the commits and hands the lanes over.
     async fn leave(self: Box<Self>);
@@ -123,6 +163,8 @@ pub enum Error {
     TooLarge,
     #[error("an offset to read is no longer, or not yet, in the journal")]
     OutOfRange,
+    #[error("Kafka's ACLs deny reading the topic {0}")]
+    Denied(String),
     /// The set-up is wrong, and trying again will not help. It says how to mend it.
     #[error("{0}")]
     Unsafe(String),
@@ -134,19 +176,44 @@ impl Error {
     }
 }
 
-impl Draft {
+impl Route {
     /// One processor must see every use of a bearer, however many partitions are added.
+    pub fn of_message(message: &Received) -> Self {
+        match message.body {
+            Body::GlobalRevocation { .. } => Self::Partition(0),
+            _ => Self::Any,
+        }
+    }
+
+    /// The first of an undo's commands for an anchor voids what the others restate, so they must
+    /// not drift apart.
+    pub fn of_command(command: &Command) -> Self {
+        match command.epoch {
+            Some(_) => Self::Partition(0),
+            None => Self::Any,
+        }
+    }
+}
+
+impl Draft {
     pub fn received(message: &Received) -> Self {
-        let has_bearer = matches!(message.body, Body::GlobalRevocation { .. });
-        Self::new(
-            Topic::Received,
-            if has_bearer {
-                Route::Partition(0)
-            } else {
-                Route::Any
-            },
-            message,
-        )
+        Self::new(Topic::Received, Route::of_message(message), message)
+    }
+
+    pub fn command(command: &Command) -> Self {
+        Self::new(command.topic(), Route::of_command(command), command)
+    }
+
+    /// An empty entry, which dates a quiet partition. Having a trace tells it from one that was
+    /// written by a release without seals.
+    pub fn tick(lane: Lane) -> Self {
+        let id = uuid::Uuid::new_v4().simple().to_string();
+        Self {
+            topic: lane.topic,
+            route: Route::Partition(lane.partition),
+            value: Vec::new(),
+            trace: Some(format!("00-{id}-{}-00", &id[..16])),
+        }
     }
 
     /// `message` as JSON, in the trace of the current span.
@@ -183,6 +250,29 @@ impl Entry {
             })
     }
 
+    /// For one that cannot be parsed: whether it is Rescind's all the same, as against junk.
+    ///
+    /// Junk is passed over. This may be a revocation, and has to be waited on.
+    pub fn is_of_a_later_release(&self) -> bool {
+        let Ok(Value::Object(outer)) = serde_json::from_slice(&self.value) else {
+            return false;
+        };
+        // An entry of `waiting` is wrapped in the name of its variant.
+        let wrapped = match outer.values().next() {
+            Some(Value::Object(inner)) if outer.len() == 1 => Some(inner),
+            _ => None,
+        };
+        let members = wrapped.unwrap_or(&outer);
+        let has = |name| members.contains_key(name);
+        match members.get("v").and_then(Value::as_u64) {
+            None | Some(0) => false,
+            Some(1) => {
+                wrapped.is_some() || has("id") && has("body") || has("message") && has("anchor")
+            }
+            Some(_) => wrapped.is_some() || members.len() > 1,
+        }
+    }
+
     /// Makes `span`, which must not have been entered yet, part of the trace that wrote this entry.
     pub fn adopt(&self, span: &Span) {
         if let Some(trace) = &self.trace {
@@ -204,4 +294,57 @@ fn traceparent(span: &Span) -> Option<String> {
             ids.trace_flags()
         )
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use rescind_schemas::{Anchor, Issuer, Kind, Seconds, V1};
+
+    use super::*;
+
+    #[test]
+    fn a_later_releases_entry_is_told_from_junk() {
+        let cases = [
+            (r#"{"v":2,"anything":1}"#, true),
+            (r#"{"v":1,"id":"a","body":{"new":{}}}"#, true),
+            (
+                r#"{"v":1,"message":"a","anchor":{},"fields":["new"]}"#,
+                true,
+            ),
+            (r#"{"postponed":{"v":1}}"#, true),
+            (r#"{"v":1}"#, false),
+            (r#"{"v":99}"#, false),
+            (r#"{"id":"a","body":"another system's"}"#, false),
+            ("[1]", false),
+            ("", false),
+        ];
+        for (value, expected) in cases {
+            let entry = Entry {
+                lane: Topic::Commands.lane(0),
+                offset: 0,
+                time: Millis(0),
+                value: value.into(),
+                trace: None,
+            };
+            assert_eq!(entry.is_of_a_later_release(), expected, "{value}");
+        }
+    }
+
+    #[test]
+    fn the_commands_of_an_undo_share_a_partition() {
+        let route = |epoch| {
+            let command = Command {
+                v: V1,
+                message: Digest::of(&[]),
+                arrived_at: Millis(0),
+                anchor: Anchor::new(&Issuer::new("i"), Kind::User, "u"),
+                fields: Vec::new(),
+                epoch,
+                undoes: None,
+            };
+            Draft::command(&command).route
+        };
+        assert!(matches!(route(Some(Seconds(1))), Route::Partition(0)));
+        assert!(matches!(route(None), Route::Any));
+    }
 }

@@ -22,6 +22,15 @@ pub struct TopicReport {
     pub findings: Vec<Finding>,
 }
 
+/// Which missing topics to make.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Create {
+    Nothing,
+    /// In a journal that is in use, a missing topic has been lost, and an empty one would hide that.
+    IfUnused,
+    EvenIfLost,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Retention {
     pub audit: Duration,

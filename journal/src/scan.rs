@@ -1,10 +1,10 @@
 //! Reading a stretch of the log once.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use rescind_schemas::{Millis, Topic};
 
-use crate::{Entry, Error, Journal, Positions, Reader};
+use crate::{Entry, Error, Journal, Log, Positions, Reader};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -73,5 +73,28 @@ impl Scan {
         });
         self.next.extend(batch.reached);
         Ok(Some(batch.entries))
+    }
+}
+
+impl dyn Log {
+    /// The entry at each of the positions that has one.
+    pub async fn entries_at(
+        self: &Arc<Self>,
+        mut positions: Positions,
+    ) -> Result<Vec<Entry>, Error> {
+        let mut topics = Vec::from_iter(positions.keys().map(|lane| lane.topic));
+        topics.dedup();
+        let (starts, mut ends) = (self.starts(&topics).await?, self.ends(&topics).await?);
+        positions.retain(|lane, offset| starts.get(lane).is_some_and(|start| start <= offset));
+        for (lane, end) in &mut ends {
+            *end = positions
+                .get(lane)
+                .map_or(0, |offset| (offset + 1).min(*end));
+        }
+        let (mut scan, mut all) = (Scan::between(self, positions, ends).await?, Vec::new());
+        while let Some(entries) = scan.next().await? {
+            all.extend(entries);
+        }
+        Ok(all)
     }
 }

@@ -1,9 +1,12 @@
 //! What a reaction writes on an anchor, and for how long.
 
+use std::time::Duration;
+
 use rescind_schemas::{
-    Claims, Event, Fact, Field, Key, Kind, LEEWAY, Reaction, Risk, Seconds, Source, claim_texts,
+    Claims, Command, Event, Fact, Field, Key, Kind, LEEWAY, Reaction, Risk, Seconds, Source,
+    claim_texts,
 };
-use rescind_trust::Hit;
+use rescind_trust::{Directory, Hit, Sender, TokenIssuer};
 use serde_json::Value;
 
 /// A change with more than this outdates the tokens instead.
@@ -44,25 +47,8 @@ impl Occurrence<'_> {
 
     pub fn field(&self, hit: &Hit<'_>, fact: Fact) -> Field {
         let lifetime = match fact {
-            // The token's `iat` may be ahead of the clock that dated the event.
-            Fact::Deny if hit.anchor.kind == Kind::Token && !self.is_refresh_token => {
-                Some(hit.issuer.token_horizon() + LEEWAY)
-            }
-            // A cut must also outlast the refresh tokens that AuthZEN is asked about.
-            Fact::End | Fact::Deny | Fact::Cut | Fact::Assurance { .. } => {
-                Some(hit.issuer.login_horizon())
-            }
-            Fact::Expire | Fact::Risk { .. } | Fact::Claim { .. } => {
-                Some(hit.issuer.token_horizon())
-            }
-            Fact::Purge { .. }
-            | Fact::Disable { .. }
-            | Fact::Enable { .. }
-            | Fact::Compromise { .. }
-            | Fact::Changed { .. }
-            | Fact::Recycle { .. }
-            | Fact::Release
-            | Fact::Compliance { .. } => None,
+            Fact::Deny if self.is_refresh_token => Some(hit.issuer.login_horizon()),
+            _ => lifetime(&fact, hit.anchor.kind, hit.issuer),
         };
         let until = lifetime.map(|lifetime| self.at + lifetime);
         Field {
@@ -178,6 +164,78 @@ impl Occurrence<'_> {
             fields.push(passing(None));
         }
         fields
+    }
+}
+
+/// How long after its event a fact counts. `None` is for ever.
+fn lifetime(fact: &Fact, anchor: Kind, issuer: &TokenIssuer) -> Option<Duration> {
+    match fact {
+        // The token's `iat` may be ahead of the clock that dated the event.
+        Fact::Deny if anchor == Kind::Token => Some(issuer.token_horizon() + LEEWAY),
+        // A cut must also outlast the refresh tokens that AuthZEN is asked about.
+        Fact::End | Fact::Deny | Fact::Cut | Fact::Assurance { .. } => Some(issuer.login_horizon()),
+        Fact::Expire | Fact::Risk { .. } | Fact::Claim { .. } => Some(issuer.token_horizon()),
+        Fact::Purge { .. }
+        | Fact::Disable { .. }
+        | Fact::Enable { .. }
+        | Fact::Compromise { .. }
+        | Fact::Changed { .. }
+        | Fact::Recycle { .. }
+        | Fact::Release
+        | Fact::Compliance { .. } => None,
+    }
+}
+
+/// The command as today's lifetimes would have it, if they have been raised since it was made.
+/// Without that, a long-lived token would outlast its revocation.
+pub(crate) fn prolonged(command: &Command, directory: &Directory) -> Option<Command> {
+    let mut issuers = directory.issuers().iter();
+    let issuer = issuers.find(|issuer| issuer.names.include_stored(&command.anchor.issuer))?;
+    let later_end = |field: &Field| {
+        // Of the facts without a lifetime, only a passing compliance has an end.
+        let lifetime = lifetime(&field.fact, command.anchor.kind, issuer);
+        let until = field.at + lifetime.unwrap_or(issuer.login_horizon());
+        (until > field.until?).then_some(until)
+    };
+    command.fields.iter().find_map(later_end)?;
+    let mut longer = command.clone();
+    for field in &mut longer.fields {
+        field.until = later_end(field).or(field.until);
+    }
+    Some(longer)
+}
+
+/// A sender lifts only the holds and levels that bear its name. So whatever it lifts, it lifts
+/// under its former names too, which every reader of the blocklist understands.
+pub(crate) fn add_for_former_names(fields: &mut Vec<Field>, sender: &Sender) {
+    let own = fields.len();
+    for source in sender.former_sources() {
+        for index in 0..own {
+            let source = source.clone();
+            let fact = match &fields[index].fact {
+                Fact::Enable { .. } => Fact::Enable { source },
+                Fact::Recycle { .. } => Fact::Recycle { source },
+                Fact::Compliance {
+                    device,
+                    compliant: true,
+                    ..
+                } => Fact::Compliance {
+                    source,
+                    device: *device,
+                    compliant: true,
+                },
+                // The new level stands under the new name.
+                Fact::Risk { .. } => Fact::Risk {
+                    source,
+                    level: Risk::Low,
+                },
+                _ => continue,
+            };
+            fields.push(Field {
+                fact,
+                ..fields[index].clone()
+            });
+        }
     }
 }
 

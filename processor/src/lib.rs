@@ -1,16 +1,26 @@
 //! Validates and normalizes: from a received message to commands and an outcome.
 //!
-//! [`process`] is the core, and does no I/O. [`run`] feeds it from the journal.
+//! [`process`] is the core, and does no I/O. [`run`] feeds it from the journal, and
+//! [`Reconciler`] finds out whether it has missed anything.
 
+mod acceptance;
 mod bearers;
+mod context;
 mod facts;
+mod intake;
 mod normalize;
 mod output;
 mod reaction;
+mod reconcile;
+mod resumption;
 mod retrier;
+mod sealer;
 mod service;
 mod undo;
 
+pub use acceptance::{Accepted, accept_losses};
 pub use bearers::Bearers;
+pub use context::Context;
 pub use normalize::process;
-pub use service::run;
+pub use reconcile::{Differences, Mode, ReconcileError, Reconciler};
+pub use service::{catch_up, run};

@@ -1,41 +1,142 @@
 //! The core: what one message comes to under one configuration.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use rescind_schemas::{
     Anchor, AssuranceLevels, Body, Cause, Claims, Command, Event, EventReport, Fact, Field,
     Instruction, Issuer, Kind, Millis, Order, Outcome, Reaction, Received, Revoked, Risk, Seconds,
-    SecurityEventToken, Severity, Signal, Source, Target, V1, claim_texts, event_name,
+    SecurityEventToken, Severity, Signal, Status, Target, V1, claim_texts, event_name,
 };
-use rescind_trust::{
-    Directory, Hit, Jwt, Miss, Reactions, Refusal, Scope, TransmitterConfig, Verified,
-};
+use rescind_trust::{Directory, Hit, Jwt, Miss, Refusal, Scope, Sender, Verified};
 use serde_json::{Value, json};
 
-use crate::{Bearers, facts::Occurrence, reaction};
+use crate::{
+    Bearers,
+    facts::{self, Occurrence},
+    reaction,
+};
 
 /// Of a sender's own `jti` and `txn`, in an outcome.
 const MAX_SENDERS_ID: usize = 256;
 /// Keeps a command far below the journal's limit on a record.
 pub(crate) const MAX_FIELDS: usize = 32;
 
-/// Verifies a message with the keys at hand, and normalizes it. One that needs more comes back as waiting.
-pub fn process(message: &Received, directory: &Directory, bearers: &mut Bearers) -> Outcome {
-    process_by(Verified::stored, message, directory, bearers)
+/// When a message counts as having arrived.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    /// What an undo compares with: see [`Field::arrived`].
+    pub counted: Seconds,
+    /// How far its ingest's clock was behind the journal's.
+    pub clock_lag: Duration,
 }
 
-/// As [`process`], for a message fresh from ingest: a signature that was checked there is not checked again.
-pub(crate) fn process_admitted(
+impl Arrival {
+    /// For a message that is processed out of turn. An undo that was made meanwhile has not seen
+    /// it, and must not void it.
+    pub fn late(now: Millis) -> Self {
+        Self {
+            counted: now.seconds(),
+            clock_lag: Duration::ZERO,
+        }
+    }
+}
+
+/// What a message comes to under today's configuration alone. It is verified with the keys at
+/// hand, and comes back as waiting if it needs more.
+pub fn process(message: &Received, directory: &Directory, bearers: &mut Bearers) -> Outcome {
+    let arrival = Arrival {
+        counted: message.logged_at().seconds(),
+        clock_lag: Duration::ZERO,
+    };
+    process_arrived(message, arrival, directory, bearers)
+}
+
+pub(crate) fn process_arrived(
     message: &Received,
+    arrival: Arrival,
     directory: &Directory,
     bearers: &mut Bearers,
 ) -> Outcome {
-    process_by(Verified::admitted, message, directory, bearers)
+    match directory.sender(&message.source) {
+        Some(sender) => process_by(
+            Verified::stored,
+            message,
+            arrival,
+            sender,
+            directory,
+            bearers,
+        ),
+        None => from_a_stranger(message),
+    }
+}
+
+/// What a message comes to in the scope that its ingest gave it. One that this configuration
+/// cannot honour in full has what effect it can, and waits for a processor with a newer one.
+///
+/// A signature that ingest has checked is not checked again.
+pub(crate) fn process_in_scope(
+    message: &Received,
+    arrival: Arrival,
+    directory: &Directory,
+    bearers: &mut Bearers,
+) -> Outcome {
+    let Some(sender) = directory.sender(&message.source) else {
+        return Outcome {
+            status: Status::Waiting,
+            ..from_a_stranger(message)
+        };
+    };
+    let Some(scope) = message
+        .scope
+        .as_ref()
+        .filter(|scope| **scope != sender.scope)
+    else {
+        return process_by(
+            Verified::admitted,
+            message,
+            arrival,
+            sender,
+            directory,
+            bearers,
+        );
+    };
+    let widened = sender.under(scope);
+    let outcome = process_by(
+        Verified::admitted,
+        message,
+        arrival,
+        &widened,
+        directory,
+        bearers,
+    );
+    let could_reach_more = matches!(
+        outcome.cause,
+        Cause::Enforced | Cause::ForeignSubject | Cause::Unmatchable
+    );
+    match sender.lacks(scope).first() {
+        Some(issuer) if could_reach_more => Outcome {
+            status: Status::Waiting,
+            cause: Cause::UnknownSource,
+            detail: Some(format!(
+                "{} does not speak for {issuer} here",
+                sender.source
+            )),
+            ..outcome
+        },
+        _ => outcome,
+    }
+}
+
+fn from_a_stranger(message: &Received) -> Outcome {
+    let detail = format!("there is no {}", message.source);
+    Outcome::new(message, Cause::UnknownSource, Some(detail))
 }
 
 fn process_by(
     prove: fn(&Body) -> Option<Result<Verified, Refusal>>,
     message: &Received,
+    arrival: Arrival,
+    sender: &Sender,
     directory: &Directory,
     bearers: &mut Bearers,
 ) -> Outcome {
@@ -46,7 +147,7 @@ fn process_by(
             Some("its bearer has revoked another subject".into()),
         );
     };
-    let verified = match (&message.body, directory.transmitter(message.source.name())) {
+    let verified = match (&message.body, &sender.transmitter) {
         (Body::Set { jwt, key: None }, Some(transmitter)) => {
             let jwt = Jwt::parse(jwt).map_err(Refusal::Request);
             Some(jwt.and_then(|jwt| transmitter.verify_set_now(jwt, message.arrived_at.seconds())))
@@ -54,7 +155,8 @@ fn process_by(
         (body, _) => prove(body),
     };
     match verified.transpose() {
-        Ok(verified) => Normalizer::run(message, verified.as_ref(), first_made, directory),
+        Ok(verified) => Normalizer::new(message, arrival, sender, directory)
+            .run(verified.as_ref(), first_made + arrival.clock_lag),
         Err(Refusal::KeysUnavailable) => Outcome::new(message, Cause::KeysUnavailable, None),
         Err(refusal) => Outcome::new(message, Cause::Unverified, Some(refusal.to_string())),
     }
@@ -63,9 +165,8 @@ fn process_by(
 struct Normalizer<'a> {
     message: &'a Received,
     scope: Scope<'a>,
-    reactions: &'a Reactions,
-    /// `None` for a client's message.
-    transmitter: Option<&'a TransmitterConfig>,
+    arrival: Arrival,
+    sender: &'a Sender,
     assurance_levels: &'a AssuranceLevels,
     /// The message is a logout after which its session may get new tokens.
     session_lives_on: bool,
@@ -81,25 +182,14 @@ struct ClientCut<'a> {
 }
 
 impl<'a> Normalizer<'a> {
-    fn run(
-        message: &'a Received,
-        verified: Option<&Verified>,
-        first_made: Millis,
-        directory: &'a Directory,
-    ) -> Outcome {
-        let Some(mut normalizer) = Self::new(message, directory) else {
-            return Outcome::new(
-                message,
-                Cause::UnknownSource,
-                Some(format!("there is no {}", message.source)),
-            );
-        };
+    fn run(mut self, verified: Option<&Verified>, first_made: Millis) -> Outcome {
+        let message = self.message;
         let at = first_made.seconds();
         match (&message.body, verified) {
             (_, Some(verified)) => match SecurityEventToken::parse(verified.claims()) {
                 Ok(set) => {
-                    normalizer.session_lives_on = normalizer.leaves_its_session(verified.claims());
-                    normalizer.set(set);
+                    self.session_lives_on = self.leaves_its_session(verified.claims());
+                    self.set(set);
                 }
                 Err(why) => return Outcome::new(message, Cause::Malformed, Some(why.into())),
             },
@@ -110,13 +200,13 @@ impl<'a> Normalizer<'a> {
                     Some(subject.clone()),
                     Reaction::EndSessions,
                 );
-                normalizer.event(report, None, Ok(Event::SessionsEnded));
+                self.event(report, None, Ok(Event::SessionsEnded));
             }
-            (Body::Signal(signal), _) => normalizer.signal(signal, at),
+            (Body::Signal(signal), _) => self.signal(signal, at),
             (Body::TokenRevocation { issuer, revoked }, _) => {
-                normalizer.token_revocation(issuer, revoked, at)
+                self.token_revocation(issuer, revoked, at)
             }
-            (Body::Order(order), _) => normalizer.order(order, at),
+            (Body::Order(order), _) => self.order(order, at),
             (Body::Set { .. } | Body::RedactedSet { .. } | Body::Logout { .. }, None) => {
                 return Outcome::new(message, Cause::Unverified, None);
             }
@@ -132,40 +222,33 @@ impl<'a> Normalizer<'a> {
             key,
             jti: senders_id("jti"),
             txn: senders_id("txn"),
-            ..normalizer.finish()
+            ..self.finish()
         }
     }
 
-    fn new(message: &'a Received, directory: &'a Directory) -> Option<Self> {
-        let (scope, reactions, transmitter) = match &message.source {
-            Source::Transmitter(name) => {
-                let sender = directory.transmitter(name)?;
-                let scope = Scope::of_transmitter(sender, &message.critical_members);
-                (scope, &sender.config.reactions, Some(&sender.config))
-            }
-            Source::Client(name) => {
-                let sender = directory.client(name)?;
-                (Scope::of_client(sender), &sender.config.reactions, None)
-            }
-        };
-        Some(Self {
+    fn new(
+        message: &'a Received,
+        arrival: Arrival,
+        sender: &'a Sender,
+        directory: &'a Directory,
+    ) -> Self {
+        Self {
             message,
-            scope,
-            reactions,
-            transmitter,
+            scope: Scope::of(sender, &message.critical_members),
+            arrival,
+            sender,
             assurance_levels: directory.assurance_levels(),
             session_lives_on: false,
             fields: BTreeMap::new(),
             events: Vec::new(),
             misses: Vec::new(),
-        })
+        }
     }
 
     /// Keycloak logs one client out when its consent is withdrawn, and keeps the session for the others.
     fn leaves_its_session(&self, claims: &Claims) -> bool {
-        let reuses_sessions = self
-            .transmitter
-            .is_some_and(|sender| sender.reuses_sessions);
+        let transmitter = self.sender.transmitter.as_ref();
+        let reuses_sessions = transmitter.is_some_and(|sender| sender.config.reuses_sessions);
         if !reuses_sessions || !matches!(self.message.body, Body::Logout { .. }) {
             return false;
         }
@@ -178,7 +261,7 @@ impl<'a> Normalizer<'a> {
     }
 
     fn set(&mut self, set: SecurityEventToken<'_>) {
-        for statement in set.statements(self.message.arrived_at) {
+        for statement in set.statements(self.message.arrived_at + self.arrival.clock_lag) {
             let name = event_name(statement.uri);
             let event = name.map_or(Ok(Event::Informational), |name| {
                 Event::parse(name, statement.members)
@@ -223,7 +306,9 @@ impl<'a> Normalizer<'a> {
 
     /// Whatever else a critical signal does, it does no less than one that is only high.
     fn raise_risk(&mut self, report: &EventReport) {
-        if reaction::configured(self.reactions, None, &report.name) == Some(Reaction::Record) {
+        if reaction::configured(&self.sender.scope.reactions, None, &report.name)
+            == Some(Reaction::Record)
+        {
             return;
         }
         let event = Event::RiskChanged(Risk::High);
@@ -239,7 +324,9 @@ impl<'a> Normalizer<'a> {
 
     /// `report` comes with the default reaction.
     fn event(&mut self, mut report: EventReport, uri: Option<&str>, event: Result<Event, Miss>) {
-        if let Some(configured) = reaction::configured(self.reactions, uri, &report.name) {
+        if let Some(configured) =
+            reaction::configured(&self.sender.scope.reactions, uri, &report.name)
+        {
             report.reaction = configured;
         }
         let event = match (event, report.reaction) {
@@ -280,14 +367,15 @@ impl<'a> Normalizer<'a> {
     }
 
     fn is_ignored(&self, event: &Event) -> bool {
-        match (event, self.transmitter) {
-            (
-                Event::CredentialChanged {
-                    credential: Some(credential),
-                    ..
-                },
-                Some(sender),
-            ) => sender.ignore_credential_types.contains(credential),
+        match event {
+            Event::CredentialChanged {
+                credential: Some(credential),
+                ..
+            } => self
+                .sender
+                .scope
+                .ignore_credential_types
+                .contains(credential),
             _ => false,
         }
     }
@@ -394,13 +482,12 @@ impl<'a> Normalizer<'a> {
     where
         'a: 'e,
     {
-        let (source, arrived) = (&self.message.source, self.message.logged_at().seconds());
         Occurrence {
             event,
             reaction: report.reaction,
-            source,
+            source: &self.sender.source,
             at: report.at,
-            arrived,
+            arrived: self.arrival.counted,
             session_lives_on: self.session_lives_on,
             is_refresh_token: self.message.refresh_token,
         }
@@ -435,6 +522,7 @@ impl<'a> Normalizer<'a> {
         let (message, arrived_at) = (self.message.id, self.message.logged_at());
         let mut commands = Vec::new();
         for (anchor, mut fields) in self.fields {
+            facts::add_for_former_names(&mut fields, self.sender);
             fields.sort();
             fields.dedup();
             for fields in fields.chunks(MAX_FIELDS) {

@@ -2,7 +2,7 @@
 
 use opentelemetry::{KeyValue, global, metrics::Counter};
 use rescind_journal::{Draft, Route};
-use rescind_schemas::{Cause, Command, Outcome, Status, Topic};
+use rescind_schemas::{Cause, Outcome, Status, Topic};
 use rescind_trust::Directory;
 
 /// An outcome repeats parts of its message, and must stay within what the journal takes.
@@ -11,6 +11,7 @@ const MAX_OUTCOME: usize = 900 << 10;
 pub(crate) struct Output {
     messages: Counter<u64>,
     unmatchable: Counter<u64>,
+    pub differences: Counter<u64>,
 }
 
 impl Output {
@@ -30,6 +31,10 @@ impl Output {
                 "rescind.processor.unmatchable",
                 "Events whose subject no token can ever match",
             ),
+            differences: counter(
+                "rescind.reconciliation.differences",
+                "What reconciliation found missing, by kind",
+            ),
         };
         // An alert on an increase needs the zero before it.
         for source in directory.sources() {
@@ -42,11 +47,14 @@ impl Output {
                 Cause::ForeignSubject,
                 Cause::Malformed,
             ] {
-                output.count(0, source.clone(), cause);
+                output.count(0, source.clone(), cause.status(), cause);
             }
         }
         for cause in [Cause::Unreadable, Cause::UnknownSource] {
-            output.count(0, KeyValue::new("source", "unknown"), cause);
+            output.count(0, KeyValue::new("source", "unknown"), cause.status(), cause);
+        }
+        for kind in ["outcome", "command", "loss"] {
+            output.differences.add(0, &[KeyValue::new("kind", kind)]);
         }
         output
     }
@@ -54,8 +62,7 @@ impl Output {
     /// The outcome's commands and then the outcome itself, in the current span.
     pub fn drafts(&self, mut outcome: Outcome, drafts: &mut Vec<Draft>) {
         self.report(&outcome);
-        let commands = outcome.commands.iter();
-        drafts.extend(commands.map(|command| Draft::new(command.topic(), route(command), command)));
+        drafts.extend(outcome.commands.iter().map(Draft::command));
         // By key, so that an action gets a burst in all its partitions, and a repeat in the same one.
         let draft =
             |outcome: &Outcome| Draft::new(Topic::Outcomes, Route::Key(outcome.message), outcome);
@@ -90,6 +97,8 @@ impl Output {
             .count();
         if outcome.status == Status::Rejected || unmatchable > 0 {
             tracing::warn!(%id, source, cause, detail, "an event is not enforced");
+        } else if matches!(outcome.cause, Cause::UnknownSource | Cause::Unreadable) {
+            tracing::warn!(%id, source, cause, detail, "an event waits for a newer processor");
         } else {
             tracing::debug!(%id, source, cause, "processed");
         }
@@ -106,48 +115,14 @@ impl Output {
             self.unmatchable
                 .add(unmatchable as u64, std::slice::from_ref(&source));
         }
-        self.count(1, source, outcome.cause);
+        self.count(1, source, outcome.status, outcome.cause);
     }
 
-    fn count(&self, messages: u64, source: KeyValue, cause: Cause) {
-        let status = KeyValue::new("status", cause.status().name());
+    fn count(&self, messages: u64, source: KeyValue, status: Status, cause: Cause) {
+        let status = KeyValue::new("status", status.name());
         self.messages.add(
             messages,
             &[source, status, KeyValue::new("cause", cause.name())],
         );
-    }
-}
-
-/// The first of an undo's commands for an anchor voids what the others restate, so they must not drift apart.
-fn route(command: &Command) -> Route {
-    if command.epoch.is_some() {
-        Route::Partition(0)
-    } else {
-        Route::Any
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use rescind_schemas::{Anchor, Digest, Issuer, Kind, Millis, Seconds, V1};
-
-    use super::*;
-
-    #[test]
-    fn the_commands_of_an_undo_share_a_partition() {
-        let command = |epoch| Command {
-            v: V1,
-            message: Digest::of(&[]),
-            arrived_at: Millis(0),
-            anchor: Anchor::new(&Issuer::new("i"), Kind::User, "u"),
-            fields: Vec::new(),
-            epoch,
-            undoes: None,
-        };
-        assert!(matches!(
-            route(&command(Some(Seconds(1)))),
-            Route::Partition(0)
-        ));
-        assert!(matches!(route(&command(None)), Route::Any));
     }
 }

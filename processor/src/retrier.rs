@@ -1,7 +1,7 @@
-//! Settles the messages in `waiting`: those whose keys were unreachable, and undos.
+//! Settles the messages in `waiting`: undos, and those that lacked keys or a configuration.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     future::pending,
     time::Duration,
 };
@@ -9,46 +9,56 @@ use std::{
 use async_trait::async_trait;
 use futures_util::future::join_all;
 use opentelemetry::{global, metrics::Gauge};
-use rescind_journal::{Batch, Consumer, Draft, Failure, Journal, Positions, Route, Scan};
+use rescind_journal::{
+    Batch, Consumer, Draft, Entry, Error, Failure, Positions, Scan, WAITING, WaitingRoom,
+};
 use rescind_schemas::{
-    Backlog, Body, Cause, Instruction, Lane, Millis, Order, Outcome, Parking, Received, Source,
-    Status, Topic, V1,
+    Cause, Lane, Millis, Outcome, Parked, Parking, Received, Source, Status, Topic,
 };
 use rescind_trust::{Directory, Refusal};
 use tokio::time::{Instant, sleep_until};
 
 use crate::{
-    Bearers,
-    output::Output,
-    process,
-    undo::{Undoing, undo},
+    Bearers, Context,
+    normalize::{Arrival, process_in_scope},
+    undo::{Undo, Undoing, undo_all},
 };
 
-const LANE: Lane = Topic::Waiting.lane(0);
 const INTERVAL: Duration = Duration::from_millis(250);
 
 pub(crate) struct Retrier<'a> {
-    journal: &'a Journal,
-    directory: &'a Directory,
-    output: &'a Output,
-    backlog: Backlog,
+    context: &'a Context,
+    room: WaitingRoom,
+    /// `None` while another member has the lane.
+    read_to: Option<i64>,
     /// Until it has read this far, what looks parked may be settled.
-    catching_up_to: Option<i64>,
+    caught_up_at: i64,
     next_try: Instant,
+    /// The undos that have to wait until a time, by their offsets.
     postponed: BTreeMap<i64, Millis>,
     waiting: Gauge<u64>,
 }
 
+/// Whether this configuration has the message's sender, and all the issuers that it spoke for.
+pub(crate) fn is_honoured(parked: &Parked, directory: &Directory) -> bool {
+    let Some(sender) = directory.sender(&parked.source) else {
+        return false;
+    };
+    parked
+        .scope
+        .as_ref()
+        .is_none_or(|scope| sender.lacks(scope).is_empty())
+}
+
 impl<'a> Retrier<'a> {
-    pub fn new(journal: &'a Journal, directory: &'a Directory, output: &'a Output) -> Self {
+    pub fn new(context: &'a Context) -> Self {
         let meter = global::meter("rescind");
         let waiting = meter.u64_gauge("rescind.processor.waiting");
         Self {
-            journal,
-            directory,
-            output,
-            backlog: Backlog::default(),
-            catching_up_to: None,
+            context,
+            room: WaitingRoom::default(),
+            read_to: None,
+            caught_up_at: 0,
             next_try: Instant::now(),
             postponed: BTreeMap::new(),
             waiting: waiting
@@ -57,81 +67,116 @@ impl<'a> Retrier<'a> {
         }
     }
 
-    /// The offsets worth a try. For a SET, that takes keys which are newer than it is.
-    async fn ripe(&self) -> BTreeSet<i64> {
-        let parked = self.backlog.parked();
-        let senders: BTreeSet<&Source> = parked
-            .values()
-            .filter(|it| !it.is_undo)
-            .map(|it| &it.source)
-            .collect();
-        let reachable = join_all(senders.into_iter().map(async |source| {
-            match self.directory.transmitter(source.name()) {
-                Some(transmitter) => transmitter.keys.refresh().await.is_ok().then_some(source),
-                None => Some(source),
-            }
-        }));
-        let reachable: BTreeSet<&Source> = reachable.await.into_iter().flatten().collect();
-        let now = Millis::now();
-        let is_due = |offset| self.postponed.get(offset).is_none_or(|until| *until <= now);
-        let ripe = parked.iter().filter(|(offset, it)| {
-            if it.is_undo {
-                is_due(*offset)
-            } else {
-                reachable.contains(&it.source)
-            }
-        });
-        ripe.map(|(offset, _)| *offset).collect()
+    fn has_caught_up(&self) -> bool {
+        self.read_to
+            .is_some_and(|read_to| read_to >= self.caught_up_at)
     }
 
-    async fn settle(
-        &mut self,
-        offset: i64,
-        message: &Received,
-    ) -> Result<Option<Outcome>, Failure> {
-        let mut outcome = process(message, self.directory, &mut Bearers::default());
-        if let (
-            Body::Order(Order {
-                instruction: Instruction::Undo { message: mistake },
-                ..
-            }),
-            Status::Waiting,
-        ) = (&message.body, outcome.status)
-        {
-            let speaks_for = self
-                .directory
-                .speaks_for(&message.source)
-                .unwrap_or_default();
-            outcome.commands = match undo(self.journal, message, *mistake, speaks_for).await? {
+    /// The offsets worth a try.
+    async fn ripe(&self) -> BTreeSet<i64> {
+        let with_fresh_keys = self.senders_with_fresh_keys().await;
+        let (mut ripe, now) = (BTreeSet::new(), Millis::now());
+        for (offset, parked) in self.room.backlog.parked() {
+            let lacks_keys = parked.needs_keys && !with_fresh_keys.contains(&parked.source);
+            let is_postponed = self.postponed.get(offset).is_some_and(|until| *until > now);
+            if is_honoured(parked, &self.context.directory) && !lacks_keys && !is_postponed {
+                ripe.insert(*offset);
+            }
+        }
+        ripe
+    }
+
+    /// Only keys that are newer than a SET can show that it is not its sender's.
+    async fn senders_with_fresh_keys(&self) -> BTreeSet<&Source> {
+        let parked = self.room.backlog.parked().values();
+        let senders: BTreeSet<&Source> = parked
+            .filter(|parked| parked.needs_keys)
+            .map(|parked| &parked.source)
+            .collect();
+        let fetches = senders.into_iter().map(async |source| {
+            let Some(transmitter) = &self.context.directory.sender(source)?.transmitter else {
+                return Some(source);
+            };
+            let usable_keys = transmitter.keys.refresh().await.ok()?;
+            (usable_keys > 0).then_some(source)
+        });
+        join_all(fetches).await.into_iter().flatten().collect()
+    }
+
+    fn outcome_of(&self, message: &Received) -> Outcome {
+        let arrival = Arrival::late(Millis::now());
+        let outcome = process_in_scope(
+            message,
+            arrival,
+            &self.context.directory,
+            &mut Bearers::default(),
+        );
+        match outcome.cause {
+            Cause::KeysUnavailable => {
+                Outcome::new(message, Cause::Unverified, Some(Refusal::Key.to_string()))
+            }
+            _ => outcome,
+        }
+    }
+
+    /// All in one go, since finding what to take back means reading the log.
+    async fn settle_undos(&mut self, mut parked: Vec<(Entry, Undo)>) -> Result<(), Error> {
+        // The undo of an undo needs that one's commands in the log.
+        let backlog = self.room.backlog.parked().values();
+        let unsettled: HashSet<_> = backlog
+            .filter(|other| other.is_undo)
+            .map(|other| other.message)
+            .collect();
+        parked.retain(|(_, undo)| {
+            !unsettled.contains(&undo.mistake) || undo.mistake == undo.order.id
+        });
+        let (entries, undos): (Vec<_>, Vec<_>) = parked.into_iter().unzip();
+
+        let undoings = undo_all(&self.context.journal, &self.context.directory, &undos).await?;
+        let mut settled = Vec::new();
+        for ((entry, undo), undoing) in entries.into_iter().zip(undos).zip(undoings) {
+            let commands = match undoing {
                 Undoing::Done(commands) => commands,
                 Undoing::NotBefore(time) => {
-                    self.postponed.insert(offset, time);
-                    return Ok(None);
+                    self.postponed.insert(entry.offset, time);
+                    continue;
                 }
             };
-            self.postponed.remove(&offset);
-            outcome.cause = if outcome.commands.is_empty() {
+            let mut outcome = self.outcome_of(&undo.order);
+            outcome.cause = if commands.is_empty() {
                 Cause::NothingToUndo
             } else {
                 Cause::Enforced
             };
-            outcome.status = outcome.cause.status();
-            outcome
-                .events
-                .iter_mut()
-                .for_each(|event| event.cause = outcome.cause);
-        } else if outcome.status == Status::Waiting {
-            outcome = Outcome::new(message, Cause::Unverified, Some(Refusal::Key.to_string()));
-        } else {
-            // An undo made while this waited has not seen it, and must not void it.
-            let now = Millis::now().seconds();
-            outcome
-                .commands
-                .iter_mut()
-                .flat_map(|command| &mut command.fields)
-                .for_each(|field| field.arrived = now);
+            (outcome.status, outcome.commands) = (outcome.cause.status(), commands);
+            for event in &mut outcome.events {
+                event.cause = outcome.cause;
+            }
+            settled.push((entry, outcome));
         }
-        Ok(Some(outcome))
+        self.settle(settled).await
+    }
+
+    async fn settle(&mut self, settled: Vec<(Entry, Outcome)>) -> Result<(), Error> {
+        let (mut results, mut offsets) = (Vec::new(), Vec::new());
+        for (entry, outcome) in settled {
+            debug_assert_ne!(outcome.status, Status::Waiting);
+            let span = tracing::info_span!("settle");
+            entry.adopt(&span);
+            span.in_scope(|| self.context.output.drafts(outcome, &mut results));
+            offsets.push(entry.offset);
+        }
+        // Settled only once its commands are durable: whoever sees the one can count on the other.
+        let journal = &self.context.journal;
+        journal.append(results).await?;
+        journal
+            .append(offsets.iter().copied().map(Draft::settled).collect())
+            .await?;
+        for offset in offsets {
+            self.room.backlog.settle(offset);
+            self.postponed.remove(&offset);
+        }
+        Ok(())
     }
 }
 
@@ -139,35 +184,34 @@ impl<'a> Retrier<'a> {
 impl Consumer for Retrier<'_> {
     /// Always from the start, since an old message may still wait.
     async fn resume(&mut self, lanes: &[Lane]) -> Result<Positions, Failure> {
-        self.backlog = Backlog::default();
+        let journal = &self.context.journal;
+        (self.room, self.read_to) = (WaitingRoom::default(), None);
+        self.postponed.clear();
         self.waiting.record(0, &[]);
-        let mut from = self.journal.starts(&[Topic::Waiting]).await?;
-        from.retain(|lane, _| *lane == LANE && lanes.contains(lane));
-        let end = self
-            .journal
-            .ends(&[Topic::Waiting])
-            .await?
-            .get(&LANE)
-            .copied();
-        self.catching_up_to = end.filter(|end| from.get(&LANE).is_some_and(|start| start < end));
+        let mut from = journal.starts(&[Topic::Waiting]).await?;
+        from.retain(|lane, _| *lane == WAITING && lanes.contains(lane));
+        let ends = journal.ends(&[Topic::Waiting]).await?;
+        self.caught_up_at = ends.get(&WAITING).copied().unwrap_or(0);
+        self.read_to = from.get(&WAITING).copied();
         Ok(from)
     }
 
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
         for entry in &batch.entries {
-            match entry.parse() {
-                Ok(parking) => self.backlog.fold(entry.offset, parking),
-                Err(why) => tracing::warn!(why, "passing over a record"),
+            if let Err(why) = self.room.fold(entry) {
+                tracing::warn!(why, "passing over a record");
             }
         }
-        self.catching_up_to
-            .take_if(|end| batch.reached.get(&LANE).is_some_and(|next| *next >= *end));
-        self.waiting.record(self.backlog.parked().len() as u64, &[]);
+        self.read_to = batch.reached.get(&WAITING).copied().or(self.read_to);
+        let backlog = &self.room.backlog;
+        let waiting = backlog.parked().len() + backlog.of_a_later_release().len();
+        self.waiting.record(waiting as u64, &[]);
         Ok(())
     }
 
     async fn alarm(&mut self) {
-        if self.catching_up_to.is_some() || self.backlog.parked().is_empty() {
+        let backlog = &self.room.backlog;
+        if !self.has_caught_up() || backlog.parked().is_empty() || backlog.is_importing() {
             return pending().await;
         }
         sleep_until(self.next_try).await;
@@ -176,48 +220,37 @@ impl Consumer for Retrier<'_> {
     async fn wake(&mut self) -> Result<(), Failure> {
         let ripe = self.ripe().await;
         if let (Some(first), Some(last)) = (ripe.first(), ripe.last()) {
-            let mut scan = Scan::between(
-                self.journal,
-                [(LANE, *first)].into(),
-                [(LANE, last + 1)].into(),
-            )
-            .await?;
+            let (from, ends) = ([(WAITING, *first)].into(), [(WAITING, last + 1)].into());
+            let mut scan = Scan::between(&self.context.journal, from, ends).await?;
+            let mut undos = Vec::new();
             while let Some(entries) = scan.next().await? {
-                let (mut results, mut settled) = (Vec::new(), Vec::new());
-                for entry in entries.iter().filter(|entry| ripe.contains(&entry.offset)) {
+                let mut settled = Vec::new();
+                for entry in entries
+                    .into_iter()
+                    .filter(|entry| ripe.contains(&entry.offset))
+                {
                     let Ok(Parking::Parked { message, .. }) = entry.parse() else {
                         continue;
                     };
-                    let Some(outcome) = self.settle(entry.offset, &message).await? else {
-                        continue;
-                    };
-                    let span = tracing::info_span!("settle");
-                    entry.adopt(&span);
-                    span.in_scope(|| self.output.drafts(outcome, &mut results));
-                    settled.push(entry.offset);
-                    // The next undo must find this one's commands in the log.
-                    if matches!(message.body, Body::Order(_)) {
-                        self.journal.append(std::mem::take(&mut results)).await?;
+                    match Undo::of(&message) {
+                        Some(undo) => undos.push((entry, undo)),
+                        None => settled.push((entry, self.outcome_of(&message))),
                     }
                 }
-                // Settled only once its commands are durable: whoever sees the one can count on the other.
-                self.journal.append(results).await?;
-                let mark = |&offset| {
-                    Draft::new(
-                        Topic::Waiting,
-                        Route::Partition(0),
-                        &Parking::Settled { v: V1, offset },
-                    )
-                };
-                self.journal
-                    .append(settled.iter().map(mark).collect())
-                    .await?;
-                settled
-                    .into_iter()
-                    .for_each(|offset| self.backlog.settle(offset));
+                self.settle(settled).await?;
+            }
+            if !undos.is_empty() {
+                self.settle_undos(undos).await?;
             }
         }
         self.next_try = Instant::now() + INTERVAL;
         Ok(())
+    }
+
+    /// No further than the oldest entry that is open, which tells the seals how much retention may take.
+    fn progress(&self) -> Option<Positions> {
+        let next = self.room.backlog.oldest_open().or(self.read_to);
+        let next = next.filter(|_| self.has_caught_up());
+        Some(next.map(|next| (WAITING, next)).into_iter().collect())
     }
 }

@@ -7,5 +7,9 @@ mod projection;
 mod retention;
 mod rounds;
 mod service;
+mod shards;
+mod takeover;
+mod target;
 
-pub use service::{Config, Projector, Target};
+pub use service::Projector;
+pub use target::{Config, Target};

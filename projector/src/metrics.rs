@@ -14,6 +14,7 @@ pub(crate) struct Metrics {
     pub rebuilds: Counter<u64>,
     pub unreadable: Counter<u64>,
     pub missing: Gauge<u64>,
+    pub blocked: Gauge<u64>,
 }
 
 impl Metrics {
@@ -38,6 +39,10 @@ impl Metrics {
                 "rescind.projector.unreadable",
                 "Records passed over because they are no command",
             ),
+            blocked: meter
+                .u64_gauge("rescind.projector.blocked")
+                .with_description("1 while the blocklist is held incomplete until an operator acts")
+                .build(),
             missing: meter
                 .u64_gauge("rescind.projector.missing")
                 .with_description(

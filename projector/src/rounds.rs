@@ -1,13 +1,30 @@
 //! Finds out, again and again, which commands make a blocklist complete as of a moment ago.
+//!
+//! A *round* notes the time and the end of `received`, waits until the processor has passed that
+//! under seals that fit the journal, and then notes the ends of `commands` and `holds`.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
-use rescind_journal::{Error, Journal, PROCESSOR_GROUP, Positions, Scan};
-use rescind_schemas::{Backlog, Millis, Topic, Waiting};
+use rescind_journal::{
+    Doubt, Edges, Error, Journal, OlderProcessors, Positions, Progress, Seal, WAITING, WaitingRoom,
+};
+use rescind_schemas::{Backlog, Key, Millis, Topic, Waiting};
 use tokio::{
     sync::{Notify, watch},
-    time::{sleep, timeout},
+    time::{Instant, sleep, timeout},
 };
+
+/// How often the checks are made that only an accident can fail.
+const THOROUGH: Duration = Duration::from_secs(1);
+/// How long a processor of this release is given to object, before bare offsets are taken for
+/// those of an older one. A copy of a journal that has lost its headers looks the same.
+const TIME_TO_OBJECT: Duration = Duration::from_secs(5);
+/// After so long, a waiting message is named as a problem.
+const OVERDUE: Duration = Duration::from_secs(15);
 
 /// Whatever was acknowledged before `as_of` has its commands below `ends`, or is `waiting`.
 #[derive(Clone, Debug)]
@@ -15,100 +32,324 @@ pub(crate) struct Round {
     pub as_of: Millis,
     pub ends: Positions,
     pub waiting: Waiting,
+    /// About a message that has waited for long.
+    pub problem: Option<String>,
+    /// When `commands` or `holds` was last refilled, at offsets that may have been read before.
+    pub refilled_at: Millis,
+    /// For each issuer, the longest token that those commands outlast.
+    pub token_lifetimes: BTreeMap<Key, u32>,
+    /// The other journals whose blocklists an operator has given up.
+    pub accepted_journals: BTreeSet<String>,
 }
 
-pub(crate) type Latest = watch::Receiver<Option<Arc<Round>>>;
+/// Each problem is in words, with its remedy.
+#[derive(Clone, Debug)]
+pub(crate) enum Report {
+    /// The processor has not been seen caught up yet.
+    Nothing,
+    Round(Arc<Round>),
+    /// What was complete stays so, but it gets no newer.
+    Stalled(Arc<str>),
+    /// A revocation may be lost, so nothing is complete.
+    Blocked(Arc<str>),
+}
+
+pub(crate) type Reports = watch::Receiver<Report>;
 
 pub(crate) struct Rounds<'a> {
     journal: &'a Journal,
-    backlog: Backlog,
-    /// How far `backlog` is folded.
-    folded: Option<Positions>,
-    /// The last round, and the end of `received` in it.
-    last: Option<(Positions, Round)>,
+    room: WaitingRoom,
+    older_processors: OlderProcessors,
+    /// Since when bare offsets have been those of an older processor, as far as can be told.
+    unsealed_since: Option<Instant>,
+    /// The last refill of the journal before `room` was begun.
+    refilled_at: Millis,
+    last: Option<Last>,
+}
+
+/// What the last round saw.
+struct Last {
+    received: Positions,
+    round: Arc<Round>,
+    edges: Edges,
+    thorough_at: Instant,
 }
 
 impl<'a> Rounds<'a> {
     pub fn new(journal: &'a Journal) -> Self {
         Self {
             journal,
-            backlog: Backlog::default(),
-            folded: None,
+            room: WaitingRoom::default(),
+            older_processors: OlderProcessors::default(),
+            unsealed_since: None,
+            refilled_at: Millis(0),
             last: None,
         }
     }
 
     /// One every `pace`, and at once on `nudge`. While the processor is behind, there is none.
-    pub async fn publish(
-        mut self,
-        latest: watch::Sender<Option<Arc<Round>>>,
-        pace: Duration,
-        nudge: &Notify,
-    ) {
-        let mut failing = false;
+    pub async fn publish(mut self, reports: watch::Sender<Report>, pace: Duration, nudge: &Notify) {
+        let (mut failing, mut stalled_pause) = (false, pace / 16);
         loop {
+            let mut pause = pace;
             match self.next().await {
-                Ok(round) => {
-                    latest.send_replace(Some(round.into()));
+                Ok(Some(report)) => {
+                    // At a start, the processor is usually about to seal its offsets.
+                    if matches!(report, Report::Stalled(_)) {
+                        stalled_pause = pace.min(stalled_pause * 2);
+                        pause = stalled_pause;
+                    }
+                    reports.send_replace(report);
                     failing = false;
                 }
+                Ok(None) => continue,
                 Err(error) => {
                     if !std::mem::replace(&mut failing, true) {
                         tracing::warn!(%error, "cannot tell how complete the blocklist is");
                     }
-                    self = Self::new(self.journal);
+                    self.last = None;
                 }
             }
-            let _ = timeout(pace, nudge.notified()).await;
+            let _ = timeout(pause, nudge.notified()).await;
         }
     }
 
-    async fn next(&mut self) -> Result<Round, Error> {
+    /// `None` if it has to begin again.
+    async fn next(&mut self) -> Result<Option<Report>, Error> {
         let as_of = Millis::now();
         let received = self.journal.ends(&[Topic::Received]).await?;
-        if let Some((_, last)) = self
+        let recent = self
             .last
-            .as_ref()
-            .filter(|(was, last)| *was == received && last.waiting.is_empty())
+            .take()
+            .filter(|last| last.thorough_at.elapsed() < THOROUGH);
+        if let Some(last) = &recent
+            && last.received == received
+            && last.round.waiting.is_empty()
         {
-            return Ok(Round {
+            let round = Round {
                 as_of,
-                ..last.clone()
-            });
+                ..Round::clone(&last.round)
+            };
+            self.last = recent;
+            return Ok(Some(Report::Round(round.into())));
         }
-        let mut pause = Duration::from_millis(2);
-        while self.journal.lag(PROCESSOR_GROUP, &received).await? > 0 {
+
+        let lanes = Vec::from_iter(received.keys().copied());
+        let (mut pause, mut next_check) = (Duration::from_millis(2), Instant::now() + THOROUGH);
+        let mut progress = Progress::read(self.journal, &lanes).await?;
+        while !progress.has_reached(&received) {
+            if Instant::now() > next_check {
+                // A processor that reconciles holds its offsets back, and may have more to say.
+                if let Err(report) = self.examine(&progress, &received, None).await? {
+                    return Ok(Some(report));
+                }
+                if has_shrunk(&received, &self.journal.ends(&[Topic::Received]).await?) {
+                    return Ok(None);
+                }
+                next_check = Instant::now() + THOROUGH;
+            }
             sleep(pause).await;
             pause = (pause * 3 / 2).min(Duration::from_millis(200));
+            progress = Progress::read(self.journal, &lanes).await?;
         }
-        // In this order: a message is settled only after its commands are written.
-        self.fold_waiting().await?;
-        let round = Round {
+
+        let recent = recent.filter(|last| {
+            last.thorough_at.elapsed() < THOROUGH && !has_shrunk(&last.received, &received)
+        });
+        let thorough_at = recent
+            .as_ref()
+            .map_or_else(Instant::now, |last| last.thorough_at);
+        let known_edges = recent.map(|last| last.edges);
+        let Examined { seals, edges } =
+            match self.examine(&progress, &received, known_edges).await? {
+                Ok(examined) => examined,
+                Err(report) => return Ok(Some(report)),
+            };
+        let refilled_at = seals
+            .iter()
+            .map(|seal| seal.refilled_at)
+            .max()
+            .unwrap_or_default();
+        if refilled_at > self.refilled_at {
+            // `waiting` may be among what was refilled, between two of our looks.
+            (self.refilled_at, self.room) = (refilled_at, WaitingRoom::default());
+            return Ok(None);
+        }
+        let mut ends = edges.ends.clone();
+        ends.retain(|lane, _| Topic::PROJECTED.contains(&lane.topic));
+        let backlog = &self.room.backlog;
+        let round = Arc::new(Round {
             as_of,
-            ends: self.journal.ends(&Topic::PROJECTED).await?,
-            waiting: self.backlog.waiting(),
-        };
-        self.last = Some((received, round.clone()));
-        Ok(round)
+            ends,
+            waiting: backlog.waiting(),
+            problem: overdue(backlog, as_of),
+            refilled_at,
+            token_lifetimes: shortest_token_lifetimes(&seals),
+            accepted_journals: backlog.accepted_journals().clone(),
+        });
+        self.last = Some(Last {
+            received,
+            round: round.clone(),
+            edges,
+            thorough_at,
+        });
+        Ok(Some(Report::Round(round)))
     }
 
-    async fn fold_waiting(&mut self) -> Result<(), Error> {
-        let from = match self.folded.take() {
-            Some(folded) => folded,
-            None => self.journal.starts(&[Topic::Waiting]).await?,
+    /// Whether the processor's offsets are to be believed, and nothing in `waiting` speaks against
+    /// a round. With `known_edges`, only the ends are read anew.
+    async fn examine(
+        &mut self,
+        progress: &Progress,
+        received: &Positions,
+        known_edges: Option<Edges>,
+    ) -> Result<Result<Examined, Report>, Error> {
+        // In this order: a message is settled only after its commands are written.
+        self.room.catch_up(self.journal).await?;
+        let is_thorough = known_edges.is_none();
+        let edges = match known_edges {
+            None => Edges::read(self.journal).await?,
+            Some(mut edges) => {
+                edges.ends = self.journal.ends(&Topic::PROJECTED).await?;
+                edges.ends.insert(WAITING, self.room.folded_to());
+                edges
+            }
         };
-        let mut ends = self.journal.ends(&[Topic::Waiting]).await?;
-        ends.retain(|lane, _| lane.partition == 0);
-        let mut scan = Scan::between(self.journal, from, ends.clone()).await?;
-        while let Some(entries) = scan.next().await? {
-            for (offset, parking) in entries
-                .iter()
-                .filter_map(|entry| Some((entry.offset, entry.parse().ok()?)))
-            {
-                self.backlog.fold(offset, parking);
+        let has_lost_an_open_entry = self
+            .room
+            .backlog
+            .oldest_open()
+            .is_some_and(|open| Some(&open) < edges.starts.get(&WAITING));
+        if has_lost_an_open_entry {
+            // From here on the seals tell whether a processor has made up for it.
+            self.room = WaitingRoom::default();
+            return Ok(Err(doubted(&Doubt::Shrunk(Topic::Waiting))));
+        }
+        if let Some(report) = obstacle(&self.room.backlog) {
+            return Ok(Err(report));
+        }
+
+        let (mut seals, mut sealed_at, mut has_bare_offsets) =
+            (Vec::new(), Positions::new(), false);
+        for (lane, seal) in progress.seals(&edges) {
+            match seal {
+                Ok(seal) => {
+                    sealed_at.insert(lane, seal.next);
+                    seals.push(seal);
+                }
+                Err(Doubt::NoOffset)
+                    if self.is_untouched(received.get(&lane), progress).await? => {}
+                Err(Doubt::Unsealed)
+                    if self
+                        .older_processors
+                        .are_around(self.journal, Millis::now())
+                        .await? =>
+                {
+                    has_bare_offsets = true;
+                }
+                Err(doubt) => return Ok(Err(doubted(&doubt))),
             }
         }
-        self.folded = Some(ends);
-        Ok(())
+        if !has_bare_offsets {
+            self.unsealed_since = None;
+        } else if self
+            .unsealed_since
+            .get_or_insert_with(Instant::now)
+            .elapsed()
+            < TIME_TO_OBJECT
+        {
+            return Ok(Err(Report::Stalled(
+                "the processor's offsets have no seal, as in an upgrade; this passes in seconds"
+                    .into(),
+            )));
+        }
+        let latest = seals
+            .iter()
+            .map(|seal| seal.latest)
+            .max()
+            .unwrap_or_default();
+        if is_thorough && !self.journal.has_same_messages(&sealed_at, latest).await? {
+            return Ok(Err(doubted(&Doubt::Shrunk(Topic::Received))));
+        }
+        if has_bare_offsets {
+            // What an older processor's commands outlast is not known.
+            for seal in &mut seals {
+                seal.lifetimes.clear();
+            }
+        }
+        Ok(Ok(Examined { seals, edges }))
     }
+
+    /// Whether a lane without an offset is an empty one of a new journal, or one that has just
+    /// been added. A topic that is made again is empty too, and its offsets are gone with it.
+    async fn is_untouched(&self, end: Option<&i64>, progress: &Progress) -> Result<bool, Error> {
+        if end != Some(&0) {
+            return Ok(false);
+        }
+        if !progress.commits.is_empty() {
+            return Ok(true);
+        }
+        let written = self.journal.ends(&Edges::WRITTEN).await?;
+        Ok(written.values().all(|end| *end == 0))
+    }
+}
+
+fn doubted(doubt: &Doubt) -> Report {
+    let problem = match doubt {
+        Doubt::Stuck(why) => return Report::Blocked(why.as_str().into()),
+        Doubt::Reconciling | Doubt::Upgrading => format!("{doubt}; its log tells how it goes"),
+        _ => format!("{doubt}: `rescind run processor` reconciles the journal"),
+    };
+    Report::Stalled(problem.into())
+}
+
+struct Examined {
+    seals: Vec<Seal>,
+    edges: Edges,
+}
+
+fn has_shrunk(before: &Positions, now: &Positions) -> bool {
+    before
+        .iter()
+        .any(|(lane, end)| now.get(lane).unwrap_or(&0) < end)
+}
+
+fn obstacle(backlog: &Backlog) -> Option<Report> {
+    if backlog.is_importing() {
+        return Some(Report::Blocked(
+            "an import has not finished: run `rescind import` again".into(),
+        ));
+    }
+    if let Some(loss) = backlog.losses().values().next() {
+        let remedy = "have the senders repeat what they can, then run `rescind reconcile --accept`";
+        return Some(Report::Blocked(format!("{loss}: {remedy}").into()));
+    }
+    let offset = backlog.of_a_later_release().first()?;
+    let problem = format!(
+        "offset {offset} of `waiting` is of a later release: upgrade, or give it up with `rescind reconcile --accept`"
+    );
+    Some(Report::Stalled(problem.into()))
+}
+
+fn overdue(backlog: &Backlog, now: Millis) -> Option<String> {
+    let oldest = backlog.parked().values().next()?;
+    if now.since(oldest.since) < OVERDUE {
+        return None;
+    }
+    Some(format!(
+        "a message from {} has waited since {}: {}",
+        oldest.source,
+        oldest.since.seconds(),
+        oldest.remedy()
+    ))
+}
+
+/// In a rollout, the processors of different lanes have different lifetimes.
+fn shortest_token_lifetimes(seals: &[Seal]) -> BTreeMap<Key, u32> {
+    let mut shortest = BTreeMap::new();
+    for (issuer, lifetimes) in seals.iter().flat_map(|seal| &seal.lifetimes) {
+        let token = shortest.entry(*issuer).or_insert(lifetimes.token);
+        *token = lifetimes.token.min(*token);
+    }
+    shortest
 }

@@ -1,53 +1,34 @@
 //! The blocklists that one process keeps, side by side.
 
-use std::{
-    sync::atomic::{AtomicBool, Ordering},
-    time::Duration,
-};
+use std::{sync::atomic::Ordering, time::Duration};
 
 use futures_util::future::join_all;
 use opentelemetry::{KeyValue, global};
-use rescind_blocklist::{Blocklist, StoreKind};
-use rescind_journal::{Journal, PROCESSOR_GROUP, Positions, follow};
-use rescind_schemas::{Millis, Topic};
-use serde::Deserialize;
+use rescind_journal::{Journal, PROCESSOR_GROUP, follow};
+use rescind_schemas::Topic;
 use tokio::{
     sync::{Notify, watch},
     time::sleep,
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{projection::Projection, rounds::Rounds};
-
-/// The section `[projector]`.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct Config {
-    /// For each partition, the offset below which an operator has accepted that commands are gone.
-    pub accept_missing: Positions,
-}
-
-pub struct Target {
-    pub name: String,
-    pub kind: StoreKind,
-    pub store: Blocklist,
-}
+use crate::{
+    projection::Projection,
+    rounds::{Report, Rounds},
+    target::{Config, Kept, Target},
+};
 
 pub struct Projector {
     config: Config,
     horizon: Duration,
-    /// Each with whether it is being written.
-    targets: Vec<(Target, AtomicBool)>,
+    targets: Vec<Kept>,
     nudge: Notify,
 }
 
 impl Projector {
     /// `horizon` is the longest that a command which expires can matter.
     pub fn new(config: Config, horizon: Duration, targets: Vec<Target>) -> Self {
-        let targets = targets
-            .into_iter()
-            .map(|target| (target, AtomicBool::new(false)))
-            .collect();
+        let targets = targets.into_iter().map(Kept::new).collect();
         Self {
             config,
             horizon,
@@ -56,19 +37,26 @@ impl Projector {
         }
     }
 
+    /// One that builds a new blocklist from the whole log, outside every consumer group.
+    pub fn for_a_rebuild(config: Config, horizon: Duration, target: Target) -> Self {
+        let mut projector = Self::new(config, horizon, vec![target]);
+        projector.targets[0].is_rebuild = true;
+        projector
+    }
+
     /// Keeps every target until `shutdown`. One that is slow or down delays no other.
     pub async fn run(&self, journal: &Journal, shutdown: &CancellationToken) {
-        let Some(pace) = self.targets.iter().map(|(target, _)| target.pace()).max() else {
+        let Some(pace) = self.targets.iter().map(Kept::pace).max() else {
             return;
         };
-        let (publisher, rounds) = watch::channel(None);
+        let (publisher, rounds) = watch::channel(Report::Nothing);
         let projections = self.targets.iter().map(|target| {
             let mut projection =
                 Projection::new(journal, target, &self.config, self.horizon, rounds.clone());
             async move {
                 follow(
                     journal,
-                    target.0.group().as_deref(),
+                    target.group().as_deref(),
                     &Topic::PROJECTED,
                     &mut projection,
                     shutdown,
@@ -79,7 +67,7 @@ impl Projector {
         let upkeep = async {
             tokio::join!(
                 Rounds::new(journal).publish(publisher, pace, &self.nudge),
-                join_all(self.targets.iter().map(|(target, _)| target.sweep())),
+                join_all(self.targets.iter().map(Kept::sweep)),
                 self.measure_lag(journal),
             )
         };
@@ -99,8 +87,15 @@ impl Projector {
         let stalled = self
             .targets
             .iter()
-            .find(|(_, working)| !working.load(Ordering::Relaxed));
-        stalled.map(|(target, _)| target.name.as_str())
+            .find(|target| !target.is_written.load(Ordering::Relaxed));
+        stalled.map(|target| target.name.as_str())
+    }
+
+    /// Why some target is incomplete or falls behind, if that is known.
+    pub fn problem(&self) -> Option<String> {
+        self.targets
+            .iter()
+            .find_map(|target| target.problem.lock().clone())
     }
 
     /// The processor's too, since a stopped one cannot report its own.
@@ -108,7 +103,7 @@ impl Projector {
         let ours = self
             .targets
             .iter()
-            .filter_map(|(target, _)| Some((target.group()?, &Topic::PROJECTED[..])));
+            .filter_map(|target| Some((target.group()?, &Topic::PROJECTED[..])));
         let groups: Vec<_> = ours
             .chain([(PROCESSOR_GROUP.to_owned(), &[Topic::Received][..])])
             .collect();
@@ -132,29 +127,5 @@ pub(crate) async fn measure_lag(journal: &Journal, groups: &[(String, &[Topic])]
             }
         }
         sleep(Duration::from_secs(5)).await;
-    }
-}
-
-impl Target {
-    /// A blocklist in memory is one process's own, which must read the whole log.
-    fn group(&self) -> Option<String> {
-        (self.kind != StoreKind::Memory).then(|| format!("projector.{}", self.name))
-    }
-
-    /// How often it is told that it is complete, which costs a write for each shard.
-    fn pace(&self) -> Duration {
-        Duration::from_millis(match self.kind {
-            StoreKind::Memory | StoreKind::Redis => 200,
-            StoreKind::Hazelcast => 400,
-        })
-    }
-
-    async fn sweep(&self) {
-        loop {
-            sleep(Duration::from_secs(1)).await;
-            if let Err(error) = self.store.sweep(Millis::now().seconds()).await {
-                tracing::debug!(blocklist = self.name, %error, "cannot sweep");
-            }
-        }
     }
 }

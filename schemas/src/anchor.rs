@@ -56,7 +56,7 @@ impl Issuer {
     }
 
     /// The key of everything that this issuer issued.
-    pub(crate) fn own_key(&self) -> Key {
+    pub fn own_key(&self) -> Key {
         self.key(Kind::Issuer, "")
     }
 }

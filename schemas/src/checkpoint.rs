@@ -36,6 +36,29 @@ pub struct Checkpoint {
     /// Everything acknowledged before this time is applied, but for what waits. Zero while the shard is incomplete.
     pub as_of: Millis,
     pub lanes: BTreeMap<Lane, Mark>,
+    /// Only shard 0 has one.
+    #[serde(default, skip_serializing_if = "Note::is_empty")]
+    pub note: Note,
+}
+
+/// What projectors tell gates about the whole blocklist.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Note {
+    /// Why it is incomplete or falls behind, and what mends that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
+    /// For each issuer (by its own key): the longest token, in seconds, that its entries outlast.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub token_lifetimes: BTreeMap<Key, u32>,
+    /// `replay rebuild` has made it, and no projector has taken it over yet.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rebuilt: bool,
+}
+
+impl Note {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 /// `[next offset, complete as of, waiting]`; the last is optional.
@@ -65,6 +88,9 @@ pub enum Progress {
     },
     /// The shard is known to lack something. The offset is set, even backward.
     Incomplete,
+    /// As `Applied`, and it replaces the note. While the shard is incomplete, only a problem
+    /// replaces it: the projector of one lane must not erase what that of another is stuck on.
+    Noted(Note),
 }
 
 /// The shard no longer has what was written to it: it was emptied, restored or failed over.
@@ -89,6 +115,7 @@ impl Checkpoint {
                 .entry(*lane)
                 .or_insert(Mark(0, next.as_of, Waiting::new()));
         }
+        let mut note = None;
         for step in steps {
             let mark = next
                 .lanes
@@ -99,6 +126,10 @@ impl Checkpoint {
             }
             match &step.progress {
                 Progress::Applied => mark.0 = mark.0.max(step.to),
+                Progress::Noted(noted) => {
+                    mark.0 = mark.0.max(step.to);
+                    note = Some(noted);
+                }
                 Progress::Complete { as_of, waiting } => {
                     *mark = Mark(mark.0.max(step.to), *as_of, waiting.clone())
                 }
@@ -111,6 +142,11 @@ impl Checkpoint {
             .map(|mark| mark.1)
             .min()
             .unwrap_or_default();
+        if let Some(note) = note
+            && (note.problem.is_some() || next.is_complete())
+        {
+            next.note = note.clone();
+        }
         Ok(next)
     }
 
@@ -121,6 +157,17 @@ impl Checkpoint {
     /// The next offset to apply in a lane.
     pub fn position(&self, lane: Lane) -> i64 {
         self.lanes.get(&lane).map_or(0, |mark| mark.0)
+    }
+
+    /// As of when one lane is complete, or zero.
+    pub fn time(&self, lane: Lane) -> Millis {
+        self.lanes.get(&lane).map_or(Millis(0), |mark| mark.1)
+    }
+
+    /// The latest time in any lane. `as_of` is the earliest.
+    pub fn latest_time(&self) -> Millis {
+        let times = self.lanes.values().map(|mark| mark.1);
+        times.max().unwrap_or_default()
     }
 
     /// Whether it lacks something that `earlier` had.

@@ -15,6 +15,7 @@ mod json;
 mod outcome;
 mod received;
 mod record;
+mod scope;
 mod secret;
 mod set;
 mod signal;
@@ -24,8 +25,8 @@ mod version;
 
 pub use anchor::{Anchor, Issuer, Key, Kind};
 pub use assurance::{AssuranceLevels, Direction};
-pub use backlog::Backlog;
-pub use checkpoint::{Checkpoint, Lane, Lost, Progress, Step, Topic, Waiting};
+pub use backlog::{Backlog, Import, Parked};
+pub use checkpoint::{Checkpoint, Lane, Lost, Note, Progress, Step, Topic, Waiting};
 pub use claims::{
     ClaimMap, Claims, Identifier, MAX_DEPTH, Texts, claim, claim_texts, is_jwt, nests_within,
     token_fingerprint, without_bom,
@@ -37,11 +38,12 @@ pub use event::{Event, Reaction, Risk, acting_events, event_name, event_uri, is_
 pub use finding::Finding;
 pub use guid::{is_guid, plain_guid};
 pub use json::{JsonError, parse_json};
-pub use outcome::{Cause, EventReport, Outcome, Parking, Status};
+pub use outcome::{Cause, EventReport, Origin, Outcome, Parking, Status};
 pub use received::{
     Body, Instruction, MessageId, Order, PublicKey, Received, Revoked, Source, Target, Via,
 };
 pub use record::{ALL_FACTORS, Fact, Field, Only, Record};
+pub use scope::{IssuerScope, Lifetimes, SenderScope};
 pub use secret::Secret;
 pub use set::{LOGOUT_EVENT, SecurityEventToken, redact_tokens};
 pub use signal::{Severity, Signal};

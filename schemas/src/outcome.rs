@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::{
-    Claims, Command, Issuer, MessageId, Millis, PublicKey, Reaction, Received, Seconds, Source, V1,
-    Via,
+    Claims, Command, Digest, Issuer, MessageId, Millis, PublicKey, Reaction, Received, Seconds,
+    Source, V1, Via,
 };
 
 /// What one delivery of a message came to. A message that waited gets a second outcome when it is settled.
@@ -38,6 +38,17 @@ pub struct Outcome {
     pub txn: Option<String>,
     pub events: Vec<EventReport>,
     pub commands: Vec<Command>,
+    /// Only an imported outcome has it. No action fires for one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<Origin>,
+}
+
+/// When and where an imported outcome was first written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Origin {
+    pub time: Millis,
+    pub partition: i32,
+    pub offset: i64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -57,9 +68,10 @@ pub enum Status {
 pub enum Cause {
     /// It gave commands.
     Enforced,
-    /// The record is not a message in a known format.
+    /// The record is not a message in a known format. One of a later release waits.
     Unreadable,
-    /// Its sender is no longer in the configuration.
+    /// The processor's configuration lacks its sender, or an issuer that its sender spoke for. It
+    /// waits for a processor that has them, until an operator gives it up.
     UnknownSource,
     /// Its signature, issuer, audience or type is wrong.
     Unverified,
@@ -96,7 +108,8 @@ pub struct EventReport {
     pub members: Claims,
 }
 
-/// The `waiting` topic. A message is waiting from its `parked` until its `settled`.
+/// The `waiting` topic: whatever keeps a blocklist from being complete. A message is waiting from
+/// its `parked`, and a loss is open from its `loss`, until its `settled`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Parking {
@@ -106,8 +119,30 @@ pub enum Parking {
         issuers: Vec<Issuer>,
         message: Box<Received>,
     },
-    /// Settles the message that was parked at this offset.
+    /// Settles the message or the loss at this offset.
     Settled { v: V1, offset: i64 },
+    /// Something that may have been a revocation is gone from the journal, and cannot be restored.
+    Loss {
+        v: V1,
+        found_at: Millis,
+        what: String,
+    },
+    /// An operator has accepted all that was lost until `at`, and that blocklists which were built
+    /// from the other `journals` are taken over.
+    Accepted {
+        v: V1,
+        at: Millis,
+        journals: Vec<String>,
+    },
+    /// An import of the file with this id has begun, or has finished.
+    Import {
+        v: V1,
+        file: Digest,
+        finished: bool,
+        /// Before these times, retention had taken messages and outcomes from the exported journal.
+        messages_since: Millis,
+        outcomes_since: Millis,
+    },
 }
 
 impl Outcome {
@@ -142,7 +177,13 @@ impl Outcome {
             txn: None,
             events: Vec::new(),
             commands: Vec::new(),
+            origin: None,
         }
+    }
+
+    /// When its copy of the message entered the journal. With `message`, it names one delivery.
+    pub fn logged_at(&self) -> Millis {
+        self.resent_at.unwrap_or(self.arrived_at)
     }
 }
 

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Claims, Digest, Issuer, Kind, Millis, Reaction, Seconds, Signal, V1};
+use crate::{Claims, Digest, Issuer, Kind, Millis, Reaction, Seconds, SenderScope, Signal, V1};
 
 /// Names a message. Repeats of one signed token share it; every other message has its own.
 pub type MessageId = Digest;
@@ -28,6 +28,9 @@ pub struct Received {
     /// The one token that it revokes is a refresh token, which can live as long as a login.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub refresh_token: bool,
+    /// Its sender's settings at the ingest that took it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scope: Option<Arc<SenderScope>>,
     pub body: Body,
 }
 
@@ -184,6 +187,7 @@ impl Received {
             resent_at: None,
             critical_members: Vec::new(),
             refresh_token: false,
+            scope: None,
             body,
         }
     }

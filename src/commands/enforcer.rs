@@ -10,6 +10,7 @@ use rescind_schemas::{Millis, parse_json};
 use rescind_trust::{Answer, FetchError};
 use tokio::time::timeout;
 
+use super::output::safe;
 use crate::{
     config::{Config, ConfigError},
     service::lookups::{HoldQuery, MAX_HOLD_QUERIES, look_up_holds},
@@ -51,9 +52,17 @@ impl<'a> Enforcer<'a> {
                 .await
                 .map_err(|_| anyhow!("the blocklist is behind; try `rescind doctor`"));
         }
-        match answer.map_err(unreachable_gate)?.status {
+        let answer = answer.map_err(unreachable_gate)?;
+        match answer.status {
             StatusCode::NO_CONTENT => Ok(()),
-            StatusCode::GATEWAY_TIMEOUT => bail!("the gate is behind; try `rescind doctor`"),
+            StatusCode::GATEWAY_TIMEOUT => {
+                let said: String = String::from_utf8_lossy(&answer.body)
+                    .trim()
+                    .chars()
+                    .take(500)
+                    .collect();
+                bail!("the gate is behind ({}); try `rescind doctor`", safe(&said))
+            }
             status => Err(no_gate(status)),
         }
     }

@@ -6,10 +6,13 @@ mod demo;
 mod doctor;
 mod enforcer;
 mod explain;
+mod export;
 mod holds;
+mod import;
 mod init;
 mod orders;
 mod output;
+mod reconcile;
 mod release;
 mod replay;
 mod revoke;
@@ -50,6 +53,12 @@ pub enum Command {
     Audit(audit::Args),
     /// Rebuild a blocklist, find drift, try today's configuration on the log, or send messages again
     Replay(replay::Args),
+    /// Compare messages, outcomes, commands and blocklists, and mend what one of them lacks
+    Reconcile(reconcile::Args),
+    /// Write the whole journal to a file, while it runs
+    Export(export::Args),
+    /// Fill an empty journal, of either kind, from such a file
+    Import(import::Args),
 }
 
 impl Command {
@@ -66,6 +75,9 @@ impl Command {
             Self::Explain(args) => explain::run(args, &Config::load(file)?).await,
             Self::Audit(args) => audit::run(args, &Config::load(file)?).await,
             Self::Replay(args) => replay::run(args, &Config::load(file)?).await,
+            Self::Reconcile(args) => reconcile::run(&args, &Config::load(file)?).await,
+            Self::Export(args) => export::run(&args, &Config::load(file)?).await,
+            Self::Import(args) => import::run(&args, &Config::load(file)?).await,
             Self::Stream(args) => stream::run(&args, &Config::load(file)?).await,
             Self::Topics(args) => topics::run(&args, &Config::load(file)?).await,
         }

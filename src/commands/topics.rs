@@ -3,7 +3,7 @@ use std::{
     process::ExitCode,
 };
 
-use rescind_journal::TopicReport;
+use rescind_journal::{Create, TopicReport};
 
 use super::output::{exit_code, json_line};
 use crate::config::Config;
@@ -13,14 +13,22 @@ pub struct Args {
     /// Create nothing
     #[arg(long)]
     check: bool,
+    /// Create topics that are gone from a journal which is in use. They come back empty
+    #[arg(long, conflicts_with = "check")]
+    recreate: bool,
     /// Print one object a line
     #[arg(long)]
     json: bool,
 }
 
 pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
+    let create = match (args.check, args.recreate) {
+        (true, _) => Create::Nothing,
+        (false, false) => Create::IfUnused,
+        (false, true) => Create::EvenIfLost,
+    };
     let topics =
-        rescind_journal::topics(&config.journal, config.directory.horizon(), !args.check).await?;
+        rescind_journal::topics(&config.journal, config.directory.horizon(), create).await?;
     let mut out = io::stdout().lock();
     let printed = if args.json {
         topics

@@ -156,6 +156,25 @@ impl Config {
     pub fn gate_blocklist(&self) -> &str {
         self.gate.blocklist.as_deref().unwrap_or(DEFAULT_BLOCKLIST)
     }
+
+    /// The blocklists that are on a server, by their names.
+    pub fn shared_blocklists(
+        &self,
+    ) -> Result<BTreeMap<String, blocklist::Blocklist>, blocklist::Error> {
+        let mut stores = BTreeMap::new();
+        for (name, settings) in &self.blocklists {
+            if settings.kind != blocklist::StoreKind::Memory {
+                stores.insert(name.clone(), blocklist::open(settings)?);
+            }
+        }
+        Ok(stores)
+    }
+
+    /// What a processor, or a command that does its work, needs.
+    pub fn processing(&self, journal: &rescind_journal::Journal) -> rescind_processor::Context {
+        let audit_retention = self.journal.audit_retention.0;
+        rescind_processor::Context::new(journal.clone(), self.directory.clone(), audit_retention)
+    }
 }
 
 fn in_file(path: &Path, why: &dyn std::fmt::Display) -> ConfigError {

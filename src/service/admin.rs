@@ -16,18 +16,23 @@ use rescind_projector::Projector;
 use rescind_schemas::{Millis, Topic};
 use tokio::{
     sync::RwLock,
-    time::{sleep, timeout},
+    time::{Instant, sleep, timeout},
 };
 use tokio_util::sync::CancellationToken;
 
 use super::{lookups, openapi};
 
 const SYNC_DEADLINE: Duration = Duration::from_secs(30);
+/// How long `/v1/sync` gives processors to catch up with a raised `max_token_lifetime`.
+const LONGER_LIFETIMES: Duration = Duration::from_secs(5);
 /// How far ahead of ours a projector's clock may be for `/v1/sync` to hold.
 const CLOCK_SKEW: Duration = Duration::from_millis(25);
 
 pub struct Admin {
     pub gate: Option<Arc<Gate>>,
+    /// Whether a gate without keys is a reason not to be ready. Beside an ingest it is not, since
+    /// revocations must be taken while a provider is down.
+    pub needs_keys: bool,
     pub projector: Option<Arc<Projector>>,
     /// What "enforced here" means.
     pub watches: Vec<Arc<Watch>>,
@@ -63,6 +68,15 @@ impl Admin {
             .with_state(self)
     }
 
+    /// What projectors have noted, to follow a statement.
+    fn cause(&self) -> String {
+        let noted = self.watches.iter().find_map(|watch| watch.problem());
+        let problem = noted.or_else(|| self.projector.as_ref()?.problem());
+        problem
+            .map(|problem| format!(": {problem}"))
+            .unwrap_or_default()
+    }
+
     /// Asks the journal for ever whether it is there.
     pub async fn probe(&self, journal: &Journal) {
         let Some(trouble) = &self.journal_trouble else {
@@ -70,7 +84,8 @@ impl Admin {
         };
         loop {
             let answer = journal.ends(&[Topic::Received]).await;
-            *trouble.write().await = answer.err().map(|error| error.to_string());
+            let failure = answer.err().or_else(|| journal.write_failure());
+            *trouble.write().await = failure.map(|error| error.to_string());
             sleep(Duration::from_secs(1)).await;
         }
     }
@@ -99,8 +114,16 @@ async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, String) {
         .as_ref()
         .filter(|_| gate_trouble.is_none())
         .and_then(|projector| projector.stalled());
-    troubles.extend(stalled.map(|name| format!("the blocklist `{name}` is not being written")));
+    troubles.extend(stalled.map(|name| {
+        format!(
+            "the blocklist `{name}` is not being written{}",
+            admin.cause()
+        )
+    }));
     troubles.extend(gate_trouble.flatten());
+    if admin.needs_keys && admin.gate.as_ref().is_some_and(|gate| gate.lacks_keys()) {
+        troubles.push("no issuer's keys could be fetched yet; `rescind doctor` tells why".into());
+    }
     match troubles.is_empty() {
         true => (StatusCode::OK, "ready\n".into()),
         false => (StatusCode::SERVICE_UNAVAILABLE, troubles.join("\n") + "\n"),
@@ -144,21 +167,34 @@ async fn sync(State(admin): State<Arc<Admin>>) -> Response {
     if let Some(projector) = &admin.projector {
         projector.nudge();
     }
-    let enforced = join_all(
-        admin
-            .watches
-            .iter()
-            .map(|watch| watch.complete_after(called)),
-    );
+    let enforced = async {
+        join_all(
+            admin
+                .watches
+                .iter()
+                .map(|watch| watch.complete_after(called)),
+        )
+        .await;
+        // Until then long-lived tokens get 503, which is no reason to fail.
+        let deadline = Instant::now() + LONGER_LIFETIMES;
+        while admin
+            .gate
+            .as_ref()
+            .is_some_and(|gate| !gate.has_entries_for_its_lifetimes())
+            && Instant::now() < deadline
+        {
+            sleep(Duration::from_millis(20)).await;
+        }
+    };
     match admin
         .shutdown
         .run_until_cancelled(timeout(SYNC_DEADLINE, enforced))
         .await
     {
-        Some(Ok(_)) => StatusCode::NO_CONTENT.into_response(),
+        Some(Ok(())) => StatusCode::NO_CONTENT.into_response(),
         Some(Err(_)) => (
             StatusCode::GATEWAY_TIMEOUT,
-            "not everything is enforced yet\n",
+            format!("not everything is enforced yet{}\n", admin.cause()),
         )
             .into_response(),
         None => (StatusCode::SERVICE_UNAVAILABLE, "draining\n").into_response(),

@@ -146,6 +146,7 @@ impl Service {
         };
         let admin = Arc::new(Admin {
             gate: gate.clone(),
+            needs_keys: !has(Role::Ingest),
             projector: projector.clone(),
             watches,
             shares_clock: config.blocklists[config.gate_blocklist()].kind == StoreKind::Memory
@@ -251,14 +252,8 @@ impl Pipeline {
             roles.spawn(ingest.run(journal.clone(), shutdown.clone()));
         }
         if self.processes {
-            let (journal, directory, shutdown) = (
-                journal.clone(),
-                self.config.directory.clone(),
-                shutdown.clone(),
-            );
-            roles.spawn(
-                async move { rescind_processor::run(&journal, &directory, &shutdown).await },
-            );
+            let (context, shutdown) = (self.config.processing(&journal), shutdown.clone());
+            roles.spawn(async move { rescind_processor::run(&context, &shutdown).await });
         }
         if let Some(projector) = self.projector {
             let (journal, shutdown) = (journal.clone(), shutdown.clone());

@@ -1,18 +1,15 @@
 """Kafka that is down, secured, set up unsafely, given more partitions, written to by others, and running retention."""
 
-import itertools
 import json
 import re
 
 import pytest
-from confluent_kafka import KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, OffsetSpec
 
-from kit import Authority, Kafka, Redis, eventually, kafka_admin, now
+from kit import Authority, Kafka, Redis, eventually, now
+from kit.topics import Topics
 
 DAY = 86_400
 ONE_PARTITION = {"journal": {"partitions": 1}}
-CHANGES = itertools.count(1)
 
 
 @pytest.fixture(scope="module")
@@ -25,56 +22,6 @@ def own_kafka(kafka_authority):
     eager_retention = {"log.retention.check.interval.ms": 200, "log.initial.task.delay.ms": 0}
     with Kafka(tls=kafka_authority.issue(), settings=eager_retention) as kafka:
         yield kafka
-
-
-class Topics:
-    """A deployment's topics, as Kafka's own tools see them."""
-
-    def __init__(self, rescind):
-        self._prefix = rescind.prefix
-        self._brokers = rescind.config["journal"]["brokers"]
-        self._admin = kafka_admin(self._brokers)
-
-    def write(self, topic, *values, partition=0, days_ago=0):
-        producer = Producer({"bootstrap.servers": self._brokers})
-        for value in values:
-            time = (now() - days_ago * DAY) * 1000
-            producer.produce(f"{self._prefix}.{topic}", value, partition=partition, timestamp=time)
-        assert producer.flush(60) == 0
-
-    def set(self, topic, key, value):
-        self._alter(topic, key, value)
-        # A broker shows a change before its log heeds it, but shows no later one until then.
-        self._alter(topic, "segment.jitter.ms", str(next(CHANGES)))
-
-    def grow(self, topic, partitions):
-        _result(self._admin.create_partitions([NewPartitions(f"{self._prefix}.{topic}", partitions)]))
-        eventually(lambda: all(self.end(topic, it) >= 0 for it in range(partitions)), ignore=(KafkaException,))
-
-    def start(self, topic):
-        return self._offset(topic, 0, OffsetSpec.earliest())
-
-    def end(self, topic, partition=0):
-        return self._offset(topic, partition, OffsetSpec.latest())
-
-    def truncate(self, topic):
-        _result(self._admin.delete_records([TopicPartition(f"{self._prefix}.{topic}", 0, self.end(topic))]))
-
-    def _alter(self, topic, key, value):
-        entry = ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
-        resource = ConfigResource("topic", f"{self._prefix}.{topic}", incremental_configs=[entry])
-        _result(self._admin.incremental_alter_configs([resource]))
-        eventually(lambda: _result(self._admin.describe_configs([resource]))[key].value == value)
-
-    def _offset(self, topic, partition, which):
-        # A client that has once seen a topic without a partition says for minutes that it has no leader.
-        admin = kafka_admin(self._brokers)
-        return _result(admin.list_offsets({TopicPartition(f"{self._prefix}.{topic}", partition): which})).offset
-
-
-def _result(futures):
-    [future] = futures.values()
-    return future.result()
 
 
 def verdicts(rescind, provider, *users):

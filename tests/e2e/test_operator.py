@@ -97,13 +97,17 @@ def test_wait_fails_where_there_is_nothing_to_undo(rescind):
     assert done.stdout.startswith("not enforced")
 
 
-def test_wait_fails_where_the_processor_rejects_the_order(deploy):
+def test_wait_fails_while_no_processor_knows_the_client_and_the_order_is_kept(deploy, provider):
     rescind = deploy(start=False)
-    rescind.start("processor", "projector")
+    older = rescind.start("processor", "projector")
     rescind.configure(CONFIG)
     rescind.start("ingest", "gate")
     [receipt] = order(rescind, "revoke", "--user", "jane", expect=1)
-    assert (receipt["enforced"], receipt["cause"]) == (False, "unknown_source")
+    assert (receipt["enforced"], receipt["outcome"], receipt["cause"]) == (False, "waiting", "unknown_source")
+
+    older.restart()
+    rescind.sync()
+    assert rescind.verdict(provider.token("jane")) == "subject_revoked"
 
 
 def test_wait_goes_by_the_shared_blocklist_where_no_gate_runs(deploy, provider):

@@ -57,13 +57,24 @@ def test_a_wrong_certificate_is_refused(deploy, provider, authority, tmp_path, f
 
 @pytest.mark.parametrize("config", [(), ('rename-command CONFIG ""',)], ids=["with CONFIG", "without CONFIG"])
 def test_an_evicting_redis_stops_the_start_unless_it_is_allowed(deploy, provider, config):
-    with Redis("maxmemory-policy volatile-lru", *config) as redis:
+    with Redis("maxmemory-policy allkeys-lru", *config) as redis:
         rescind = deploy(blocklist=redis, start=False)
         complaint = rescind.cli("run", expect=1).stderr
-        assert all(words in complaint for words in ("volatile-lru", "noeviction", "allow_eviction"))
+        assert all(words in complaint for words in ("allkeys-lru", "noeviction", "allow_eviction"))
 
         rescind.configure({"blocklist": {"allow_eviction": True}})
         assert rescind.start().verdict(provider.token("jane")) == "permit"
+
+
+def test_a_full_redis_that_evicts_only_expiring_keys_keeps_the_blocklist(deploy, provider):
+    with Redis("maxmemory-policy volatile-lru", "maxmemory 4mb") as redis, redis.client() as client:
+        rescind = deploy(blocklist=redis)
+        rescind.enforce(provider.event("account-disabled", "jane"), provider.event("session-revoked", "john"))
+        for number in range(400):
+            client.set(f"another-application:{number}", "x" * 20_000, ex=600)
+        assert client.info("stats")["evicted_keys"] > 0
+        assert rescind.verdicts(provider, "jane", "john", "joe") == ["account_disabled", "subject_revoked", "permit"]
+        rescind.cli("doctor")
 
 
 def test_one_evicting_primary_of_a_cluster_is_named(deploy):

@@ -12,6 +12,7 @@ from .keys import fresh
 from .process import Process, environment, free_port
 from .servers import Hazelcast, Kafka, Redis, RedisCluster, RedisSentinel
 from .tools import rescind_binary, shared_address
+from .waiting import eventually
 
 ROLES = ("ingest", "processor", "projector", "gate")
 LISTENERS = ("ingest", "gate", "admin")
@@ -32,6 +33,20 @@ class _Calls:
         reply = self.check(token, path, **options)
         assert reply.status == 200 or reply.reason, f"the gate gave no verdict: {reply}"
         return "permit" if reply.status == 200 else reply.reason
+
+    def verdicts(self, provider, *users):
+        return [self.verdict(provider.token(user)) for user in users]
+
+    def await_trouble(self, words):
+        """Returns what `/readyz` says, once it has these words."""
+
+        def says_so():
+            reply = self.admin.get("/readyz")
+            assert reply.status == 503
+            assert words in reply.text
+            return reply.text
+
+        return eventually(says_so, f"/readyz to say {words!r}", ignore=(OSError,))
 
     def sync(self):
         """Returns once all that was acknowledged is enforced."""
@@ -96,9 +111,9 @@ class Deployment(_Calls):
         self.config = _merged(self.config, changes)
         self.config_file.write_text(tomli_w.dumps(self.config))
 
-    def start(self, *roles, wait=True, env=None):
+    def start(self, *roles, wait=True, env=None, binary=None):
         """Starts one process with the given roles, by default all four, and returns its `Node`."""
-        argv = [rescind_binary(), "run", *roles, "--config", self.config_file]
+        argv = [binary or rescind_binary(), "run", *roles, "--config", self.config_file]
         log = self.folder / f"{len(self.nodes)}-{'-'.join(roles) or 'all'}.log"
         roles = roles or ROLES
         addresses = {

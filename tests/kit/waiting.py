@@ -3,13 +3,14 @@
 import time
 
 
-def eventually(probe, what=None, *, timeout=60.0, ignore=()):
+def eventually(probe, what=None, *, timeout=60.0, ignore=(), pause=0.25):
     """Calls `probe` until it returns something true, and returns that.
 
     A failed assertion in the probe, or an exception listed in `ignore`, counts as "not yet".
+    `pause` is the longest time between two calls.
     """
     deadline = time.monotonic() + timeout
-    pause = 0.01
+    next_pause = min(0.01, pause)
     while True:
         cause = None
         try:
@@ -19,5 +20,5 @@ def eventually(probe, what=None, *, timeout=60.0, ignore=()):
             last = cause = error
         if time.monotonic() >= deadline:
             raise AssertionError(f"waited {timeout:g} s for {what or probe.__qualname__}; last: {last!r}") from cause
-        time.sleep(pause)
-        pause = min(pause * 1.5, 0.25)
+        time.sleep(next_pause)
+        next_pause = min(next_pause * 1.5, pause)

@@ -1,6 +1,6 @@
 //! What makes an access token good, before any revocation is counted.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use rescind_schemas::{Claims, LEEWAY, Seconds};
 
@@ -19,6 +19,8 @@ pub struct Validity {
     pub issued_at: Seconds,
     not_before: Seconds,
     pub expires_at: Seconds,
+    /// What `max_token_lifetime` limits.
+    pub lifetime: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -90,6 +92,7 @@ impl TokenIssuer {
             issued_at: self.real_issue(issued_at),
             not_before: not_before.unwrap_or(issued_at).max(issued_at),
             expires_at,
+            lifetime: expires_at.millis().since(issued_at.millis()),
         })
     }
 

@@ -100,6 +100,9 @@ pub struct TransmitterConfig {
     pub jwks: Option<String>,
     pub jwks_authorization: Option<Secret>,
     pub audiences: Vec<String>,
+    /// Its earlier names in the configuration.
+    #[serde(default)]
+    pub former_names: Vec<String>,
     /// The header that each push must carry.
     pub authorization: Option<Secret>,
     pub hmac_secret: Option<Secret>,
@@ -141,6 +144,9 @@ pub enum Verify {
 pub struct ClientConfig {
     /// What it logs in as, and what its tokens call it. By default, its name.
     pub client_id: Option<String>,
+    /// Its earlier names in the configuration.
+    #[serde(default)]
+    pub former_names: Vec<String>,
     pub secret: Option<Secret>,
     /// The keys of its private key JWTs, and the `aud` that those must have.
     pub jwks_uri: Option<String>,

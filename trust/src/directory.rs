@@ -6,7 +6,7 @@ use rescind_schemas::{AssuranceLevels, Issuer, Reaction, Secret, Source, is_even
 
 use crate::{
     Client, ClientConfig, Config, Discovery, IssuerConfig, Keys, Names, Outbound, Reactions,
-    TokenIssuer, Transmitter, TransmitterConfig, is_name, issuer_called,
+    Sender, TokenIssuer, Transmitter, TransmitterConfig, is_name, issuer_called,
     key::KeyUse,
     keys::{KeySource, Location},
 };
@@ -15,6 +15,8 @@ pub struct Directory {
     issuers: Vec<Arc<TokenIssuer>>,
     transmitters: BTreeMap<String, Arc<Transmitter>>,
     clients: Vec<Arc<Client>>,
+    /// Under their names, and their former ones.
+    senders: BTreeMap<Source, Arc<Sender>>,
     outbound: Outbound,
     key_refresh: Duration,
     assurance_levels: AssuranceLevels,
@@ -44,6 +46,7 @@ impl Directory {
             issuers: Vec::new(),
             transmitters: BTreeMap::new(),
             clients: Vec::new(),
+            senders: BTreeMap::new(),
             outbound: Outbound::new(config)?,
             key_refresh: config.key_refresh.0,
             assurance_levels: config.assurance_levels.clone(),
@@ -57,6 +60,7 @@ impl Directory {
         for (name, config) in parties.clients {
             directory.add_client(name, config)?;
         }
+        directory.index_senders()?;
         Ok(directory)
     }
 
@@ -72,8 +76,12 @@ impl Directory {
         self.transmitters.values()
     }
 
+    /// By its name, or a former one: a provider goes on pushing to the URL that it was given.
     pub fn transmitter(&self, name: &str) -> Option<&Arc<Transmitter>> {
-        self.transmitters.get(name)
+        self.transmitters.get(name).or_else(|| {
+            let renamed = self.senders.get(&Source::Transmitter(name.into()))?;
+            renamed.transmitter.as_ref()
+        })
     }
 
     pub fn clients(&self) -> &[Arc<Client>] {
@@ -91,12 +99,14 @@ impl Directory {
         self.clients.iter().find(|client| client.name == name)
     }
 
+    /// Whose a message is, also if it has been renamed since.
+    pub fn sender(&self, source: &Source) -> Option<&Sender> {
+        self.senders.get(source).map(Arc::as_ref)
+    }
+
     /// The issuers that a sender may affect, or `None` if there is no such sender.
     pub fn speaks_for(&self, source: &Source) -> Option<&[Arc<TokenIssuer>]> {
-        match source {
-            Source::Transmitter(name) => Some(&self.transmitter(name)?.speaks_for),
-            Source::Client(name) => Some(&self.client(name)?.speaks_for),
-        }
+        Some(&self.sender(source)?.speaks_for)
     }
 
     pub fn outbound(&self) -> &Outbound {
@@ -118,6 +128,29 @@ impl Directory {
             .map(|issuer| issuer.login_horizon())
             .max()
             .unwrap_or_default()
+    }
+
+    fn index_senders(&mut self) -> Result<(), String> {
+        let transmitters = self.transmitters.values().map(Sender::of_transmitter);
+        let clients = self.clients.iter().map(|client| Sender::of_client(client));
+        let senders: Vec<Arc<Sender>> = transmitters.chain(clients).map(Arc::new).collect();
+        for sender in &senders {
+            self.senders.insert(sender.source.clone(), sender.clone());
+        }
+        for sender in &senders {
+            for former in sender.former_sources() {
+                // Or one sender could lift another's holds.
+                if let Some(other) = self.senders.insert(former.clone(), sender.clone()) {
+                    return Err(format!(
+                        "{}.former_names: {:?} is already a name of {}",
+                        sender.source,
+                        former.name(),
+                        other.source
+                    ));
+                }
+            }
+        }
+        Ok(())
     }
 
     fn add_issuer(&mut self, name: String, config: IssuerConfig) -> Result<(), String> {

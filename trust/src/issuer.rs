@@ -2,11 +2,13 @@
 
 use std::{borrow::Cow, sync::Arc, time::Duration};
 
-use rescind_schemas::{Claims, Issuer, Key, Kind, LEEWAY, Seconds, plain_guid};
+use rescind_schemas::{
+    Claims, Issuer, IssuerScope, Key, Kind, LEEWAY, Lifetimes, Seconds, Span, plain_guid,
+};
 use serde_json::Value;
 use tokio::sync::OnceCell;
 
-use crate::{IssuerConfig, Keys, Login, Names, Outbound, jwt::names_one_of};
+use crate::{IssuerConfig, Keys, Login, Names, Outbound, jwt::names_one_of, names::TENANT_GAP};
 
 pub struct TokenIssuer {
     pub name: String,
@@ -51,6 +53,53 @@ impl TokenIssuer {
         })
     }
 
+    pub fn lifetimes(&self) -> Lifetimes {
+        let seconds = |span: Span| u32::try_from(span.0.as_secs()).unwrap_or(u32::MAX);
+        Lifetimes {
+            token: seconds(self.config.max_token_lifetime),
+            session: seconds(self.config.max_session_lifetime),
+        }
+    }
+
+    /// The settings that a message's effect on it depends on.
+    pub(crate) fn scope(&self) -> IssuerScope {
+        let mut kinds = Kind::ALL.to_vec();
+        kinds.retain(|kind| self.config.claims.maps(*kind));
+        IssuerScope {
+            iss: self.iss.clone(),
+            kinds,
+            lifetimes: self.lifetimes(),
+            aliases: self.config.aliases.clone(),
+            ignore_case: self.config.ignore_case.clone(),
+        }
+    }
+
+    /// A copy for normalizing one message, which reaches all that it would under `theirs` too.
+    pub(crate) fn widened(&self, theirs: &IssuerScope) -> Self {
+        let mut config = self.config.clone();
+        for kind in &theirs.kinds {
+            if !config.claims.maps(*kind) {
+                // Only gates need to know which claim it is.
+                config.claims.add(*kind, kind.name());
+            }
+        }
+        let longer = |ours: Span, theirs: u32| ours.max(Span::seconds(theirs.into()));
+        config.max_token_lifetime = longer(config.max_token_lifetime, theirs.lifetimes.token);
+        config.max_session_lifetime = longer(config.max_session_lifetime, theirs.lifetimes.session);
+        config.aliases.extend_from_slice(&theirs.aliases);
+        config.ignore_case.extend_from_slice(&theirs.ignore_case);
+        Self {
+            name: self.name.clone(),
+            iss: self.iss.clone(),
+            names: Names::new(&config.iss, &config.aliases),
+            config,
+            keys: self.keys.clone(),
+            login: None,
+            metadata: OnceCell::new(),
+            outbound: self.outbound.clone(),
+        }
+    }
+
     /// Whether a subject or an operator means this issuer by `iss`.
     pub fn is_called(&self, iss: &str) -> bool {
         self.names.include(iss) || self.tenant_in(iss).is_some()
@@ -77,7 +126,7 @@ impl TokenIssuer {
             // All tenants share the keys, so only `tid` ties a token to the one in its `iss`.
             return text("tid") == Some(tenant);
         }
-        self.names.include(iss) && !iss.contains('{')
+        self.names.include(iss) && !iss.contains(TENANT_GAP)
     }
 
     /// The spellings under which an id is stored and looked up: as it is given, and as it compares.

@@ -1,6 +1,12 @@
 //! One party's published keys: fetched, kept through an outage, and fetched again.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use opentelemetry::{KeyValue, global};
 use parking_lot::RwLock;
@@ -27,6 +33,7 @@ pub struct Keys {
     source: KeySource,
     outbound: Outbound,
     known: RwLock<Arc<[Arc<VerifyingKey>]>>,
+    had_any: AtomicBool,
     last_fetch: Arc<Mutex<Option<Fetch>>>,
     waiting: Semaphore,
 }
@@ -75,6 +82,7 @@ impl Keys {
             owner,
             source,
             outbound: outbound.clone(),
+            had_any: AtomicBool::new(!known.is_empty()),
             known: RwLock::new(known.into()),
             last_fetch: Arc::default(),
             waiting: Semaphore::new(MAX_WAITING),
@@ -83,6 +91,11 @@ impl Keys {
 
     pub fn owner(&self) -> &str {
         &self.owner
+    }
+
+    /// Whether it has ever had a key to verify with.
+    pub fn were_ever_known(&self) -> bool {
+        self.had_any.load(Ordering::Relaxed)
     }
 
     /// Fetches for ever, so that a withdrawn key stops working.
@@ -212,6 +225,7 @@ impl Keys {
                 None => old.withdraw(),
             }
         }
+        self.had_any.fetch_or(!fresh.is_empty(), Ordering::Relaxed);
         *known = fresh.into();
         Ok(known.len())
     }

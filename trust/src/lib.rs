@@ -17,6 +17,7 @@ mod names;
 mod outbound;
 mod redaction;
 mod scope;
+mod sender;
 mod signer;
 mod transmitter;
 
@@ -40,5 +41,6 @@ pub use names::Names;
 pub use outbound::{Answer, FetchError, Outbound, is_loopback};
 pub use redaction::redacted;
 pub use scope::{Hit, Miss, Scope};
+pub use sender::Sender;
 pub use signer::{Signer, public_jwks};
 pub use transmitter::{Refusal, Transmitter, Verified};

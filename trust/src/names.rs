@@ -7,7 +7,7 @@
 use rescind_schemas::Issuer;
 
 /// Stands for any tenant in an `iss`, as Entra publishes it.
-const TENANT_GAP: &str = "{tenantid}";
+pub(crate) const TENANT_GAP: &str = "{tenantid}";
 
 #[derive(Clone, Debug)]
 pub struct Names {

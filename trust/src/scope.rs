@@ -11,13 +11,14 @@ use rescind_schemas::{
 };
 use serde_json::Value;
 
-use crate::{Client, TokenIssuer, Transmitter, issuer_called};
+use crate::{Client, Sender, TokenIssuer, Transmitter, issuer_called};
 
 /// What one sender may affect, and how its subjects are read.
 #[derive(Clone, Copy)]
 pub struct Scope<'a> {
     speaks_for: &'a [Arc<TokenIssuer>],
     transmitter: Option<&'a Transmitter>,
+    ignored_members: &'a [String],
     /// The critical members that the transmitter has published, besides the configured ones.
     published_critical: &'a [String],
 }
@@ -52,14 +53,26 @@ impl<'a> Scope<'a> {
         Self {
             speaks_for: &client.speaks_for,
             transmitter: None,
+            ignored_members: &[],
             published_critical: &[],
         }
     }
 
-    pub fn of_transmitter(transmitter: &'a Transmitter, published_critical: &'a [String]) -> Self {
+    pub fn of_transmitter(transmitter: &'a Transmitter) -> Self {
         Self {
             speaks_for: &transmitter.speaks_for,
             transmitter: Some(transmitter),
+            ignored_members: &transmitter.config.ignore_members,
+            published_critical: &[],
+        }
+    }
+
+    /// For a message in the journal.
+    pub fn of(sender: &'a Sender, published_critical: &'a [String]) -> Self {
+        Self {
+            speaks_for: &sender.speaks_for,
+            transmitter: sender.transmitter.as_deref(),
+            ignored_members: &sender.scope.ignore_members,
             published_critical,
         }
     }
@@ -132,8 +145,7 @@ impl<'a> Scope<'a> {
 
     fn without_ignored_members(self, subject: &Value) -> Cow<'_, Value> {
         let mut subject = Cow::Borrowed(subject);
-        let ignored = self.transmitter.map(|sender| &sender.config.ignore_members);
-        for member in ignored.into_iter().flatten() {
+        for member in self.ignored_members {
             if subject.get(member).is_some_and(Value::is_object)
                 && let Some(members) = subject.to_mut().as_object_mut()
             {

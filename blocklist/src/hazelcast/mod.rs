@@ -144,6 +144,10 @@ impl Server for Hazelcast {
             .map(drop)
     }
 
+    fn interruptions(&self) -> u64 {
+        self.client.lost_connections()
+    }
+
     async fn inspect(&self) -> Result<Vec<Finding>, Error> {
         settings::inspect(&self.map).await
     }

@@ -103,6 +103,10 @@ impl Store for Memory {
         Ok(())
     }
 
+    fn interruptions(&self) -> Option<u64> {
+        None
+    }
+
     async fn inspect(&self) -> Result<Vec<Finding>, Error> {
         Ok(Vec::new())
     }

@@ -1,6 +1,12 @@
 //! A connection to Redis that mends itself, and leaves a server that is no longer the primary.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
 
 use redis::{ConnectionAddr, Pipeline, RedisError, RedisResult, Value};
 use tokio::{
@@ -30,6 +36,7 @@ pub struct RedisConnection {
     status: watch::Receiver<Status>,
     /// Asks the keeper to look at the connection now.
     doubt: Arc<Notify>,
+    interruptions: Arc<AtomicU64>,
     _keeper: AbortOnDropHandle<()>,
 }
 
@@ -38,17 +45,25 @@ impl RedisConnection {
     pub fn new(config: &Config) -> Result<Self, Error> {
         let endpoints = Endpoints::new(config).map_err(Error::Unavailable)?;
         let ((sender, status), doubt) = (watch::channel(None), Arc::new(Notify::new()));
+        let interruptions = Arc::<AtomicU64>::default();
         let keeper = Keeper {
             endpoints,
             discovered: Vec::new(),
             status: sender,
             doubt: doubt.clone(),
+            interruptions: interruptions.clone(),
         };
         Ok(Self {
             status,
             doubt,
+            interruptions,
             _keeper: AbortOnDropHandle::new(tokio::spawn(keeper.run())),
         })
+    }
+
+    /// It grows before any answer can come over a new connection.
+    pub(super) fn interruptions(&self) -> u64 {
+        self.interruptions.load(Ordering::SeqCst)
     }
 
     /// The reply to each command, or the first error. This is no transaction, and a cluster keeps no order.
@@ -75,6 +90,8 @@ impl RedisConnection {
             .iter()
             .any(|reply| reply.as_ref().is_err_and(is_misdirected))
         {
+            // A cluster's link reconnects by itself, so this is the only sign of it.
+            self.interruptions.fetch_add(1, Ordering::SeqCst);
             self.doubt.notify_one();
         }
         Ok(replies)
@@ -122,6 +139,7 @@ struct Keeper {
     discovered: Vec<ConnectionAddr>,
     status: watch::Sender<Status>,
     doubt: Arc<Notify>,
+    interruptions: Arc<AtomicU64>,
 }
 
 impl Keeper {
@@ -134,6 +152,7 @@ impl Keeper {
                     self.status.send_replace(Some(Ok(link.clone())));
                     let reason = self.keep(link).await;
                     tracing::warn!(%reason, "reconnecting to Redis");
+                    self.interruptions.fetch_add(1, Ordering::SeqCst);
                     self.status.send_replace(None);
                     pause = MIN_PAUSE;
                 }

@@ -43,6 +43,12 @@ local function decode(text)
   return it
 end
 
+-- cjson cannot tell an empty map from an empty list, so a note has neither.
+local function encode_note(note)
+  if type(note) ~= 'table' or next(note) == nil then return '' end
+  return ',"note":' .. cjson.encode(note)
+end
+
 -- By hand, since cjson rounds numbers to 14 digits.
 local function encode(checkpoint)
   local marks = {}
@@ -55,30 +61,37 @@ local function encode(checkpoint)
       marks[#marks + 1] = format('"%s":[%d,%d]', lane, mark[1], mark[2])
     end
   end
-  local journal = cjson.encode(checkpoint.journal)
-  return format('{"v":1,"journal":%s,"as_of":%d,"lanes":{%s}}', journal, checkpoint.as_of, table.concat(marks, ','))
+  local journal, lanes, note = cjson.encode(checkpoint.journal), table.concat(marks, ','), encode_note(checkpoint.note)
+  return format('{"v":1,"journal":%s,"as_of":%d,"lanes":{%s}%s}', journal, checkpoint.as_of, lanes, note)
 end
 
--- The twin of Checkpoint::advanced. A step is [lane, from, to, progress, as_of, waiting].
+-- The twin of Checkpoint::advanced. A step is [lane, from, to, progress, as_of, waiting],
+-- or [lane, from, to, 'noted', note].
 local function advanced(checkpoint, journal, lanes, steps)
   if not checkpoint or checkpoint.journal ~= journal then checkpoint = { journal = journal, as_of = 0, lanes = {} } end
   local marks = checkpoint.lanes
   for i = 1, #lanes do
     marks[lanes[i]] = marks[lanes[i]] or { 0, checkpoint.as_of }
   end
+  local note
   for i = 1, #steps do
     local lane, from, to, progress, as_of, waiting = unpack(steps[i])
     local mark = marks[lane] or { 0, checkpoint.as_of }
     marks[lane] = mark
     if mark[1] < from then return nil end
     if to > mark[1] or progress == 'incomplete' then mark[1] = to end
-    if progress ~= 'applied' then mark[2], mark[3] = as_of or 0, waiting end
+    if progress == 'noted' then
+      note = steps[i][5]
+    elseif progress ~= 'applied' then
+      mark[2], mark[3] = as_of or 0, waiting
+    end
   end
   local oldest
   for _, mark in pairs(marks) do
     if not oldest or mark[2] < oldest then oldest = mark[2] end
   end
   checkpoint.as_of = oldest or 0
+  if note and (note.problem or checkpoint.as_of > 0) then checkpoint.note = note end
   return checkpoint
 end
 

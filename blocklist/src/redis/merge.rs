@@ -170,6 +170,7 @@ impl Plan {
                 to_json(&(lane, from, to, "complete", as_of, waiting))
             }
             Progress::Incomplete => to_json(&(lane, from, to, "incomplete")),
+            Progress::Noted(note) => to_json(&(lane, from, to, "noted", note)),
         };
         let steps = shard.steps.iter().map(step).collect::<Vec<_>>().join(",");
         let forecast = believed.and_then(|believed| {

@@ -124,19 +124,25 @@ impl Server for Redis {
         merge::is_abandoned_receipt(name, now)
     }
 
+    fn interruptions(&self) -> u64 {
+        self.connection.interruptions()
+    }
+
     async fn inspect(&self) -> Result<Vec<Finding>, Error> {
         let finding = |(address, policy): (String, Option<String>)| match policy.as_deref() {
             _ if self.allow_eviction => None,
             Some("noeviction") => None,
+            // These evict only keys with a time to live, which no shard has.
+            Some(policy) if policy.starts_with("volatile-") => None,
             Some(policy) => Some(Finding::fault(
                 format!(
                     "Redis at {address} evicts keys when it is full (maxmemory-policy {policy})"
                 ),
-                "set maxmemory-policy to noeviction, or allow_eviction = true in the blocklist's section",
+                "set maxmemory-policy to noeviction or volatile-lru, or allow_eviction = true in the blocklist's section",
             )),
             None => Some(Finding::warning(
                 format!("Redis at {address} does not tell its maxmemory-policy"),
-                "make sure that it is noeviction",
+                "make sure that it is noeviction or volatile-*",
             )),
         };
         Ok(self

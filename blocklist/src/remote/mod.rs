@@ -48,6 +48,8 @@ pub(crate) trait Server: Send + Sync + 'static {
         false
     }
 
+    fn interruptions(&self) -> u64;
+
     async fn inspect(&self) -> Result<Vec<Finding>, Error>;
 }
 
@@ -129,6 +131,10 @@ impl<S: Server> Store for Remote<S> {
 
     async fn sweep(&self, now: Seconds) -> Result<(), Error> {
         self.sweeper.lock().await.sweep(now).await
+    }
+
+    fn interruptions(&self) -> Option<u64> {
+        Some(self.server.interruptions())
     }
 
     async fn inspect(&self) -> Result<Vec<Finding>, Error> {

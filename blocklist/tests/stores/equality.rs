@@ -8,8 +8,8 @@ use proptest::{
 };
 use rescind_blocklist::{Error, Merge, ShardMerge};
 use rescind_schemas::{
-    Checkpoint, Fact, Field, Key, Kind, Millis, Only, Progress, Record, Seconds, Source, Step,
-    Topic,
+    Checkpoint, Fact, Field, Key, Kind, Millis, Note, Only, Progress, Record, Seconds, Source,
+    Step, Topic,
 };
 
 use crate::{JOURNAL, LANES, NOW, complete, ended, field, key, record, subject::Subject};
@@ -53,6 +53,17 @@ fn records() -> impl Strategy<Value = Record> {
         .prop_map(|(epoch, fields)| Record::new(epoch.unwrap_or_default(), fields))
 }
 
+fn notes() -> impl Strategy<Value = Note> {
+    let problems = option::of(Just("run `rescind reconcile`: \"Zoë\" / \\".to_owned()));
+    let lifetimes =
+        collection::btree_map((0..3_usize).prop_map(key), select(vec![1, u32::MAX]), 0..3);
+    (problems, lifetimes, any::<bool>()).prop_map(|(problem, token_lifetimes, rebuilt)| Note {
+        rebuilt,
+        problem,
+        token_lifetimes,
+    })
+}
+
 fn steps() -> impl Strategy<Value = Vec<Step>> {
     // Longer than the 14 digits that Lua prints by default.
     let offsets = select(vec![0, 1, 2, 3, (1 << 53) - 2, (1 << 53) - 1]);
@@ -62,6 +73,7 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
         2 => Just(Progress::Applied),
         6 => (times, waiting).prop_map(|(as_of, waiting)| Progress::Complete { as_of, waiting }),
         1 => Just(Progress::Incomplete),
+        2 => notes().prop_map(Progress::Noted),
     ];
     let lanes = select([&LANES[..], &[Topic::Holds.lane(7)]].concat());
     let from = prop_oneof![4 => Just(0), 1 => offsets.clone()];

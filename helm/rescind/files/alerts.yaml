@@ -32,6 +32,19 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Retention took commands that the blocklist {{ $labels.blocklist }} needs.
+      - alert: RescindBlocklistBlocked
+        expr: max by (namespace, blocklist) (rescind_projector_blocked) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The blocklist {{ $labels.blocklist }} stays incomplete until an operator acts.
+      - alert: RescindJournalDiffered
+        expr: >-
+          sum by (namespace, kind) (increase(rescind_reconciliation_differences_total[1h]) > 0
+          or (rescind_reconciliation_differences_total > 0 unless rescind_reconciliation_differences_total offset 1h))
+        labels: {severity: warning}
+        annotations:
+          summary: Reconciliation found a difference of the kind {{ $labels.kind }} in the journal.
       - alert: RescindEntriesLost
         expr: >-
           sum by (namespace, consumer) (increase(rescind_consumer_lost_total[1h]) > 0

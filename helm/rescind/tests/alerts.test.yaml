@@ -67,6 +67,31 @@ tests:
           - exp_labels: {severity: critical, blocklist: default}
             exp_annotations: {summary: "Retention took commands that the blocklist default needs."}
 
+  - name: BlocklistBlocked, unless it passes by itself
+    interval: 1m
+    input_series:
+      - {series: 'rescind_projector_blocked{blocklist="default"}', values: 0 1 0x2 1x5}
+    alert_rule_test:
+      - {alertname: RescindBlocklistBlocked, eval_time: 1m}
+      - alertname: RescindBlocklistBlocked
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, blocklist: default}
+            exp_annotations: {summary: "The blocklist default stays incomplete until an operator acts."}
+
+  - name: JournalDiffered, also if it is mended before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'rescind_reconciliation_differences_total{kind="command"}', values: 2x90}
+      - {series: 'rescind_reconciliation_differences_total{kind="loss"}', values: 0x90}
+    alert_rule_test:
+      - {alertname: RescindJournalDiffered, eval_time: 70m}
+      - alertname: RescindJournalDiffered
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: command}
+            exp_annotations: {summary: "Reconciliation found a difference of the kind command in the journal."}
+
   - name: EntriesLost, also if it is found before the first scrape
     interval: 1m
     input_series:

@@ -165,17 +165,18 @@ async fn accept(
         });
         receipts.push(checked.receipt);
     }
-    ingest.append(&messages).await?;
+    let ids = Vec::from_iter(messages.iter().map(|message| message.id));
+    let mut outcomes = ids.iter().map(|id| (*id, None)).collect();
+    ingest.append(messages).await?;
 
-    let mut outcomes = messages.iter().map(|message| (message.id, None)).collect();
     if let Some((journal, from)) = watched
         && let Ok(Err(error)) = timeout(MAX_WAIT, watch(journal, from, &mut outcomes)).await
     {
         tracing::warn!(%error, "cannot read what became of an operator's orders");
     }
-    for (receipt, message) in receipts.iter_mut().zip(&messages) {
-        let outcome = outcomes[&message.id].as_ref();
-        receipt.id = Some(message.id);
+    for (receipt, id) in receipts.iter_mut().zip(&ids) {
+        let outcome = outcomes[id].as_ref();
+        receipt.id = Some(*id);
         receipt.outcome = outcome.map(|outcome| outcome.status);
         receipt.cause = outcome.map(|outcome| outcome.cause);
     }

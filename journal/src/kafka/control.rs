@@ -16,7 +16,7 @@ use rdkafka::{
 use rescind_schemas::{Lane, Millis, Topic};
 
 use super::client::{Cluster, Owned, PATIENCE, Witness, create};
-use crate::{Error, Positions};
+use crate::{Commit, Commits, Error, Positions};
 
 const RETRY: Duration = Duration::from_millis(50);
 
@@ -109,16 +109,22 @@ impl Control {
         Ok(positions)
     }
 
-    pub fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
+    pub fn commits(&self, group: &str, lanes: &[Lane]) -> Result<Commits, Error> {
         if lanes.is_empty() {
-            return Ok(Positions::new());
+            return Ok(Commits::new());
         }
         self.ask(Some(group), |client, deadline| {
-            let list = self
-                .cluster
-                .list(lanes.iter().map(|lane| (*lane, Offset::Invalid)))?;
-            self.cluster
-                .positions(&client.committed_offsets(list, left(deadline))?)
+            let asked = lanes.iter().map(|lane| (*lane, Offset::Invalid));
+            let answer = client.committed_offsets(self.cluster.list(asked)?, left(deadline))?;
+            let mut commits = Commits::new();
+            for (lane, next) in self.cluster.positions(&answer)? {
+                let metadata = answer
+                    .find_partition(self.cluster.name(lane.topic), lane.partition)
+                    .map(|item| item.metadata().to_owned())
+                    .filter(|metadata| !metadata.is_empty());
+                commits.insert(lane, Commit { next, metadata });
+            }
+            Ok(commits)
         })
     }
 

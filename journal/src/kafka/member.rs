@@ -20,7 +20,7 @@ use rescind_schemas::{Lane, Topic};
 use tokio::sync::{oneshot, watch};
 
 use super::client::{Cluster, PATIENCE, Witness, create, witnessed};
-use crate::{Error, Membership, Positions};
+use crate::{Commits, Error, Membership};
 
 /// Under load, commits are this far apart. On an idle pipeline one goes out at once.
 const COMMIT_GAP: Duration = Duration::from_millis(10);
@@ -41,7 +41,7 @@ pub(super) struct Member {
 #[derive(Default)]
 struct State {
     /// How far the caller has come, in the lanes that it believes to have.
-    positions: Positions,
+    commits: Commits,
     changed: bool,
     /// What the group has given this member. Empty during a rebalance.
     owned: Vec<Lane>,
@@ -96,21 +96,19 @@ impl Membership for Member {
         // If a lane comes back, our old position in it must not replace what another member has committed.
         self.state
             .lock()
-            .positions
+            .commits
             .retain(|lane, _| lanes.contains(lane));
         self.lanes = Some(lanes.clone());
         lanes
     }
 
-    fn commit(&mut self, positions: &Positions) {
+    fn store(&mut self, commits: Commits) {
         let mut state = self.state.lock();
-        for (lane, next) in positions {
-            if self
-                .lanes
-                .as_ref()
-                .is_some_and(|lanes| lanes.contains(lane))
-            {
-                state.changed |= state.positions.insert(*lane, *next) != Some(*next);
+        for (lane, commit) in commits {
+            let is_ours = self.lanes.iter().flatten().any(|ours| *ours == lane);
+            if is_ours && state.commits.get(&lane) != Some(&commit) {
+                state.commits.insert(lane, commit);
+                state.changed = true;
             }
         }
         self.thread.unpark();
@@ -195,15 +193,20 @@ impl Seat {
     }
 
     fn commit(&self, client: &BaseConsumer<Rebalances>) -> KafkaResult<()> {
-        let list = {
+        let mut list = TopicPartitionList::new();
+        {
             let state = self.state.lock();
-            let owned = state
-                .positions
-                .iter()
-                .filter(|(lane, _)| state.owned.contains(lane));
-            self.cluster
-                .list(owned.map(|(lane, next)| (*lane, Offset::Offset(*next))))?
-        };
+            for (lane, commit) in &state.commits {
+                if !state.owned.contains(lane) {
+                    continue;
+                }
+                let mut item = list.add_partition(self.cluster.name(lane.topic), lane.partition);
+                item.set_offset(Offset::Offset(commit.next))?;
+                if let Some(metadata) = &commit.metadata {
+                    item.set_metadata(metadata);
+                }
+            }
+        }
         if list.count() == 0 {
             Ok(())
         } else {

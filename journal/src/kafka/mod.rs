@@ -22,7 +22,9 @@ pub(crate) use self::properties::Properties;
 use self::{
     client::Cluster, control::Control, member::Member, producer::Producer, reader::Fetcher,
 };
-use crate::{Config, Draft, Error, Log, Membership, Positions, Reader, blocking};
+use crate::{
+    Appended, Commits, Config, Draft, Error, Log, Membership, Positions, Reader, blocking,
+};
 
 /// Making one does no I/O: its clients are made later.
 pub(crate) struct Kafka {
@@ -69,7 +71,7 @@ impl Log for Kafka {
         ))
     }
 
-    async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
+    async fn append(&self, drafts: Vec<Draft>) -> Result<Appended, Error> {
         Draft::check_sizes(&drafts)?;
         self.producer.append(&drafts).await
     }
@@ -92,9 +94,9 @@ impl Log for Kafka {
             .await
     }
 
-    async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
+    async fn commits(&self, group: &str, lanes: &[Lane]) -> Result<Commits, Error> {
         let (group, lanes) = (group.to_owned(), lanes.to_vec());
-        self.ask(move |control| control.committed(&group, &lanes))
+        self.ask(move |control| control.commits(&group, &lanes))
             .await
     }
 

@@ -4,7 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use rdkafka::{
-    error::{KafkaError, RDKafkaErrorCode as Code},
+    Message,
+    error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code},
     message::{DeliveryResult, Header, OwnedHeaders},
     producer::{BaseRecord, Producer as _, ProducerContext, ThreadedProducer},
 };
@@ -14,7 +15,7 @@ use tokio::{
 };
 
 use super::client::{Cluster, Owned, Witness, create, witnessed};
-use crate::{Draft, Error, Route, blocking};
+use crate::{Appended, Draft, Error, Route, blocking};
 
 /// A little over the delivery timeout, which librdkafka looks at only once a second.
 const PATIENCE: Duration = Duration::from_millis(4500);
@@ -42,7 +43,8 @@ impl Producer {
             .map(|client| client.context().witness.mute(true))
     }
 
-    pub async fn append(&self, mut drafts: &[Draft]) -> Result<(), Error> {
+    pub async fn append(&self, mut drafts: &[Draft]) -> Result<Appended, Error> {
+        let mut appended = Appended::new();
         // More than the queue holds goes in several rounds, or it would be refused for ever.
         let mut progressed: Option<Instant> = None;
         while !drafts.is_empty() {
@@ -50,7 +52,8 @@ impl Producer {
             client.context().witness.mute(false);
             let (done, delivered) = oneshot::channel();
             let receipt = Arc::new(Receipt {
-                failure: Mutex::default(),
+                cluster: self.cluster.clone(),
+                result: Mutex::new(Ok(appended)),
                 done: Some(done),
             });
             let mut queued = 0;
@@ -73,9 +76,8 @@ impl Producer {
             }
             drop(receipt);
             match timeout(PATIENCE, delivered).await {
-                Ok(Ok(None)) if queued == 0 => {}
-                Ok(Ok(None)) => (drafts, progressed) = (&drafts[queued..], Some(Instant::now())),
-                Ok(Ok(Some(error))) => return Err(failure(&client, error)),
+                Ok(Ok(Ok(so_far))) => appended = so_far,
+                Ok(Ok(Err(error))) => return Err(failure(&client, error)),
                 _ => {
                     return Err(failure(
                         &client,
@@ -83,8 +85,11 @@ impl Producer {
                     ));
                 }
             }
+            if queued > 0 {
+                (drafts, progressed) = (&drafts[queued..], Some(Instant::now()));
+            }
         }
-        Ok(())
+        Ok(appended)
     }
 
     /// After a fatal error a client refuses everything, so it is replaced.
@@ -139,14 +144,18 @@ fn failure(client: &Client, error: KafkaError) -> Error {
 
 /// Each queued record holds a share of it until its delivery report, so the last report wakes the caller, once.
 struct Receipt {
-    failure: Mutex<Option<KafkaError>>,
-    done: Option<oneshot::Sender<Option<KafkaError>>>,
+    cluster: Arc<Cluster>,
+    result: Mutex<KafkaResult<Appended>>,
+    done: Option<oneshot::Sender<KafkaResult<Appended>>>,
 }
 
 impl Drop for Receipt {
     fn drop(&mut self) {
         if let Some(done) = self.done.take() {
-            let _ = done.send(self.failure.get_mut().take());
+            let _ = done.send(std::mem::replace(
+                self.result.get_mut(),
+                Ok(Appended::new()),
+            ));
         }
     }
 }
@@ -162,8 +171,21 @@ impl ProducerContext for Reports {
     type DeliveryOpaque = Arc<Receipt>;
 
     fn delivery(&self, report: &DeliveryResult<'_>, receipt: Arc<Receipt>) {
-        if let Err((error, _)) = report {
-            receipt.failure.lock().get_or_insert_with(|| error.clone());
+        let mut result = receipt.result.lock();
+        let Ok(appended) = &mut *result else {
+            return;
+        };
+        let message = match report {
+            Ok(message) => message,
+            Err((error, _)) => return *result = Err(error.clone()),
+        };
+        // A retry that Kafka knows for a duplicate may come without its offset.
+        let offset = message.offset();
+        if let Some(lane) = receipt.cluster.lane(message.topic(), message.partition())
+            && offset >= 0
+        {
+            let range = appended.entry(lane).or_insert(offset..offset);
+            *range = range.start.min(offset)..range.end.max(offset + 1);
         }
     }
 }

@@ -125,6 +125,13 @@ impl Fetcher {
         })
     }
 
+    fn topic_names(&self) -> String {
+        let lanes = self.next.keys();
+        let mut names: Vec<&str> = lanes.map(|lane| self.cluster.name(lane.topic)).collect();
+        names.dedup();
+        names.join(" or ")
+    }
+
     /// `None` for what the client gets over by itself, with nothing skipped.
     fn judge(&self, error: KafkaError) -> Option<Error> {
         match error {
@@ -145,6 +152,9 @@ impl Fetcher {
                 | Code::CoordinatorLoadInProgress
                 | Code::GroupAuthorizationFailed,
             ) => None,
+            KafkaError::MessageConsumption(Code::TopicAuthorizationFailed) => {
+                Some(Error::Denied(self.topic_names()))
+            }
             error => Some(self.client.context().explain(error)),
         }
     }

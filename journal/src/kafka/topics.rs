@@ -15,7 +15,7 @@ use super::{
     control::{Control, Presence},
     safety::{self, Settings},
 };
-use crate::{Config, Error, Log, TopicReport, blocking, retention::Retention};
+use crate::{Config, Create, Error, Log, TopicReport, blocking, retention::Retention};
 
 /// How long the cluster may take to make the topics, and then to tell every broker.
 const CREATION: Duration = Duration::from_secs(15);
@@ -26,7 +26,12 @@ impl Kafka {
     pub async fn open(config: &Config, retention: Retention) -> Result<Self, Error> {
         let kafka = Self::new(config);
         kafka.producer.warm_up().await?;
-        let reports = kafka.topics(retention, config.create_topics).await?;
+        let create = if config.create_topics {
+            Create::IfUnused
+        } else {
+            Create::Nothing
+        };
+        let reports = kafka.topics(retention, create).await?;
         let findings = reports.into_iter().flat_map(|report| report.findings);
         let (faults, warnings): (Vec<_>, Vec<_>) = findings.partition(|finding| finding.fault);
         if !faults.is_empty() {
@@ -61,7 +66,7 @@ impl Kafka {
     pub async fn topics(
         &self,
         retention: Retention,
-        create_missing: bool,
+        wanted: Create,
     ) -> Result<Vec<TopicReport>, Error> {
         let mut survey = self.survey().await?;
         let settings = self.cluster.settings(None);
@@ -70,6 +75,12 @@ impl Kafka {
             .iter()
             .filter(|(_, presence)| *presence == Presence::Missing);
         let missing: Vec<Topic> = missing.map(|(topic, _)| *topic).collect();
+        let is_damaged = !missing.is_empty() && self.has_history(&survey).await?;
+        let create_missing = match wanted {
+            Create::Nothing => false,
+            Create::IfUnused => !is_damaged,
+            Create::EvenIfLost => true,
+        };
         let mut created = Vec::new();
         if create_missing && !missing.is_empty() {
             created = self.create(&admin, &missing, retention).await?;
@@ -96,6 +107,10 @@ impl Kafka {
                 Presence::Missing if create_missing => {
                     return Err(Error::Unavailable(format!("{name} is being made")));
                 }
+                Presence::Missing if is_damaged => report.findings.push(Finding::fault(
+                    format!("the topic {name} is gone from a journal that is in use"),
+                    "restore it, or run `rescind topics --recreate`; a processor then writes again what the other topics still tell of",
+                )),
                 Presence::Missing => report.findings.push(Finding::fault(
                     format!("the topic {name} does not exist"),
                     "create it with `rescind topics`, or set journal.create_topics = true",
@@ -121,6 +136,17 @@ impl Kafka {
             reports.push(report);
         }
         Ok(reports)
+    }
+
+    /// Whether anything was ever written to those of the topics that exist.
+    async fn has_history(&self, survey: &[(Topic, Presence)]) -> Result<bool, Error> {
+        let mut present = Vec::new();
+        for (topic, presence) in survey {
+            if matches!(presence, Presence::Present { .. }) {
+                present.push(*topic);
+            }
+        }
+        Ok(self.ends(&present).await?.values().any(|end| *end > 0))
     }
 
     async fn survey(&self) -> Result<Vec<(Topic, Presence)>, Error> {

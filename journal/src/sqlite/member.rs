@@ -12,7 +12,7 @@ use rescind_schemas::{Lane, Topic};
 use tokio::time::{Interval, MissedTickBehavior, interval};
 
 use super::writer::Writer;
-use crate::{Membership, Positions};
+use crate::{Commits, Membership};
 
 const RETRY: Duration = Duration::from_millis(100);
 
@@ -80,10 +80,10 @@ impl Membership for Member {
         pending().await
     }
 
-    fn commit(&mut self, positions: &Positions) {
-        for (lane, next) in positions {
-            if self.state == State::Owner && self.lanes.contains(lane) {
-                self.writer.commit(&self.group, lane.topic, *next);
+    fn store(&mut self, commits: Commits) {
+        for (lane, commit) in commits {
+            if self.state == State::Owner && self.lanes.contains(&lane) {
+                self.writer.commit(&self.group, lane.topic, commit);
             }
         }
     }

@@ -14,8 +14,8 @@ use rusqlite::Connection;
 
 use self::{database::Database, member::Member, reader::Cursor, table::Table, writer::Writer};
 use crate::{
-    Draft, Error, Log, Membership, Positions, Reader, Route, TopicReport, blocking,
-    retention::Retention,
+    Appended, Commits, Draft, Error, Log, Membership, Positions, Reader, Route, TopicReport,
+    blocking, retention::Retention,
 };
 
 pub(crate) struct Sqlite {
@@ -80,7 +80,7 @@ impl Log for Sqlite {
         .await
     }
 
-    async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
+    async fn append(&self, drafts: Vec<Draft>) -> Result<Appended, Error> {
         Draft::check_sizes(&drafts)?;
         if drafts
             .iter()
@@ -89,7 +89,7 @@ impl Log for Sqlite {
             return Err(Error::unavailable("it has no such partition"));
         }
         if drafts.is_empty() {
-            Ok(())
+            Ok(Appended::new())
         } else {
             self.writer.append(drafts).await
         }
@@ -108,20 +108,22 @@ impl Log for Sqlite {
             .await
     }
 
-    async fn committed(&self, group: &str, lanes: &[Lane]) -> Result<Positions, Error> {
+    async fn commits(&self, group: &str, lanes: &[Lane]) -> Result<Commits, Error> {
         let (group, lanes) = (group.to_owned(), lanes.to_vec());
         self.query(move |connection| {
-            let mut positions = Positions::new();
+            let mut commits = Commits::new();
             for lane in lanes.into_iter().filter(|lane| lane.partition == 0) {
-                positions.extend(
-                    Table(connection, lane.topic)
-                        .committed(&group)?
-                        .map(|next| (lane, next)),
-                );
+                if let Some(commit) = Table(connection, lane.topic).committed(&group)? {
+                    commits.insert(lane, commit);
+                }
             }
-            Ok(positions)
+            Ok(commits)
         })
         .await
+    }
+
+    fn write_failure(&self) -> Option<Error> {
+        self.writer.failure()
     }
 
     async fn read(&self, from: Positions) -> Result<Box<dyn Reader>, Error> {

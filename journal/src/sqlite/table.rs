@@ -1,10 +1,17 @@
 //! One topic's rows. Offsets have no gaps and times never fall, so the primary key is the only index.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use rescind_schemas::{Millis, Topic};
 use rusqlite::{CachedStatement, Connection, OptionalExtension, Result, params};
 
-use crate::{Draft, Entry};
+use crate::{Commit, Draft, Entry};
+
+/// Made when it is first needed, since files from before it have the same format number.
+const METADATA: &str = "CREATE TABLE IF NOT EXISTS commit_metadata (
+    name TEXT, topic TEXT, metadata TEXT NOT NULL, PRIMARY KEY (name, topic)
+) WITHOUT ROWID";
 
 #[derive(Clone, Copy)]
 pub(super) struct Table<'a>(pub &'a Connection, pub Topic);
@@ -19,8 +26,9 @@ impl<'a> Table<'a> {
             .map(drop)
     }
 
+    /// Rows that were deleted behind our back count as taken by retention.
     pub fn start(self) -> Result<i64> {
-        self.sql("SELECT start FROM starts WHERE topic = ?")?
+        self.sql("SELECT max(start, ifnull((SELECT min(position) FROM {}), 0)) FROM starts WHERE topic = ?")?
             .query_one([self.1.name()], |row| row.get(0))
     }
 
@@ -29,7 +37,8 @@ impl<'a> Table<'a> {
     }
 
     pub fn position_at(self, time: Millis) -> Result<i64> {
-        let mut time_of = self.sql("SELECT time FROM {} WHERE position = ?")?;
+        let mut time_of =
+            self.sql("SELECT time FROM {} WHERE position >= ? ORDER BY position LIMIT 1")?;
         let (mut low, mut high) = (self.start()?, self.end()?);
         while low < high {
             let middle = low.midpoint(high);
@@ -73,15 +82,19 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
-    /// Returns the new end.
-    pub fn append<'d>(self, drafts: impl Iterator<Item = &'d Draft>, now: Millis) -> Result<i64> {
-        let (mut end, latest) = self.tail()?;
+    pub fn append<'d>(
+        self,
+        drafts: impl Iterator<Item = &'d Draft>,
+        now: Millis,
+    ) -> Result<Range<i64>> {
+        let (first, latest) = self.tail()?;
+        let mut end = first;
         let mut insert = self.sql("INSERT INTO {} VALUES (?, ?, ?, ?)")?;
         for draft in drafts {
             insert.execute(params![end, now.max(latest).0, draft.trace, draft.value])?;
             end += 1;
         }
-        Ok(end)
+        Ok(first..end)
     }
 
     /// Deletes what lies below `start`. The start is stored, so that an emptied topic reuses no offset.
@@ -93,17 +106,34 @@ impl<'a> Table<'a> {
             .map(drop)
     }
 
-    pub fn committed(self, group: &str) -> Result<Option<i64>> {
+    pub fn committed(self, group: &str) -> Result<Option<Commit>> {
+        let key = [group, self.1.name()];
         let mut select = self.sql("SELECT next FROM commits WHERE name = ? AND topic = ?")?;
-        select
-            .query_one([group, self.1.name()], |row| row.get(0))
-            .optional()
+        let Some(next) = select.query_one(key, |row| row.get(0)).optional()? else {
+            return Ok(None);
+        };
+        let mut has_table =
+            self.sql("SELECT 1 FROM sqlite_schema WHERE name = 'commit_metadata'")?;
+        let mut metadata = None;
+        if has_table.exists([])? {
+            metadata = self
+                .sql("SELECT metadata FROM commit_metadata WHERE name = ? AND topic = ?")?
+                .query_one(key, |row| row.get(0))
+                .optional()?;
+        }
+        Ok(Some(Commit { next, metadata }))
     }
 
-    pub fn commit(self, group: &str, next: i64) -> Result<()> {
+    /// A commit without metadata leaves the earlier metadata in place.
+    pub fn commit(self, group: &str, commit: &Commit) -> Result<()> {
         self.sql("REPLACE INTO commits VALUES (?, ?, ?)")?
-            .execute((group, self.1.name(), next))
-            .map(drop)
+            .execute((group, self.1.name(), commit.next))?;
+        if let Some(metadata) = &commit.metadata {
+            self.sql(METADATA)?.execute([])?;
+            self.sql("REPLACE INTO commit_metadata VALUES (?, ?, ?)")?
+                .execute((group, self.1.name(), metadata))?;
+        }
+        Ok(())
     }
 
     /// The end, and the time of the entry before it.

@@ -14,12 +14,14 @@ use rusqlite::{Connection, Transaction, TransactionBehavior};
 use tokio::sync::{oneshot, watch};
 
 use super::table::Table;
-use crate::{Draft, Error, Positions, retention::Retention};
+use crate::{Appended, Commit, Draft, Error, Positions, retention::Retention};
 
 const QUEUE_BYTES: usize = 64 << 20;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// How often it looks for what other processes have written.
 const POLL: Duration = Duration::from_millis(10);
+/// After a failed append, how often it tries whether there is room again.
+const RETRY: Duration = Duration::from_secs(1);
 const SWEEP: Duration = Duration::from_secs(60);
 /// The most entries of one topic that retention deletes between two commits.
 const SWEEP_STEP: i64 = 1000;
@@ -32,6 +34,8 @@ struct Shared {
     queued: Condvar,
     /// Never ahead of the file; behind it for up to `POLL` if another process writes.
     ends: watch::Sender<Positions>,
+    /// Why the last append failed, until something of that size has been written again.
+    failure: Mutex<Option<Error>>,
 }
 
 #[derive(Default)]
@@ -44,10 +48,10 @@ struct Queue {
 
 struct Append {
     drafts: Vec<Draft>,
-    done: oneshot::Sender<Result<(), Error>>,
+    done: oneshot::Sender<Result<Appended, Error>>,
 }
 
-type Commits = BTreeMap<(Arc<str>, Topic), i64>;
+type Commits = BTreeMap<(Arc<str>, Topic), Commit>;
 
 impl Writer {
     pub fn start(connection: Connection, retention: Option<Retention>) -> Result<Self, Error> {
@@ -57,6 +61,7 @@ impl Writer {
             queue: Mutex::default(),
             queued: Condvar::new(),
             ends: Default::default(),
+            failure: Mutex::default(),
         });
         let worker = Worker {
             shared: shared.clone(),
@@ -72,7 +77,7 @@ impl Writer {
     }
 
     /// Returns when `drafts`, and every commit made before, are written.
-    pub async fn append(&self, drafts: Vec<Draft>) -> Result<(), Error> {
+    pub async fn append(&self, drafts: Vec<Draft>) -> Result<Appended, Error> {
         let bytes: usize = drafts
             .iter()
             .map(|draft| size_of::<Draft>() + draft.value.len())
@@ -96,12 +101,16 @@ impl Writer {
     }
 
     /// It goes with the next append, or else within `POLL`: a transaction for each would slow the appends.
-    pub fn commit(&self, group: &Arc<str>, topic: Topic, next: i64) {
+    pub fn commit(&self, group: &Arc<str>, topic: Topic, commit: Commit) {
         self.0
             .queue
             .lock()
             .commits
-            .insert((group.clone(), topic), next);
+            .insert((group.clone(), topic), commit);
+    }
+
+    pub fn failure(&self) -> Option<Error> {
+        self.0.failure.lock().clone()
     }
 
     pub fn ends(&self) -> watch::Receiver<Positions> {
@@ -128,23 +137,22 @@ struct Worker {
 impl Worker {
     fn run(mut self, retention: Option<Retention>) {
         let (mut next_poll, mut next_sweep) = (Instant::now(), Instant::now());
+        let mut next_retry = Instant::now();
         let mut unwritten = Commits::new();
         loop {
             let mut work = self.take(next_poll);
             unwritten.append(&mut work.commits);
             if !work.appends.is_empty() || !unwritten.is_empty() {
-                let result = self.write(&work.appends, &unwritten).map_err(Error::from);
-                if result.is_ok() {
-                    unwritten.clear();
-                }
-                for append in work.appends {
-                    let _ = append.done.send(result.clone());
-                }
+                self.write_and_answer(work.appends, &mut unwritten);
             }
             if work.closed {
                 return;
             }
             let now = Instant::now();
+            if now >= next_retry {
+                next_retry = now + RETRY;
+                self.look_for_room();
+            }
             if now >= next_poll {
                 next_poll = now + POLL;
                 if let Err(error) = self.poll() {
@@ -174,26 +182,73 @@ impl Worker {
         mem::take(&mut *queue)
     }
 
-    fn write(&mut self, appends: &[Append], commits: &Commits) -> rusqlite::Result<()> {
+    fn write_and_answer(&mut self, appends: Vec<Append>, commits: &mut Commits) {
+        let written = self.write(&appends, commits).map_err(|error| {
+            Error::Unavailable(format!(
+                "it cannot be written ({error}); free some space on the disk of journal.path"
+            ))
+        });
+        if appends.iter().any(|append| !append.drafts.is_empty()) {
+            *self.shared.failure.lock() = written.as_ref().err().cloned();
+        }
+        match written {
+            Ok(places) => {
+                commits.clear();
+                for (append, appended) in appends.into_iter().zip(places) {
+                    let _ = append.done.send(Ok(appended));
+                }
+            }
+            Err(error) => {
+                for append in appends {
+                    let _ = append.done.send(Err(error.clone()));
+                }
+            }
+        }
+    }
+
+    /// Returns where each of `appends` went.
+    fn write(&mut self, appends: &[Append], commits: &Commits) -> rusqlite::Result<Vec<Appended>> {
         // Commits that a power cut takes only make a consumer repeat itself.
         let transaction = self.begin(!appends.is_empty())?;
         let (now, mut ends) = (Millis::now(), Positions::new());
+        let mut places = vec![Appended::new(); appends.len()];
         for topic in Topic::ALL {
+            let is_ours = |draft: &&Draft| draft.topic == topic;
             let drafts = appends.iter().flat_map(|append| &append.drafts);
-            let mut drafts = drafts.filter(|draft| draft.topic == topic).peekable();
-            if drafts.peek().is_some() {
-                ends.insert(
-                    topic.lane(0),
-                    Table(&transaction, topic).append(drafts, now)?,
-                );
+            let mut drafts = drafts.filter(is_ours).peekable();
+            if drafts.peek().is_none() {
+                continue;
             }
+            let mut next = Table(&transaction, topic).append(drafts, now)?.start;
+            for (append, appended) in appends.iter().zip(&mut places) {
+                let end = next + append.drafts.iter().filter(is_ours).count() as i64;
+                if end > next {
+                    appended.insert(topic.lane(0), next..end);
+                }
+                next = end;
+            }
+            ends.insert(topic.lane(0), next);
         }
-        for ((group, topic), next) in commits {
-            Table(&transaction, *topic).commit(group, *next)?;
+        for ((group, topic), commit) in commits {
+            Table(&transaction, *topic).commit(group, commit)?;
         }
         transaction.commit()?;
         self.publish(ends);
-        Ok(())
+        Ok(places)
+    }
+
+    /// A process that is not ready gets no appends, and so would never learn that they work again.
+    fn look_for_room(&mut self) {
+        if self.shared.failure.lock().is_none() {
+            return;
+        }
+        let trial = "CREATE TABLE IF NOT EXISTS room AS SELECT zeroblob(262144)";
+        let connection = &self.connection;
+        if connection.execute_batch(trial).is_ok()
+            && connection.execute_batch("DROP TABLE room").is_ok()
+        {
+            *self.shared.failure.lock() = None;
+        }
     }
 
     fn poll(&mut self) -> rusqlite::Result<()> {

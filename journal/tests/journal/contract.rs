@@ -1,7 +1,7 @@
 //! What the `Log` trait promises.
 
 use futures_util::{FutureExt, future::try_join_all};
-use rescind_journal::{Draft, Error, MAX_VALUE, Scan, attach, topics};
+use rescind_journal::{Create, Draft, Error, MAX_VALUE, Scan, attach, topics};
 use rescind_schemas::{Millis, Span, Topic::*};
 
 use crate::{HORIZON, Site, await_committed, draft, eventually, numbered, soon, take};
@@ -167,7 +167,7 @@ async fn a_group_commits_and_hands_over(site: Site) {
 
 async fn topics_are_made_once_and_only_when_asked(site: Site) {
     let config = &site.config;
-    let before = topics(config, HORIZON, false).await.unwrap();
+    let before = topics(config, HORIZON, Create::Nothing).await.unwrap();
     assert!(
         before
             .iter()
@@ -177,7 +177,7 @@ async fn topics_are_made_once_and_only_when_asked(site: Site) {
         matches!(attach(config).await, Err(Error::Unsafe(why)) if why.contains("there is no journal"))
     );
 
-    let racers = try_join_all((0..3).map(|_| topics(config, HORIZON, true)))
+    let racers = try_join_all((0..3).map(|_| topics(config, HORIZON, Create::IfUnused)))
         .await
         .unwrap();
     assert_eq!(
@@ -188,7 +188,7 @@ async fn topics_are_made_once_and_only_when_asked(site: Site) {
             .count(),
         6
     );
-    let after = topics(config, HORIZON, false).await.unwrap();
+    let after = topics(config, HORIZON, Create::Nothing).await.unwrap();
     assert!(
         after.iter().all(
             |topic| topic.partitions > 0 && topic.findings.iter().all(|finding| !finding.fault)

@@ -143,7 +143,8 @@ impl Action {
             withheld: Some(why),
         };
         let outcome = match entry.parse::<Outcome>() {
-            Ok(outcome) if outcome.status == Status::Applied => outcome,
+            // An imported outcome has had its deliveries.
+            Ok(outcome) if outcome.status == Status::Applied && outcome.origin.is_none() => outcome,
             Err(why) if !entry.value.is_empty() => {
                 return vec![blind(Digest::of(&[&entry.value]), why)];
             }

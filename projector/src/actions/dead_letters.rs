@@ -84,6 +84,7 @@ async fn append(journal: &Journal, entry: &DeadLetterEntry) -> Result<(), Error>
             entry,
         )])
         .await
+        .map(drop)
 }
 
 async fn read(journal: &Journal, mut each: impl FnMut(DeadLetterEntry)) -> Result<(), Error> {

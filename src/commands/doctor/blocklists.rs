@@ -38,42 +38,37 @@ pub async fn check(config: &Config, attached: Attached) -> Vec<Check> {
 
 /// Only the gate that has it can tell.
 async fn in_memory(config: &Config, attached: &Attached) -> (String, Vec<Finding>) {
-    let outbound = config.directory.outbound();
-    let ready = async {
-        let url = outbound
-            .endpoint(&format!(
-                "{}/readyz",
-                config.listeners.admin.local_url(8082)
-            ))
-            .ok();
-        let url = url.filter(|_| matches!(attached, Attached::InUse(_)))?;
-        outbound
-            .send(outbound.request(Method::GET, &url).ok()?)
-            .await
-            .ok()
+    let readiness = match attached {
+        Attached::InUse(_) => readiness(config).await,
+        Attached::Unused | Attached::Unreachable => None,
     };
-    match ready.await {
+    match readiness {
         None => ("in each gate's memory; none runs here".into(), Vec::new()),
-        Some(answer) if answer.status.is_success() => (
+        Some(Ok(())) => (
             "in each gate's memory; the service here is ready".into(),
             Vec::new(),
         ),
-        Some(answer) => {
-            let why: String = String::from_utf8_lossy(&answer.body)
-                .trim()
-                .replace('\n', "; ")
-                .chars()
-                .take(300)
-                .collect();
-            (
-                "in each gate's memory".into(),
-                vec![Finding::fault(
-                    format!("the service here is not ready: {why}"),
-                    "read its log",
-                )],
-            )
-        }
+        Some(Err(finding)) => ("in each gate's memory".into(), vec![finding]),
     }
+}
+
+/// What the service on this host says of itself, if one runs.
+async fn readiness(config: &Config) -> Option<Result<(), Finding>> {
+    let outbound = config.directory.outbound();
+    let url = format!("{}/readyz", config.listeners.admin.local_url(8082));
+    let request = outbound
+        .request(Method::GET, &outbound.endpoint(&url).ok()?)
+        .ok()?;
+    let answer = outbound.send(request).await.ok()?;
+    if answer.status.is_success() {
+        return Some(Ok(()));
+    }
+    let said = String::from_utf8_lossy(&answer.body);
+    let why: String = said.trim().replace('\n', "; ").chars().take(600).collect();
+    Some(Err(Finding::fault(
+        format!("the service here is not ready: {why}"),
+        "read its log",
+    )))
 }
 
 async fn on_a_server(
@@ -97,12 +92,18 @@ async fn on_a_server(
     if incomplete == checkpoints.len() && matches!(attached, Attached::Unused) {
         return Ok(("not built yet; `rescind run` builds it".into(), findings));
     }
+    let noted = checkpoints
+        .first()
+        .and_then(|first| first.note.problem.clone());
     if incomplete > 0 {
         let problem = format!(
             "it is incomplete in {incomplete} of {}, so gates answer 503",
             count(checkpoints.len(), "shard")
         );
-        findings.push(Finding::fault(problem, PROJECT));
+        findings.push(Finding::fault(
+            problem,
+            noted.unwrap_or_else(|| PROJECT.into()),
+        ));
         return Ok(("incomplete".into(), findings));
     }
     if identity.is_some_and(|ours| {
@@ -118,11 +119,17 @@ async fn on_a_server(
     let times = || checkpoints.iter().map(|checkpoint| checkpoint.as_of);
     let age = now.since(times().min().unwrap_or_default());
     if age > config.gate.max_staleness.0 {
-        let remedy = format!("{PROJECT}; if it is well, compare its clock with this one");
+        let remedy = noted.unwrap_or_else(|| {
+            format!("{PROJECT}; if it is well, compare its clock with this one")
+        });
         findings.push(Finding::fault(
             "it is stale, so sensitive routes answer 503",
             remedy,
         ));
+    }
+    if findings.is_empty() && matches!(attached, Attached::InUse(_)) {
+        // As on a full disk, which no checkpoint shows.
+        findings.extend(readiness(config).await.and_then(Result::err));
     }
     let latest = times().max().unwrap_or_default();
     findings.extend(clocks::between_ours(

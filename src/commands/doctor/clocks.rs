@@ -8,11 +8,7 @@ use reqwest::{Method, Url};
 use rescind_schemas::{Finding, LEEWAY, Millis, Received, Topic};
 use rescind_trust::Outbound;
 
-use super::{
-    Check,
-    journal::{Attached, first_entries},
-    roughly,
-};
+use super::{Check, journal::Attached, roughly};
 use crate::config::Config;
 
 const SYNCHRONIZE: &str = "synchronize both with NTP";
@@ -70,7 +66,7 @@ async fn journal(attached: Attached) -> Option<Check> {
         .iter()
         .filter(|(lane, end)| starts.get(lane) < Some(end))
         .map(|(lane, end)| (*lane, end - 1));
-    let entries = first_entries(&journal, lasts.collect(), &ends).await.ok()?;
+    let entries = journal.entries_at(lasts.collect()).await.ok()?;
     let journals_lead = entries
         .iter()
         .map(|entry| entry.time)

@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use rescind_journal::{Entry, Error, Journal, JournalKind, PROCESSOR_GROUP, Positions, Scan};
-use rescind_schemas::{Backlog, Finding, Millis, Topic};
+use rescind_journal::{
+    Create, Doubt, Edges, Error, Journal, JournalKind, OlderProcessors, PROCESSOR_GROUP, Progress,
+    WaitingRoom,
+};
+use rescind_schemas::{Finding, Lane, Millis, Topic};
 use tokio::time::timeout;
 
 use super::{Check, roughly};
@@ -41,7 +44,9 @@ pub async fn topics(config: &Config) -> Vec<Check> {
             "check journal.brokers, journal.tls and journal.sasl",
         ),
     };
-    let check = match rescind_journal::topics(settings, config.directory.horizon(), false).await {
+    let check = match rescind_journal::topics(settings, config.directory.horizon(), Create::Nothing)
+        .await
+    {
         Err(error) => Check::new(
             "journal",
             name,
@@ -64,7 +69,10 @@ pub async fn topics(config: &Config) -> Vec<Check> {
                 "journal",
                 name,
                 summary,
-                topics.into_iter().flat_map(|topic| topic.findings),
+                topics
+                    .into_iter()
+                    .flat_map(|topic| topic.findings)
+                    .chain(rescind_journal::disk_space(settings)),
             )
         }
     };
@@ -107,7 +115,8 @@ async fn progress(journal: &Journal, patience: Duration) -> Result<Check, Error>
     }
     let ends = journal.ends(&[Topic::Received]).await?;
     let lag = journal.lag(PROCESSOR_GROUP, &ends).await?;
-    let oldest = first_entries(journal, from, &ends)
+    let oldest = journal
+        .entries_at(from)
         .await?
         .iter()
         .map(|entry| entry.time)
@@ -127,17 +136,32 @@ async fn progress(journal: &Journal, patience: Duration) -> Result<Check, Error>
         ));
     }
 
-    let (mut backlog, mut scan) = (
-        Backlog::default(),
-        Scan::topics(journal, &[Topic::Waiting], None).await?,
-    );
-    while let Some(entries) = scan.next().await? {
-        for (offset, parking) in entries
-            .iter()
-            .filter_map(|entry| Some((entry.offset, entry.parse().ok()?)))
-        {
-            backlog.fold(offset, parking);
-        }
+    findings.extend(doubt(journal, &lanes).await?.map(|doubt| {
+        let remedy =
+            "start a processor, which reconciles the journal, or read the log of the one that runs";
+        Finding::fault(doubt.to_string(), remedy)
+    }));
+
+    let backlog = WaitingRoom::read(journal).await?.backlog;
+    if backlog.is_importing() {
+        findings.push(Finding::fault(
+            "an import has not finished",
+            "run `rescind import` again",
+        ));
+    }
+    for loss in backlog.losses().values() {
+        let remedy = "have the senders repeat what they can, then run `rescind reconcile --accept`";
+        findings.push(Finding::fault(
+            format!("{loss}, so gates answer 503"),
+            remedy,
+        ));
+    }
+    if !backlog.of_a_later_release().is_empty() {
+        let remedy = "upgrade, or give them up with `rescind reconcile --accept`";
+        findings.push(Finding::fault(
+            "messages of a later release wait, unenforced",
+            remedy,
+        ));
     }
     let overdue = backlog
         .parked()
@@ -149,12 +173,7 @@ async fn progress(journal: &Journal, patience: Duration) -> Result<Check, Error>
             parked.source,
             parked.since.seconds()
         );
-        let remedy = if parked.is_undo {
-            "start a processor"
-        } else {
-            "let the processor reach that sender's keys"
-        };
-        Finding::fault(problem, remedy)
+        Finding::fault(problem, parked.remedy())
     }));
     let summary = format!(
         "{} behind, {} waiting",
@@ -164,19 +183,17 @@ async fn progress(journal: &Journal, patience: Duration) -> Result<Check, Error>
     Ok(Check::new("processor", "", summary, findings))
 }
 
-/// The entry at each of the positions that has one.
-pub async fn first_entries(
-    journal: &Journal,
-    from: Positions,
-    ends: &Positions,
-) -> Result<Vec<Entry>, Error> {
-    let to = from
-        .iter()
-        .filter_map(|(lane, next)| Some((*lane, (next + 1).min(*ends.get(lane)?))))
-        .collect();
-    let (mut scan, mut all) = (Scan::between(journal, from, to).await?, Vec::new());
-    while let Some(entries) = scan.next().await? {
-        all.extend(entries);
+/// Why projectors do not believe the processor's offsets, if they do not.
+async fn doubt(journal: &Journal, lanes: &[Lane]) -> Result<Option<Doubt>, Error> {
+    let progress = Progress::read(journal, lanes).await?;
+    let mut older = OlderProcessors::default();
+    for seal in progress.seals(&Edges::read(journal).await?).into_values() {
+        match seal {
+            // A lane without an offset shows as lag, if anything is in it.
+            Ok(_) | Err(Doubt::NoOffset | Doubt::Upgrading) => {}
+            Err(Doubt::Unsealed) if older.are_around(journal, Millis::now()).await? => {}
+            Err(doubt) => return Ok(Some(doubt)),
+        }
     }
-    Ok(all)
+    Ok(None)
 }

@@ -4,6 +4,7 @@ mod blocklists;
 mod clocks;
 mod journal;
 mod keys;
+mod reconciliation;
 mod settings;
 mod streams;
 mod tokens;
@@ -62,6 +63,10 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
         (
             "blocklist",
             async { blocklists::check(config, attached.clone().await).await }.boxed_local(),
+        ),
+        (
+            "reconciliation",
+            async { reconciliation::check(config, attached.clone().await).await }.boxed_local(),
         ),
         ("keys", keys::check(config).boxed_local()),
         ("stream", streams::check(config).boxed_local()),

@@ -290,6 +290,9 @@ fn not_applied(cause: Option<Cause>) -> anyhow::Error {
         Some(Cause::NothingToUndo) => {
             anyhow!("there is nothing to undo: the journal has no effect of that message")
         }
+        Some(Cause::UnknownSource) => anyhow!(
+            "the journal has it, but it waits for a processor whose configuration has this client and its issuers"
+        ),
         Some(cause) => anyhow!(
             "the processor did not apply it ({}): is its configuration the same?",
             cause.name()

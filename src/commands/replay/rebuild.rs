@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{bail, ensure};
-use rescind_blocklist::{Blocklist, StoreKind};
+use rescind_blocklist::Blocklist;
 use rescind_journal::Journal;
 use rescind_projector::{Projector, Target};
 use rescind_schemas::{Millis, Topic};
@@ -69,17 +69,13 @@ pub async fn run(
         .with_writer(io::stderr)
         .with_ansi(false)
         .try_init();
-    // As a blocklist in memory is kept: from the whole log, and outside every consumer group.
     let target = Target {
         name: prefix.clone(),
-        kind: StoreKind::Memory,
+        kind: settings.kind,
         store: store.clone(),
     };
-    let projector = Projector::new(
-        config.projector.clone(),
-        config.directory.horizon(),
-        vec![target],
-    );
+    let projector =
+        Projector::for_a_rebuild(config.projector.clone(), config.directory.horizon(), target);
     let stop = CancellationToken::new();
     let watched = async {
         let _stop_on_return = stop.drop_guard_ref();
@@ -145,7 +141,11 @@ async fn complete(
         }
         ensure!(
             Instant::now() < deadline,
-            "it got no further for 30 s, and stays marked as incomplete; is a processor running? Try `rescind doctor`"
+            "it got no further for 30 s, and stays marked as incomplete: {}",
+            checkpoints
+                .first()
+                .and_then(|first| first.note.problem.as_deref())
+                .unwrap_or("is a processor running? Try `rescind doctor`")
         );
         sleep(Duration::from_millis(100)).await;
     }

@@ -1,0 +1,195 @@
+//! Fills an empty journal from a file.
+//!
+//! The file is read twice: once to see that it is whole, and once to write it. The writing lies
+//! between two marks in `waiting`, and nothing is processed or vouched for until the second. If it
+//! is interrupted, the next run counts what the journal has already, and writes only the rest.
+
+use std::{
+    collections::HashMap,
+    io::{self, BufRead},
+    time::Duration,
+};
+
+use rescind_journal::{
+    Commit, Draft, Journal, Membership, PROCESSOR_GROUP, Route, Scan, WaitingRoom,
+};
+use rescind_schemas::{Command, Digest, Millis, Outcome, Parking, Received, Topic, V1};
+use serde::Serialize;
+use tokio::time::timeout;
+
+use super::format::{ArchiveError, Contents, Item, Reader};
+
+const BATCH_ENTRIES: usize = 4096;
+const BATCH_BYTES: usize = 4 << 20;
+/// Longer than Kafka takes to give up on an import that was killed.
+const JOINING: Duration = Duration::from_secs(20);
+
+#[derive(Debug, Serialize)]
+pub struct Imported {
+    pub entries: Contents,
+    /// How many of them an earlier run had written.
+    pub already_there: u64,
+    pub exported_from: String,
+    #[serde(serialize_with = "crate::entry::text")]
+    pub exported_at: Millis,
+}
+
+/// A file that has been read to its end.
+pub struct Checked {
+    id: Digest,
+    contents: Contents,
+}
+
+impl Checked {
+    pub fn read(file: impl BufRead) -> Result<Self, ArchiveError> {
+        let (mut reader, _) = Reader::new(file)?;
+        while reader.next()?.is_some() {}
+        Ok(Self {
+            id: reader.id(),
+            contents: reader.contents,
+        })
+    }
+}
+
+/// `file` is the one that was checked, from its start.
+pub async fn import(
+    journal: &Journal,
+    checked: Checked,
+    file: impl BufRead,
+    progress: &dyn Fn(u64, u64),
+) -> Result<Imported, ArchiveError> {
+    let (mut reader, header) = Reader::new(file)?;
+    let total = checked.contents.total();
+    let mut imported = Imported {
+        entries: checked.contents,
+        already_there: 0,
+        exported_from: header.journal,
+        exported_at: header.made_at,
+    };
+    match WaitingRoom::read(journal).await?.backlog.import() {
+        Some(earlier) if earlier.file == checked.id && earlier.finished => {
+            imported.already_there = total;
+            return Ok(imported);
+        }
+        Some(earlier) if earlier.file == checked.id => {}
+        Some(earlier) if !earlier.finished => return Err(ArchiveError::OtherImport),
+        _ if has_history(journal).await? => return Err(ArchiveError::NotEmpty),
+        _ => {}
+    }
+    let mark = |finished| {
+        vec![Draft::waiting(&Parking::Import {
+            v: V1,
+            file: checked.id,
+            finished,
+            messages_since: header.messages_since,
+            outcomes_since: header.outcomes_since,
+        })]
+    };
+
+    let membership = keep_processors_out(journal).await?;
+    let mut present = present_entries(journal).await?;
+    journal.append(mark(false)).await?;
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    while let Some(item) = reader.next()? {
+        match present
+            .get_mut(&content_of(item.topic, &item.value))
+            .filter(|copies| **copies > 0)
+        {
+            Some(copies) => {
+                *copies -= 1;
+                imported.already_there += 1;
+            }
+            None => {
+                bytes += item.value.len();
+                batch.push(draft(item));
+            }
+        }
+        if batch.len() >= BATCH_ENTRIES || bytes >= BATCH_BYTES {
+            journal.append(std::mem::take(&mut batch)).await?;
+            bytes = 0;
+            progress(reader.contents.total(), total);
+        }
+    }
+    if reader.id() != checked.id {
+        return Err(io::Error::other("the file has changed during the import").into());
+    }
+    journal.append(batch).await?;
+    journal.append(mark(true)).await?;
+    membership.leave().await;
+    Ok(imported)
+}
+
+/// A service that has only been started has written ticks, and when each action first ran.
+async fn has_history(journal: &Journal) -> Result<bool, ArchiveError> {
+    let ends = journal
+        .ends(&[Topic::Received, Topic::Holds, Topic::Outcomes])
+        .await?;
+    Ok(ends.values().any(|end| *end > 0))
+}
+
+/// A processor would take the messages for new ones. So the import takes their group's lanes, and
+/// leaves offsets there that make the next processor reconcile.
+async fn keep_processors_out(journal: &Journal) -> Result<Box<dyn Membership>, ArchiveError> {
+    let all_lanes = Vec::from_iter(journal.ends(&[Topic::Received]).await?.into_keys());
+    let mut membership = journal.join(PROCESSOR_GROUP, &[Topic::Received]).await?;
+    if !timeout(JOINING, membership.reassigned())
+        .await
+        .is_ok_and(|lanes| lanes == all_lanes)
+    {
+        membership.leave().await;
+        return Err(ArchiveError::InUse);
+    }
+    let unsealed = Commit {
+        next: 0,
+        metadata: Some("import".into()),
+    };
+    membership.store(
+        all_lanes
+            .into_iter()
+            .map(|lane| (lane, unsealed.clone()))
+            .collect(),
+    );
+    Ok(membership)
+}
+
+/// How many copies of each entry an interrupted run has written.
+async fn present_entries(journal: &Journal) -> Result<HashMap<Digest, u32>, ArchiveError> {
+    let (mut scan, mut copies) = (
+        Scan::topics(journal, &Topic::ALL, None).await?,
+        HashMap::new(),
+    );
+    while let Some(entries) = scan.next().await? {
+        for entry in entries {
+            *copies
+                .entry(content_of(entry.lane.topic, &entry.value))
+                .or_default() += 1;
+        }
+    }
+    Ok(copies)
+}
+
+fn content_of(topic: Topic, value: &[u8]) -> Digest {
+    Digest::of(&[topic.name().as_bytes(), value])
+}
+
+/// To the partition that its first writer would choose, however many there are here.
+fn draft(Item { topic, value }: Item) -> Draft {
+    let route = match topic {
+        Topic::Waiting | Topic::DeadLetters => Some(Route::Partition(0)),
+        Topic::Received => serde_json::from_slice::<Received>(&value)
+            .ok()
+            .map(|message| Route::of_message(&message)),
+        Topic::Commands | Topic::Holds => serde_json::from_slice::<Command>(&value)
+            .ok()
+            .map(|command| Route::of_command(&command)),
+        Topic::Outcomes => serde_json::from_slice::<Outcome>(&value)
+            .ok()
+            .map(|outcome| Route::Key(outcome.message)),
+    };
+    Draft {
+        topic,
+        route: route.unwrap_or(Route::Any),
+        value,
+        trace: None,
+    }
+}

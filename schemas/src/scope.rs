@@ -1,0 +1,73 @@
+//! What a message's meaning depends on, as its ingest was configured.
+//!
+//! During a rollout, ingest and processor run different configurations. A message therefore carries
+//! its sender's scope, and a processor never gives it a smaller effect than that.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Issuer, Kind, Reaction};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct SenderScope {
+    /// The issuers that the sender speaks for.
+    pub issuers: Vec<IssuerScope>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub reactions: BTreeMap<String, Reaction>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub former_names: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ignore_members: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ignore_credential_types: Vec<String>,
+}
+
+/// Every message has one, so what is usual is left out.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct IssuerScope {
+    pub iss: Issuer,
+    /// The kinds of identifier that some claim is mapped to.
+    #[serde(default = "usual_kinds", skip_serializing_if = "are_usual_kinds")]
+    pub kinds: Vec<Kind>,
+    #[serde(default, skip_serializing_if = "Lifetimes::are_usual")]
+    pub lifetimes: Lifetimes,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub aliases: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ignore_case: Vec<Kind>,
+}
+
+/// An issuer's `max_token_lifetime` and `max_session_lifetime`, in seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Lifetimes {
+    pub token: u32,
+    pub session: u32,
+}
+
+impl Lifetimes {
+    fn are_usual(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+/// Part of the stored format, whatever the configuration's defaults become.
+impl Default for Lifetimes {
+    fn default() -> Self {
+        Self {
+            token: 28 * 3600,
+            session: 30 * 86_400,
+        }
+    }
+}
+
+fn usual_kinds() -> Vec<Kind> {
+    let mut kinds = Kind::ALL.to_vec();
+    kinds.retain(|kind| *kind != Kind::Tenant);
+    kinds
+}
+
+fn are_usual_kinds(kinds: &[Kind]) -> bool {
+    kinds == usual_kinds()
+}
