@@ -31,6 +31,7 @@ def main():
         with Workload(system.provider, system.nodes("ingest"), system.gates, seed=options.seed, **rates) as workload:
             nemesis = Nemesis(system, workload, options.seed)
             nemesis.storms()
+            nemesis.working_day()
             while len(nemesis.blows) < options.faults or workload.acknowledged < options.events:
                 if time.monotonic() - began > options.minutes * 60:
                     print("Out of time: the run is shorter than was asked for")

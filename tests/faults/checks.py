@@ -23,7 +23,7 @@ class Checks:
         answers = []
         try:
             self._socket = self._socket or socket.create_connection(self._address, timeout=5)
-            request = "GET /v1/check HTTP/1.1\r\nHost: gate\r\nAuthorization: Bearer {}\r\n\r\n"
+            request = "GET /v1/check HTTP/1.1\r\nHost: gate\r\nX-Forwarded-Uri: /\r\nAuthorization: Bearer {}\r\n\r\n"
             self._socket.sendall("".join(map(request.format, tokens)).encode())
             for _ in tokens:
                 answers.append((self._verdict(), time.monotonic()))

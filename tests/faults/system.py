@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from kit import Deployment, Hazelcast, Kafka, Provider, RedisSentinel
+from kit.operating import OPERATOR
 from kit.servers.hazelcast import PROPERTIES
 
 from .workload import PUSH_SECRET
@@ -27,6 +28,10 @@ class System:
 
     def nodes(self, role):
         return [node for node in self.rescind.nodes if role in node.roles]
+
+    def server_ports(self):
+        addresses = [*self.kafka.brokers.split(","), *self.hazelcast.members]
+        return {int(address.rsplit(":", 1)[1]) for address in addresses} | {node.port for node in self.redis.nodes}
 
     def assert_nothing_crashed(self):
         """Between faults every process runs. Its twin would hide one that had died by itself."""
@@ -54,7 +59,7 @@ def running_system(folder, *, kafka_settings=None):
             list(pool.map(lambda server: server.start(), servers))
 
         others = {"hazelcast": {"kind": "hazelcast", "members": hazelcast.members}, "memory": {"kind": "memory"}}
-        config = {"journal": {"partitions": 3}, "blocklists": others}
+        config = {"journal": {"partitions": 3}, "blocklists": others} | OPERATOR
         # Only a sender with a credential is acknowledged while its keys are away.
         config["transmitters"] = {"idp": {"authorization": f"Bearer {PUSH_SECRET}"}}
         rescind = stack.enter_context(Deployment(folder, provider, config, journal=kafka, blocklist=redis))

@@ -22,6 +22,7 @@ def test_no_fault_loses_a_revocation(tmp_path):
         with Workload(system.provider, ingests, system.gates, seed=SEED, push_rate=40, check_rate=50) as workload:
             nemesis = Nemesis(system, workload, SEED)
             nemesis.storms()
+            nemesis.working_day()
         workload.check_everything()
 
     found = violations(workload.history)
