@@ -4,6 +4,7 @@ pub mod actions;
 mod change;
 mod metrics;
 mod projection;
+mod recovery;
 mod retention;
 mod rounds;
 mod service;

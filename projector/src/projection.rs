@@ -10,9 +10,8 @@
 //!    written only once all of that is applied, and all that the lanes held at the last resume.
 //! 2. Records and their checkpoint are lost together, and a write is refused if the checkpoint has
 //!    gone back (see [`Shards`]). So a projector resumes from the checkpoints, never from its group.
-//! 3. An offset alone proves nothing, since a journal can be restored and grow past it again. But
-//!    what it grows by was appended after T. So on resuming, all that was appended since T is
-//!    applied again, whatever the offset says.
+//! 3. On resuming, a checkpoint's offsets are believed only as far as its time bears them out (see
+//!    [`recovery`]), and not at all if they are another journal's (see [`Foreign`]).
 //! 4. Where none of this can be shown, the checkpoint says "incomplete", and its note says why.
 
 use std::{
@@ -23,24 +22,23 @@ use std::{
 
 use async_trait::async_trait;
 use rescind_journal::{Batch, Consumer, Entry, Failure, Journal, Positions};
-use rescind_schemas::{Checkpoint, Key, LEEWAY, Lane, Millis, Note, Progress, Topic};
+use rescind_schemas::{Key, LEEWAY, Lane, Millis, Note, Progress, Topic};
 use tokio::time::{Instant, timeout_at};
 use tracing::Span;
 
 use crate::{
     change::{Change, changes},
     metrics::Metrics,
+    recovery::{self, ShardOffsets, offset_in},
     retention::took_only_expired,
     rounds::{Report, Reports, Round},
     shards::{Records, Shards},
-    takeover::unaccounted_entries,
+    takeover::Foreign,
     target::{Config, Kept},
 };
 
 /// How often the checkpoints are written even without a new round, since writing is how a loss is noticed.
 const PROBE: Duration = Duration::from_secs(1);
-/// How far the journal's clock may be behind a projector's, for rule 3.
-const CLOCK_SKEW: Duration = Duration::from_secs(2);
 
 pub(crate) struct Projection<'a> {
     journal: &'a Journal,
@@ -50,7 +48,7 @@ pub(crate) struct Projection<'a> {
     reports: Reports,
     shards: Shards,
     /// For each shard and lane, the offset below which it is known to have every command.
-    known_below: Vec<Positions>,
+    known_below: ShardOffsets,
     /// How far each of our lanes is applied to all shards.
     applied_to: Positions,
     /// Where every lane ended at the last resume. What lies below is a backlog, and no measure of latency.
@@ -61,20 +59,14 @@ pub(crate) struct Projection<'a> {
     refilled_at: Millis,
     /// The latest time by which it has dropped expired fields.
     latest_clock: Millis,
+    /// While there is one, nothing is applied.
     foreign: Option<Foreign>,
+    /// The next resume is not to look for another journal's checkpoints, but to replace them.
+    is_taking_over: bool,
     token_lifetimes: BTreeMap<Key, u32>,
     must_resume: bool,
     next_probe: Instant,
     metrics: Metrics,
-}
-
-/// The store was built from another journal, and nothing is applied until that is settled.
-struct Foreign {
-    journal: String,
-    /// How many of its entries this journal lacks, once that is known. It is remembered, because
-    /// the store's next restart takes the evidence away.
-    unaccounted: Option<usize>,
-    is_taken_over: bool,
 }
 
 impl<'a> Projection<'a> {
@@ -99,6 +91,7 @@ impl<'a> Projection<'a> {
             refilled_at: Millis::now() - LEEWAY,
             latest_clock: Millis(0),
             foreign: None,
+            is_taking_over: false,
             token_lifetimes: BTreeMap::new(),
             must_resume: false,
             next_probe: Instant::now(),
@@ -110,179 +103,62 @@ impl<'a> Projection<'a> {
     async fn recover(&mut self, lanes: &[Lane]) -> Result<(), Failure> {
         let checkpoints = self.target.store.checkpoints().await?;
         // Before the journal is asked anything, so that gates are warned even while it is down.
-        let own_work = self.shards.kept(&checkpoints);
-        self.fall_back_to(
-            own_work.clone(),
-            "the blocklist has lost entries; rebuilding",
-        )
-        .await?;
+        let kept = self.shards.kept(&checkpoints);
+        let mut own_work = self.own_work();
+        recovery::limit(&mut own_work, &kept);
+        self.fall_back_to(kept, "the blocklist has lost entries")
+            .await?;
 
         let identity = self.journal.identity().await?;
         self.backlog_ends = self.journal.ends(&Topic::PROJECTED).await?;
         self.shards.set_all_lanes(&self.backlog_ends);
-        self.note_foreign_journal(&identity, &checkpoints).await?;
-        let journal = self
-            .foreign
-            .as_ref()
-            .map_or(&identity, |foreign| &foreign.journal);
-        self.shards.adopt(journal, lanes, &checkpoints);
         if let Some(first) = checkpoints.first() {
             self.token_lifetimes = first.note.token_lifetimes.clone();
         }
-        if self.foreign.is_some() {
+        if std::mem::take(&mut self.is_taking_over) {
+            self.foreign = None;
+        } else if !self
+            .foreign
+            .as_ref()
+            .is_some_and(Foreign::is_known_to_have_more)
+        {
+            self.foreign = Foreign::find(self.journal, &identity, &checkpoints).await?;
+        }
+        if let Some(foreign) = &self.foreign {
+            self.shards.adopt(&foreign.journal, lanes, &checkpoints);
             return Ok(());
         }
+        self.shards.adopt(&identity, lanes, &checkpoints);
 
-        let now = Millis::now();
-        let clock_went_back =
-            self.latest_clock.max(latest_time_in(lanes, &checkpoints)) > now + LEEWAY;
-        let mut usable = self.shards.written().to_vec();
-        for (lane, offset) in usable.iter_mut().flatten() {
-            // An offset past the end is one of a log that has been restored or made again.
-            if clock_went_back || *offset > offset_in(&self.backlog_ends, *lane) {
-                *offset = 0;
-            }
+        let mut usable = recovery::within(self.shards.written().to_vec(), &self.backlog_ends);
+        let mut why = "the journal has lost entries that the blocklist has";
+        let (now, times) = (Millis::now(), recovery::times(&usable, &checkpoints));
+        if times.into_iter().fold(self.latest_clock, Millis::max) > now + LEEWAY {
+            recovery::limit(&mut usable, &[]);
+            why = "the clock has gone back, and entries may have been dropped too early";
         }
-        let why = if clock_went_back {
-            "the clock has gone back, and entries may have been dropped too early; rebuilding"
-        } else {
-            "the blocklist has lost entries, or the journal has; rebuilding"
-        };
-        self.fall_back_to(usable, why).await?;
+        self.fall_back_to(usable.clone(), why).await?;
         self.latest_clock = now;
-        self.known_below = self.believed_offsets(&checkpoints, &own_work).await?;
+        self.known_below =
+            recovery::believed(self.journal, usable, &checkpoints, &own_work).await?;
         Ok(())
     }
 
-    async fn fall_back_to(&mut self, lower: Vec<Positions>, why: &str) -> Result<(), Failure> {
+    /// How far this process knows each shard to have been given every command.
+    fn own_work(&self) -> ShardOffsets {
+        let mut own_work = self.known_below.clone();
+        for (lane, offset) in own_work.iter_mut().flatten() {
+            *offset = offset_in(&self.applied_to, *lane).max(*offset);
+        }
+        own_work
+    }
+
+    async fn fall_back_to(&mut self, lower: ShardOffsets, why: &str) -> Result<(), Failure> {
         let shards = self.shards.fall_back_to(lower).await?;
         if shards > 0 {
-            tracing::warn!(blocklist = self.target.name, shards, "{why}");
+            tracing::warn!(blocklist = self.target.name, shards, "{why}; rebuilding");
             self.metrics.rebuilds.add(1, &self.metrics.label);
         }
-        Ok(())
-    }
-
-    /// Rule 3. A lane without a time is believed only as far as this process knows it to be applied.
-    async fn believed_offsets(
-        &self,
-        checkpoints: &[Arc<Checkpoint>],
-        own_work: &[Positions],
-    ) -> Result<Vec<Positions>, Failure> {
-        let mut believed = self.shards.written().to_vec();
-        let mut earliest = None::<Millis>;
-        for (offsets, checkpoint) in believed.iter().zip(checkpoints) {
-            let times = offsets.keys().map(|lane| checkpoint.time(*lane));
-            earliest = times.filter(|time| *time > Millis(0)).chain(earliest).min();
-        }
-        let appended_since = match earliest {
-            Some(time) => {
-                self.journal
-                    .positions_at(&Topic::PROJECTED, time - CLOCK_SKEW)
-                    .await?
-            }
-            None => Positions::new(),
-        };
-        for (shard, offsets) in believed.iter_mut().enumerate() {
-            for (lane, offset) in offsets {
-                let limit = if checkpoints[shard].time(*lane) > Millis(0) {
-                    offset_in(&appended_since, *lane)
-                } else {
-                    let known = self
-                        .known_below
-                        .get(shard)
-                        .map_or(0, |known| offset_in(known, *lane));
-                    let kept = own_work.get(shard).map_or(0, |kept| offset_in(kept, *lane));
-                    kept.min(known.max(offset_in(&self.applied_to, *lane)))
-                };
-                *offset = limit.min(*offset);
-            }
-        }
-        Ok(believed)
-    }
-
-    async fn note_foreign_journal(
-        &mut self,
-        identity: &str,
-        checkpoints: &[Arc<Checkpoint>],
-    ) -> Result<(), Failure> {
-        let is_used = |checkpoint: &&Arc<Checkpoint>| !checkpoint.lanes.is_empty();
-        let used = || checkpoints.iter().filter(is_used);
-        let mut other = used()
-            .map(|checkpoint| checkpoint.journal.clone())
-            .find(|journal| journal != identity);
-        if let Some(foreign) = self.foreign.take() {
-            if foreign.is_taken_over {
-                return Ok(());
-            }
-            if foreign.unaccounted.is_some() {
-                self.foreign = Some(foreign);
-                return Ok(());
-            }
-        }
-        // Topics that were all made again keep their journal's identity, but nothing from its time.
-        let has_applied =
-            |checkpoint: &&Arc<Checkpoint>| checkpoint.lanes.values().any(|mark| mark.0 > 0);
-        let last_complete = used()
-            .filter(has_applied)
-            .map(|checkpoint| checkpoint.as_of)
-            .max();
-        if let (None, Some(as_of)) = (&other, last_complete.filter(|as_of| *as_of > Millis(0))) {
-            let since = self
-                .journal
-                .positions_at(&Topic::PROJECTED, as_of + CLOCK_SKEW)
-                .await?;
-            if since.values().all(|offset| *offset == 0) {
-                other = Some(format!("{identity} before {}", as_of.seconds()));
-            }
-        }
-        self.foreign = other.map(|journal| Foreign {
-            journal,
-            unaccounted: None,
-            is_taken_over: false,
-        });
-        Ok(())
-    }
-
-    /// Takes the store over if this journal has all that it has, or if an operator has said so.
-    async fn settle_foreign(&mut self, report: &Report) -> Result<(), Failure> {
-        let Some(foreign) = &mut self.foreign else {
-            return Ok(());
-        };
-        let theirs = foreign.journal.clone();
-        let round = match report {
-            Report::Round(round) => round,
-            Report::Nothing => return self.block(format!("the blocklist was built from another journal, {theirs}, and is being compared with this one")).await,
-            Report::Stalled(problem) | Report::Blocked(problem) => return self.block(problem.to_string()).await,
-        };
-        if round.refilled_at > self.refilled_at {
-            // As by an import, which may have brought what was lacking.
-            (self.refilled_at, foreign.unaccounted) = (round.refilled_at, None);
-        }
-        if !round.accepted_journals.contains(&theirs) {
-            let unaccounted = match foreign.unaccounted {
-                Some(known) => known,
-                None => {
-                    unaccounted_entries(&self.target.store, self.journal, Millis::now().seconds())
-                        .await?
-                }
-            };
-            if unaccounted > 0 {
-                foreign.unaccounted = Some(unaccounted);
-                let problem = format!(
-                    "the blocklist was built from another journal, {theirs}, and this one lacks {unaccounted} of its entries: \
-                     check the volume and [journal], or fill a new journal with `rescind import`; \
-                     to go on without them, run `rescind reconcile --accept`"
-                );
-                return self.block(problem).await;
-            }
-        }
-        tracing::warn!(
-            blocklist = self.target.name,
-            journal = theirs,
-            "taking over the blocklist of another journal"
-        );
-        (foreign.is_taken_over, self.must_resume) = (true, true);
         Ok(())
     }
 
@@ -486,6 +362,7 @@ impl Consumer for Projection<'_> {
         self.reports.mark_changed();
         self.applied_to.clear();
         if self.foreign.is_some() {
+            self.known_below.clear();
             return Ok(Positions::new());
         }
         for &lane in lanes {
@@ -540,8 +417,21 @@ impl Consumer for Projection<'_> {
             }
         }
         self.next_probe = Instant::now() + PROBE;
-        if self.foreign.is_some() {
-            return self.settle_foreign(&report).await;
+        if let Some(foreign) = &mut self.foreign {
+            if let Some(problem) = foreign
+                .obstacle(&self.target.store, self.journal, &report)
+                .await?
+            {
+                return self.block(problem).await;
+            }
+            let (blocklist, journal) = (&self.target.name, &foreign.journal);
+            tracing::warn!(
+                blocklist,
+                journal,
+                "taking over the blocklist of another journal"
+            );
+            (self.is_taking_over, self.must_resume) = (true, true);
+            return Ok(());
         }
         match report {
             Report::Nothing => Ok(()),
@@ -564,18 +454,4 @@ impl Consumer for Projection<'_> {
     fn must_resume(&self) -> bool {
         self.must_resume
     }
-}
-
-fn offset_in(positions: &Positions, lane: Lane) -> i64 {
-    positions.get(&lane).copied().unwrap_or(0)
-}
-
-fn latest_time_in(lanes: &[Lane], checkpoints: &[Arc<Checkpoint>]) -> Millis {
-    let mut latest = Millis(0);
-    for checkpoint in checkpoints {
-        for lane in lanes {
-            latest = latest.max(checkpoint.time(*lane));
-        }
-    }
-    latest
 }

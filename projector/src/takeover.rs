@@ -5,18 +5,134 @@
 //! revocations would work until the cache's next restart, and then be gone without a word. The two
 //! are told apart by content.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use futures_util::StreamExt;
 use rescind_blocklist::Blocklist;
-use rescind_journal::{Failure, Journal, Scan};
-use rescind_schemas::{Key, Record, Seconds, Topic};
+use rescind_journal::{Error, Failure, Journal, Scan};
+use rescind_schemas::{Checkpoint, Key, Millis, Record, Seconds, Topic};
 
-use crate::change::changes;
+use crate::{
+    change::changes,
+    recovery::CLOCK_SKEW,
+    rounds::{Report, Round},
+};
+
+pub(crate) struct Foreign {
+    /// The identity of the journal that it was built from.
+    pub journal: String,
+    /// The last comparison, if that found entries which this journal lacks. It is remembered,
+    /// because the store's next restart takes the evidence away.
+    lack: Option<Lack>,
+}
+
+struct Lack {
+    entries: usize,
+    /// It holds until the journal is refilled again, as by an import.
+    refilled_at: Millis,
+}
+
+impl Foreign {
+    pub async fn find(
+        journal: &Journal,
+        identity: &str,
+        checkpoints: &[Arc<Checkpoint>],
+    ) -> Result<Option<Self>, Error> {
+        let mut last_complete = Millis(0);
+        for checkpoint in checkpoints
+            .iter()
+            .filter(|checkpoint| !checkpoint.lanes.is_empty())
+        {
+            if checkpoint.journal != identity {
+                return Ok(Some(Self::of(checkpoint.journal.clone())));
+            }
+            if checkpoint
+                .lanes
+                .keys()
+                .any(|lane| checkpoint.position(*lane) > 0)
+            {
+                last_complete = last_complete.max(checkpoint.as_of);
+            }
+        }
+        if last_complete == Millis(0) {
+            return Ok(None);
+        }
+        // Topics that were all made again keep their journal's identity, but nothing from its time.
+        let since = journal
+            .positions_at(&Topic::PROJECTED, last_complete + CLOCK_SKEW)
+            .await?;
+        let has_nothing_older = since.values().all(|offset| *offset == 0);
+        Ok(has_nothing_older
+            .then(|| Self::of(format!("{identity} before {}", last_complete.seconds()))))
+    }
+
+    pub fn is_known_to_have_more(&self) -> bool {
+        self.lack.is_some()
+    }
+
+    /// Why the store may not be taken over yet, with the remedy. It may be, once the journal is
+    /// reconciled and has all that the store has, or an operator has said so.
+    pub async fn obstacle(
+        &mut self,
+        store: &Blocklist,
+        journal: &Journal,
+        report: &Report,
+    ) -> Result<Option<String>, Failure> {
+        let remark = match report {
+            Report::Stalled(problem) | Report::Blocked(problem) => {
+                return Ok(Some(problem.to_string()));
+            }
+            Report::Nothing => "is being compared with this one".to_owned(),
+            Report::Round(round) if round.accepted_journals.contains(&self.journal) => {
+                return Ok(None);
+            }
+            Report::Round(round) => match self.entries_lacking(store, journal, round).await? {
+                0 => return Ok(None),
+                entries => format!(
+                    "this one lacks {entries} of its entries: check the volume and [journal], or fill a new \
+                     journal with `rescind import`; to go on without them, run `rescind reconcile --accept`"
+                ),
+            },
+        };
+        Ok(Some(format!(
+            "the blocklist was built from another journal, {}, and {remark}",
+            self.journal
+        )))
+    }
+
+    fn of(journal: String) -> Self {
+        Self {
+            journal,
+            lack: None,
+        }
+    }
+
+    async fn entries_lacking(
+        &mut self,
+        store: &Blocklist,
+        journal: &Journal,
+        round: &Round,
+    ) -> Result<usize, Failure> {
+        let refilled_at = round.refilled_at;
+        if let Some(lack) = self
+            .lack
+            .as_ref()
+            .filter(|lack| lack.refilled_at >= refilled_at)
+        {
+            return Ok(lack.entries);
+        }
+        let entries = unaccounted_entries(store, journal, Millis::now().seconds()).await?;
+        self.lack = (entries > 0).then_some(Lack {
+            entries,
+            refilled_at,
+        });
+        Ok(entries)
+    }
+}
 
 /// How many entries of the blocklist a rebuild from the journal would not bring back in full.
 /// It holds the blocklist in memory.
-pub(crate) async fn unaccounted_entries(
+async fn unaccounted_entries(
     store: &Blocklist,
     journal: &Journal,
     now: Seconds,

@@ -71,6 +71,19 @@ def test_an_order_for_all_of_one_tenant_spares_the_others_without_a_preset(deplo
     assert [rescind.verdict(token) for token in tokens] == ["subject_revoked", "permit"]
 
 
+def test_a_tenant_with_a_table_of_its_own_is_foreign_to_who_speaks_only_for_the_others(deploy, provider):
+    template = f"{provider.url}/{{tenantid}}"
+    config = issuer(iss=template) | {"transmitters": None}
+    config["issuers"]["own"] = provider.as_issuer(iss=template.format(tenantid="a"))
+    rescind = deploy(config, start=False)
+    rescind.configure({"clients": {"ops": {"speaks_for": ["corp"]}}})
+    rescind.start()
+    own, other = (provider.token("jane", iss=template.format(tenantid=tenant), tid=tenant) for tenant in "ab")
+    rescind.cli("revoke", "--token", own, "--reason", "a test", expect=1)
+    order(rescind, "revoke", "--token", other)
+    assert [rescind.verdict(own), rescind.verdict(other)] == ["permit", "token_revoked"]
+
+
 def test_a_guid_matches_in_any_case_from_either_side(deploy, provider):
     rescind, (one, other) = deploy(issuer()), (str(uuid.uuid4()) for _ in range(2))
     order(rescind, "revoke", "--device", f"{{{one.upper()}}}")

@@ -20,15 +20,18 @@ class Checks:
 
     def ask(self, tokens):
         """For each token, the verdict and when it came."""
-        answers = []
+        answers, is_reused = [], self._socket is not None
         try:
             self._socket = self._socket or socket.create_connection(self._address, timeout=5)
             request = "GET /v1/check HTTP/1.1\r\nHost: gate\r\nX-Forwarded-Uri: /\r\nAuthorization: Bearer {}\r\n\r\n"
             self._socket.sendall("".join(map(request.format, tokens)).encode())
             for _ in tokens:
                 answers.append((self._verdict(), time.monotonic()))
-        except OSError:
+        except OSError as error:
             self.close()
+            # As a gateway does, if the gate has restarted since the connection was last used.
+            if is_reused and not answers and isinstance(error, ConnectionError):
+                return self.ask(tokens)
         return answers + [(UNDECIDED, time.monotonic())] * (len(tokens) - len(answers))
 
     def close(self):

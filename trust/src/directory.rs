@@ -51,8 +51,12 @@ impl Directory {
             key_refresh: config.key_refresh.0,
             assurance_levels: config.assurance_levels.clone(),
         };
+        let mut all_names = Vec::new();
+        for config in parties.issuers.values() {
+            all_names.extend(Names::new(&config.iss, &config.aliases).all().cloned());
+        }
         for (name, config) in parties.issuers {
-            directory.add_issuer(name, config)?;
+            directory.add_issuer(name, config, &all_names)?;
         }
         for (name, config) in parties.transmitters {
             directory.add_transmitter(name, config)?;
@@ -153,7 +157,12 @@ impl Directory {
         Ok(())
     }
 
-    fn add_issuer(&mut self, name: String, config: IssuerConfig) -> Result<(), String> {
+    fn add_issuer(
+        &mut self,
+        name: String,
+        config: IssuerConfig,
+        all_names: &[Issuer],
+    ) -> Result<(), String> {
         let key = section("issuers", &name)?;
         let owner_of = |iss: &str| self.issuers.iter().find(|other| other.names.include(iss));
         if let Some(other) = owner_of(&config.iss) {
@@ -176,7 +185,11 @@ impl Directory {
             discovered: Some((Discovery::Issuer, &Names::new(&config.iss, &config.aliases))),
         };
         let keys = self.keys(&key, settings)?;
-        let issuer = TokenIssuer::new(name, config, keys, &self.outbound)?;
+        let mut issuer = TokenIssuer::new(name, config, keys, &self.outbound)?;
+        let is_a_tenant = |other: &&Issuer| {
+            !issuer.names.include_stored(other) && issuer.tenant_in(other.as_str()).is_some()
+        };
+        issuer.own_tables = all_names.iter().filter(is_a_tenant).cloned().collect();
         self.issuers.push(issuer.into());
         Ok(())
     }

@@ -17,6 +17,8 @@ pub struct TokenIssuer {
     pub names: Names,
     pub config: IssuerConfig,
     pub keys: Arc<Keys>,
+    /// The `iss` of those of its tenants that have a table of their own, and so are not its.
+    pub(crate) own_tables: Vec<Issuer>,
     pub(crate) login: Option<Login>,
     pub(crate) metadata: OnceCell<Claims>,
     pub(crate) outbound: Outbound,
@@ -47,6 +49,7 @@ impl TokenIssuer {
             names,
             config,
             keys,
+            own_tables: Vec::new(),
             login,
             metadata: OnceCell::new(),
             outbound: outbound.clone(),
@@ -94,6 +97,7 @@ impl TokenIssuer {
             names: Names::new(&config.iss, &config.aliases),
             config,
             keys: self.keys.clone(),
+            own_tables: self.own_tables.clone(),
             login: None,
             metadata: OnceCell::new(),
             outbound: self.outbound.clone(),
@@ -113,7 +117,8 @@ impl TokenIssuer {
             .tenants
             .as_ref()
             .is_none_or(|allowed| allowed.iter().any(|ours| ours.eq_ignore_ascii_case(tenant)));
-        is_allowed.then_some(tenant)
+        let has_own_table = self.own_tables.iter().any(|name| name.is(iss));
+        (is_allowed && !has_own_table).then_some(tenant)
     }
 
     /// Whether a token's claims say that it comes from this issuer.

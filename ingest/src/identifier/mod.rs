@@ -189,11 +189,15 @@ impl Parsed {
     fn check_id(&mut self, kind: Kind) -> Result<(), Flaw> {
         let id = self.id.clone();
         let is_separator = |c: char| c.is_whitespace() || c == ';' || c == ',';
-        let whole_ids = id
-            .split(is_separator)
-            .flat_map(|word| word.split('/').filter(move |_| !word.contains("://")))
-            .filter(|word| is_guid(word) || address::is_plain(word));
-        if whole_ids.count() > 1 {
+        let is_whole_id = |word: &str| is_guid(word) || address::is_plain(word);
+        let mut whole_ids = 0;
+        for word in id.split(is_separator) {
+            // Any other slash is a path's, as in a URL or an Azure resource, which may have several GUIDs.
+            if word.split('/').all(is_whole_id) {
+                whole_ids += word.split('/').count();
+            }
+        }
+        if whole_ids > 1 {
             return Err(Flaw::Several);
         }
         // A group's name often has spaces, and a distinguished name has commas.

@@ -55,6 +55,10 @@ fn real_ids_are_left_alone() {
         (Kind::User, "spiffe://example.org/ns/shop"),
         (Kind::User, "system:serviceaccount:shop:cart"),
         (Kind::User, "CN=Jane Doe,OU=Staff"),
+        (
+            Kind::User,
+            &format!("/subscriptions/{GUID}/identities/{GUID}"),
+        ),
         (Kind::User, "sip:jane@example.com"),
         (Kind::User, "CORP\\josé"),
         (Kind::User, "-x7Qa"),
