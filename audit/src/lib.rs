@@ -19,7 +19,9 @@ mod timeline;
 mod undos;
 mod verify;
 
-pub use archive::{ArchiveError, Checked, Contents, Exported, Imported, export, import};
+pub use archive::{
+    ArchiveError, Checked, Contents, Exported, Imported, export, exported_from, import,
+};
 pub use compare::{Change, Compared};
 pub use drift::{Deviation, Drift, DriftKind};
 pub use entry::{Effect, Entry, Happening};

@@ -24,6 +24,9 @@ pub struct BlocklistDifferences {
     /// The entries with more than the journal tells of, as after it was restored from a backup.
     pub surplus: usize,
     pub unreadable: usize,
+    /// Why it was not compared: it is incomplete, or another journal's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub not_compared: Option<String>,
 }
 
 /// `blocklists` are those on a server, by their names.
@@ -44,8 +47,18 @@ pub async fn reconcile(
     };
     for (name, store) in blocklists {
         let drift = history.drift(store).await?;
-        // A projector is at work on it, or says what keeps it from that.
         if drift.incomplete_shards > 0 {
+            let noted = store
+                .checkpoints()
+                .await?
+                .first()
+                .and_then(|first| first.note.problem.clone());
+            let differences = BlocklistDifferences {
+                not_compared: noted
+                    .or_else(|| Some("it is incomplete, and waits for a projector".into())),
+                ..BlocklistDifferences::default()
+            };
+            found.blocklists.insert(name.clone(), differences);
             continue;
         }
         let (lacking, others): (Vec<_>, Vec<_>) =
@@ -58,6 +71,7 @@ pub async fn reconcile(
             lacking: lacking.len(),
             surplus: others.len() - unreadable,
             unreadable,
+            not_compared: None,
         };
         found.blocklists.insert(name.clone(), differences);
         if mode != Mode::Check {

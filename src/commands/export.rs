@@ -1,18 +1,21 @@
 //! `rescind export`.
 
 use std::{
+    fs::File,
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
     process::ExitCode,
 };
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use flate2::{Compression, write::GzEncoder};
-use rescind_audit::{Exported, export};
+use rescind_audit::{Exported, export, exported_from};
 use rescind_journal::Journal;
-use tempfile::NamedTempFile;
 
-use super::output::{Progress, count, json_line, safe};
+use super::{
+    archive_file::from_the_start,
+    output::{Progress, count, json_line, safe},
+};
 use crate::config::Config;
 
 #[derive(clap::Args)]
@@ -45,15 +48,20 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
 
 /// Under its name only once it is whole and on disk, so that a failure leaves the last backup.
 async fn write_file(journal: &Journal, config: &Config, path: &Path) -> anyhow::Result<Exported> {
-    let path = std::path::absolute(path)?;
-    // Renaming over a device or a pipe would replace it.
-    ensure!(
-        !path.exists() || path.is_file(),
-        "it is not a file; name one, or `-` for standard output"
-    );
-    let folder = path.parent().context("it is not a file's name")?;
-    let mut file = NamedTempFile::new_in(folder)?;
-    let exported = if path.extension().is_some_and(|extension| extension == "gz") {
+    // Through a link, not over it.
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else {
+        bail!("it is not a file's name");
+    };
+    let earlier_journal = journal_of_earlier_export(&path)?;
+    let mut file = tempfile::Builder::new()
+        .prefix(name)
+        .suffix(".partial")
+        .tempfile_in(folder)?;
+    let exported = if path
+        .extension()
+        .is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
+    {
         let mut compressed = GzEncoder::new(&mut file, Compression::fast());
         let exported = write(journal, config, &mut compressed).await?;
         compressed.finish()?;
@@ -61,10 +69,34 @@ async fn write_file(journal: &Journal, config: &Config, path: &Path) -> anyhow::
     } else {
         write(journal, config, &mut file).await?
     };
+    if let Some(earlier) = earlier_journal {
+        ensure!(
+            exported.entries.total() > 0 || earlier == journal.identity().await?,
+            "it is the backup of another journal, and this one is empty; is its volume mounted?"
+        );
+    }
     file.as_file().sync_all()?;
     file.persist(&path)?;
-    std::fs::File::open(folder)?.sync_all()?;
+    File::open(folder)?.sync_all()?;
     Ok(exported)
+}
+
+/// Only an export may be replaced: a slip must not cost the journal's own file, or the configuration.
+fn journal_of_earlier_export(path: &Path) -> anyhow::Result<Option<String>> {
+    let Ok(metadata) = path.metadata() else {
+        return Ok(None);
+    };
+    ensure!(
+        metadata.is_file(),
+        "it is not a file; name one, or `-` for standard output"
+    );
+    if metadata.len() == 0 {
+        return Ok(None);
+    }
+    match exported_from(from_the_start(&File::open(path)?)?) {
+        Ok(journal) => Ok(Some(journal)),
+        Err(_) => bail!("it exists, and is no earlier export; name another file, or remove it"),
+    }
 }
 
 async fn write(journal: &Journal, config: &Config, out: impl Write) -> anyhow::Result<Exported> {

@@ -2,20 +2,20 @@
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, Seek, Write},
+    io::{self, Write},
     path::{Path, PathBuf},
     process::ExitCode,
 };
 
 use anyhow::Context;
-use flate2::bufread::MultiGzDecoder;
 use rescind_audit::{Checked, import};
 use rescind_journal::Create;
 
-use super::output::{Progress, count, json_line, safe};
+use super::{
+    archive_file::from_the_start,
+    output::{Progress, count, json_line, safe},
+};
 use crate::config::Config;
-
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -84,14 +84,4 @@ fn open(path: &Path) -> io::Result<File> {
     let mut copy = tempfile::tempfile()?;
     io::copy(&mut pipe, &mut copy)?;
     Ok(copy)
-}
-
-fn from_the_start(mut file: &File) -> io::Result<Box<dyn BufRead + '_>> {
-    file.rewind()?;
-    let mut plain = BufReader::new(file);
-    if plain.fill_buf()?.starts_with(&GZIP_MAGIC) {
-        Ok(Box::new(BufReader::new(MultiGzDecoder::new(plain))))
-    } else {
-        Ok(Box::new(plain))
-    }
 }

@@ -1,5 +1,6 @@
 //! One module for each subcommand.
 
+mod archive_file;
 mod audit;
 mod dead_letters;
 mod demo;

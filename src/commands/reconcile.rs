@@ -7,8 +7,9 @@ use std::{
 
 use anyhow::{Context, ensure};
 use rescind_audit::{Reconciliation, reconcile};
-use rescind_journal::{Journal, WaitingRoom};
+use rescind_journal::{Journal, Positions, WaitingRoom};
 use rescind_processor::{Accepted, Mode, accept_losses};
+use rescind_schemas::Topic;
 use serde::Serialize;
 
 use super::output::{Progress, count, exit_code, json_line, safe};
@@ -34,6 +35,8 @@ struct Report {
     mended: bool,
     /// The losses that keep gates from deciding.
     open_losses: Vec<String>,
+    /// What `projector.accept_missing` lacks for a rebuild, since `holds` no longer starts at zero.
+    accept_missing: Positions,
     #[serde(skip_serializing_if = "Option::is_none")]
     accepted: Option<Accepted>,
 }
@@ -77,16 +80,24 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
         .values()
         .cloned()
         .collect();
+    let mut accept_missing = journal.starts(&[Topic::Holds]).await?;
+    accept_missing
+        .retain(|lane, start| *start > *config.projector.accept_missing.get(lane).unwrap_or(&0));
     let report = Report {
+        mended: !args.check && !found.differences().is_empty(),
         found,
-        mended: !args.check,
         open_losses,
+        accept_missing,
         accepted,
     };
 
-    let is_whole =
-        report.open_losses.is_empty() && (args.accept || report.found.journal.losses.is_empty());
-    let has_passed = is_whole && (report.mended || report.found.differences().is_empty());
+    let mut blocklists = report.found.blocklists.values();
+    let is_sound = report.found.remarks().is_empty()
+        && blocklists.all(|blocklist| blocklist.not_compared.is_none());
+    let has_passed = report.open_losses.is_empty()
+        && report.accept_missing.is_empty()
+        && (args.accept || is_sound)
+        && (report.mended || report.found.differences().is_empty());
     let mut out = io::stdout().lock();
     let printed = if args.json {
         json_line(&mut out, &report)
@@ -127,7 +138,27 @@ fn print(out: &mut impl Write, report: &Report) -> io::Result<()> {
     for loss in &report.open_losses {
         writeln!(out, "Gates answer 503, since {}.", safe(loss))?;
     }
+    if !report.accept_missing.is_empty() {
+        let starts = report
+            .accept_missing
+            .iter()
+            .map(|(lane, start)| format!("{lane} = {start}"));
+        let setting = Vec::from_iter(starts).join(", ");
+        writeln!(
+            out,
+            "`holds` has lost its first entries. Once they are written again, set projector.accept_missing = {{ {setting} }}"
+        )?;
+    }
     let Some(accepted) = &report.accepted else {
+        for (name, blocklist) in &report.found.blocklists {
+            if let Some(why) = &blocklist.not_compared {
+                writeln!(
+                    out,
+                    "The blocklist `{name}` was not compared: {}",
+                    safe(why)
+                )?;
+            }
+        }
         if !report.open_losses.is_empty() || !report.found.journal.losses.is_empty() {
             writeln!(
                 out,

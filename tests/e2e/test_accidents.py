@@ -232,6 +232,7 @@ def test_a_hold_of_long_ago_survives_the_trimming_of_holds(deploy, provider):
         redis.command("FLUSHALL")
         assert "rescind reconcile" in rescind.start(wait=False).await_trouble("accept_missing = { h0 = 1 }")
 
+        assert "accept_missing = { h0 = 1 }" in rescind.cli("reconcile", "--accept", expect=1).stdout
         stop(rescind)
         rescind.configure({"projector": {"accept_missing": {"h0": 1}}})
         assert rescind.start().verdicts(provider, "jane", "bystander") == [DISABLED, "permit"]

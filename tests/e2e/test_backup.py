@@ -96,6 +96,20 @@ def test_a_file_that_is_not_whole_leaves_no_trace(deploy, provider):
     assert not (target.folder / "data").exists()
 
 
+def test_an_export_replaces_only_an_earlier_one(deploy, provider):
+    source, unmounted = deploy(), deploy()
+    source.enforce(provider.event("account-disabled", "jane"))
+    for slip in ("data/journal.sqlite", "rescind.toml"):
+        assert "is no earlier export" in source.cli("export", slip, expect=1).stderr
+    backup, link = source.folder / "backup.GZ", source.folder / "latest"
+    source.cli("export", backup)
+    link.symlink_to(backup)
+    source.enforce(provider.event("account-disabled", "john"))
+    source.cli("export", link)
+    assert "the backup of another journal" in unmounted.cli("export", backup, expect=1).stderr
+    assert b"john" in gzip.decompress(backup.read_bytes())
+
+
 def test_only_an_empty_journal_without_a_processor_is_filled(deploy, provider):
     source, target = deploy(), deploy()
     source.enforce(provider.event("account-disabled", "jane"))
@@ -128,6 +142,7 @@ def test_an_interrupted_import_admits_nobody_and_can_be_run_again(deploy, provid
     node = target.start(wait=False)
     node.await_trouble("run `rescind import` again")
     assert node.verdicts(provider, "user-5999") == [UNAVAILABLE]
+    assert "an import has not finished: run `rescind import` again" in faults(target)
     stop(target)
 
     [summary] = target.cli_json("import", file)

@@ -47,6 +47,7 @@ def test_a_new_journal_does_not_take_over_a_blocklist_that_has_more(deploy, prov
         node = rescind.start(wait=False)
         assert "rescind import" in node.await_trouble("this one lacks 1 of its entries")
         assert any("rescind reconcile --accept" in fault for fault in faults(rescind))
+        assert "was not compared: the blocklist was built from" in rescind.cli("reconcile", expect=1).stdout
         redis.restart()
         eventually(lambda: redis.command("DBSIZE") == 32)
         node.await_trouble("this one lacks 1 of its entries")
@@ -100,6 +101,7 @@ def test_a_restored_journal_grows_past_the_checkpoint_before_the_projector_start
     rescind.start("projector", "gate").sync()
     assert rescind.verdicts(provider, "before", *users, "bystander") == [*[DISABLED] * 5, "permit"]
     assert "that the journal lacks, and a rebuild would lose: 2" in rescind.cli("doctor").stdout
+    rescind.cli("reconcile", "--check", expect=1)
 
 
 @pytest.mark.parametrize(
@@ -113,6 +115,22 @@ def test_the_embedded_journal_mends_itself_too(deploy, provider, accident):
     with closing(sqlite3.connect(rescind.folder / "data/journal.sqlite")) as journal, journal:
         journal.execute(accident)
     assert rescind.start().verdicts(provider, "jane", "john", "bystander") == [DISABLED, DISABLED, "permit"]
+
+
+def test_a_hold_that_was_deleted_from_the_middle_of_its_table_is_written_again(deploy, provider):
+    rescind = deploy()
+    rescind.enforce(*(provider.event("account-disabled", user) for user in "abc"))
+    stop(rescind)
+    with closing(sqlite3.connect(rescind.folder / "data/journal.sqlite")) as journal, journal:
+        journal.execute("DELETE FROM holds WHERE position = 1")
+    assert rescind.start().verdicts(provider, *"abc") == [DISABLED] * 3
+
+
+def test_nothing_is_acknowledged_into_a_file_that_was_removed(deploy, provider):
+    rescind = deploy()
+    shutil.rmtree(rescind.folder / "data")
+    assert rescind.push(provider.event("account-disabled", "jane")).status == 503
+    rescind.await_trouble("was removed or replaced while in use")
 
 
 def test_a_row_that_was_deleted_before_it_was_processed_is_a_loss(deploy, provider):

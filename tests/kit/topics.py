@@ -1,6 +1,7 @@
 """What an operator, or an accident, can do to a deployment's topics."""
 
 import itertools
+import json
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -88,9 +89,18 @@ class Topics:
         return list(kafka_admin(self._brokers).list_topics(name, timeout=10).topics[name].partitions)
 
     def offsets(self):
-        """The processor's commits, with their metadata."""
+        """The processor's commits, with their seals as metadata."""
         request = ConsumerGroupTopicPartitions(f"{self._prefix}.processor")
-        return _result(self._admin.list_consumer_group_offsets([request])).topic_partitions
+
+        def with_their_seals():
+            commits = _result(self._admin.list_consumer_group_offsets([request])).topic_partitions
+            # This client reads on past the end of the metadata, into whatever lies there.
+            seals = [it.metadata[: json.JSONDecoder().raw_decode(it.metadata)[1]] for it in commits]
+            return [
+                TopicPartition(it.topic, it.partition, it.offset, seal) for it, seal in zip(commits, seals, strict=True)
+            ]
+
+        return eventually(with_their_seals, ignore=(UnicodeDecodeError,))
 
     def commit(self, offsets):
         """Sets the offsets of the processor's group, once it has no member. Each is a `TopicPartition`."""

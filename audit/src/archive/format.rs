@@ -112,6 +112,11 @@ impl Contents {
     }
 }
 
+/// The identity of the journal that a file was exported from. Only its first line is read.
+pub fn exported_from(file: impl BufRead) -> Result<String, ArchiveError> {
+    Reader::new(file).map(|(_, header)| header.journal)
+}
+
 pub(super) struct Writer<W> {
     out: W,
     checksum: Context,

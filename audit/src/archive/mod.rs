@@ -6,6 +6,6 @@ mod import;
 
 pub use self::{
     export::{Exported, export},
-    format::{ArchiveError, Contents},
+    format::{ArchiveError, Contents, exported_from},
     import::{Checked, Imported, import},
 };

@@ -31,6 +31,28 @@ pub(super) struct Database {
     idle: Mutex<Vec<Connection>>,
 }
 
+/// SQLite goes on writing to a file that was deleted or replaced, where the next start finds nothing.
+pub(super) struct FileInPlace {
+    path: PathBuf,
+    inode: u64,
+}
+
+impl FileInPlace {
+    pub fn check(&self) -> Result<(), Error> {
+        if inode_of(&self.path).is_ok_and(|inode| inode == self.inode) {
+            return Ok(());
+        }
+        Err(Error::Unavailable(format!(
+            "{} was removed or replaced while in use; put it back or restore it with `rescind import`, and restart",
+            self.path.display()
+        )))
+    }
+}
+
+fn inode_of(path: &Path) -> io::Result<u64> {
+    Ok(std::os::unix::fs::MetadataExt::ino(&path.metadata()?))
+}
+
 impl Database {
     pub fn at(folder: &Path) -> Self {
         // Absolute, since SQLite takes a name that starts with `file:` for a URI.
@@ -96,6 +118,14 @@ impl Database {
         Err(Error::Unsafe(format!(
             "there is no journal in {folder}: check journal.path, or start `rescind run`"
         )))
+    }
+
+    pub fn file(&self) -> Result<FileInPlace, Error> {
+        let inode = inode_of(&self.file).map_err(|error| self.unusable(error))?;
+        Ok(FileInPlace {
+            path: self.file.clone(),
+            inode,
+        })
     }
 
     /// Runs `query` on one consistent view of the journal.

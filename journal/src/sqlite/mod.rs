@@ -27,9 +27,9 @@ impl Sqlite {
     pub async fn open(folder: &Path, retention: Retention) -> Result<Self, Error> {
         let database = Database::at(folder);
         blocking(move || {
-            database
-                .create()
-                .and_then(|_| Self::start(database, Some(retention)))
+            database.create()?;
+            unseal_if_rows_are_gone(&database.connect()?)?;
+            Self::start(database, Some(retention))
         })
         .await
     }
@@ -40,7 +40,11 @@ impl Sqlite {
     }
 
     fn start(database: Database, retention: Option<Retention>) -> Result<Self, Error> {
-        let writer = Arc::new(Writer::start(database.connect()?, retention)?);
+        let writer = Arc::new(Writer::start(
+            database.connect()?,
+            database.file()?,
+            retention,
+        )?);
         Ok(Self {
             database: Arc::new(database),
             writer,
@@ -144,6 +148,18 @@ impl Log for Sqlite {
             self.writer.clone(),
         )))
     }
+}
+
+/// Rows that were deleted from the middle of a table move none of the edges that a seal goes by.
+/// Without its seal, the processor reconciles.
+fn unseal_if_rows_are_gone(connection: &Connection) -> rusqlite::Result<()> {
+    for topic in [Topic::Waiting, Topic::Commands, Topic::Holds] {
+        if Table(connection, topic).has_gaps()? {
+            tracing::warn!(topic = topic.name(), "rows were deleted from the journal");
+            return connection.execute_batch("DROP TABLE IF EXISTS commit_metadata");
+        }
+    }
+    Ok(())
 }
 
 pub(crate) async fn topics(

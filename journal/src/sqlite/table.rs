@@ -36,6 +36,13 @@ impl<'a> Table<'a> {
         Ok(self.tail()?.0)
     }
 
+    /// It reads the whole table.
+    pub fn has_gaps(self) -> Result<bool> {
+        let mut select =
+            self.sql("SELECT count(*) < ifnull(max(position) - min(position) + 1, 0) FROM {}")?;
+        select.query_one([], |row| row.get(0))
+    }
+
     pub fn position_at(self, time: Millis) -> Result<i64> {
         let mut time_of =
             self.sql("SELECT time FROM {} WHERE position >= ? ORDER BY position LIMIT 1")?;

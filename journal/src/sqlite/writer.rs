@@ -13,7 +13,7 @@ use rescind_schemas::{Millis, Topic};
 use rusqlite::{Connection, Transaction, TransactionBehavior};
 use tokio::sync::{oneshot, watch};
 
-use super::table::Table;
+use super::{database::FileInPlace, table::Table};
 use crate::{Appended, Commit, Draft, Error, Positions, retention::Retention};
 
 const QUEUE_BYTES: usize = 64 << 20;
@@ -54,7 +54,11 @@ struct Append {
 type Commits = BTreeMap<(Arc<str>, Topic), Commit>;
 
 impl Writer {
-    pub fn start(connection: Connection, retention: Option<Retention>) -> Result<Self, Error> {
+    pub fn start(
+        connection: Connection,
+        file: FileInPlace,
+        retention: Option<Retention>,
+    ) -> Result<Self, Error> {
         // One large burst must not leave a large write-ahead log behind for ever.
         connection.pragma_update(None, "journal_size_limit", 64 << 20)?;
         let shared = Arc::new(Shared {
@@ -66,6 +70,7 @@ impl Writer {
         let worker = Worker {
             shared: shared.clone(),
             connection,
+            file,
             synced: true,
             version: None,
         };
@@ -128,6 +133,7 @@ impl Drop for Writer {
 struct Worker {
     shared: Arc<Shared>,
     connection: Connection,
+    file: FileInPlace,
     /// Whether the connection is set to sync each transaction.
     synced: bool,
     /// SQLite's count of changes by other connections, when `ends` was last read in full.
@@ -183,12 +189,13 @@ impl Worker {
     }
 
     fn write_and_answer(&mut self, appends: Vec<Append>, commits: &mut Commits) {
-        let written = self.write(&appends, commits).map_err(|error| {
+        let mut written = self.write(&appends, commits).map_err(|error| {
             Error::Unavailable(format!(
                 "it cannot be written ({error}); free some space on the disk of journal.path"
             ))
         });
         if appends.iter().any(|append| !append.drafts.is_empty()) {
+            written = self.file.check().and(written);
             *self.shared.failure.lock() = written.as_ref().err().cloned();
         }
         match written {
@@ -239,6 +246,10 @@ impl Worker {
 
     /// A process that is not ready gets no appends, and so would never learn that they work again.
     fn look_for_room(&mut self) {
+        if let Err(gone) = self.file.check() {
+            *self.shared.failure.lock() = Some(gone);
+            return;
+        }
         if self.shared.failure.lock().is_none() {
             return;
         }

@@ -24,7 +24,9 @@ pub async fn attach(config: &Config) -> Attached {
     let attached = async {
         let journal = rescind_journal::attach(&config.journal).await?;
         // A processor writes a tick as soon as it starts.
-        let ends = journal.ends(&[Topic::Received, Topic::Commands]).await?;
+        let ends = journal
+            .ends(&[Topic::Received, Topic::Waiting, Topic::Commands])
+            .await?;
         Ok(ends.values().any(|end| *end > 0).then_some(journal))
     };
     // Soon enough to leave the other checks their time.
