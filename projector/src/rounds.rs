@@ -289,8 +289,14 @@ impl<'a> Rounds<'a> {
         if !progress.commits.is_empty() {
             return Ok(true);
         }
-        let written = self.journal.ends(&Edges::WRITTEN).await?;
-        Ok(written.values().all(|end| *end == 0))
+        let is_empty = |ends: Positions| ends.values().all(|end| *end == 0);
+        // A gate may have no right to ask about `outcomes`.
+        Ok(is_empty(self.journal.ends(&Edges::WRITTEN).await?)
+            || self
+                .journal
+                .ends(&[Topic::Outcomes])
+                .await
+                .is_ok_and(is_empty))
     }
 }
 

@@ -126,6 +126,13 @@ def test_history_is_not_processed_again_when_the_offsets_go_back(deploy, provide
     assert Topics(rescind).end("outcomes") == outcomes + 1
 
 
+def test_without_any_message_a_gate_needs_no_processor(deploy, provider):
+    rescind = deploy(ONE_PARTITION, journal="kafka", start=False)
+    rescind.cli("topics")
+    Topics(rescind).write("commands", b"")
+    assert rescind.start("gate").verdicts(provider, "jane") == ["permit"]
+
+
 def test_received_is_made_again(deploy, provider):
     rescind = deploy(ONE_PARTITION, journal="kafka")
     rescind.enforce(provider.event("account-disabled", "jane"))
