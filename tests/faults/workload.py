@@ -23,6 +23,8 @@ CHECKS_PER_WRITE = 10
 EVENTS_FOR_RECOVERY = 20
 #: Seconds. A producer keeps to one partition for 10 ms.
 APART = 0.02
+#: Events, at the least, on a machine that the test overloads. After moved offsets a processor reads them all.
+RECONCILED_PER_SECOND = 1000
 
 
 class Workload:
@@ -114,8 +116,10 @@ class Workload:
             self._sync(gate)
 
     def _sync_all(self):
+        patience = 180 + len(self.history.pushes) / RECONCILED_PER_SECOND
+
         def insist(gate):
-            eventually(lambda: self._sync(gate), f"the gate {gate} to catch up", timeout=180)
+            eventually(lambda: self._sync(gate), f"the gate {gate} to catch up", timeout=patience)
 
         with ThreadPoolExecutor(len(self._gates)) as pool:
             list(pool.map(insist, self._gates))
