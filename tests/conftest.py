@@ -1,4 +1,4 @@
-"""Fixtures for the end-to-end tests. See docs/testing.md."""
+"""Fixtures for the end-to-end tests. See CONTRIBUTING.md."""
 
 import contextlib
 import signal

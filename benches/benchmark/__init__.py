@@ -1,1 +1,1 @@
-"""Measures Rescind beside a peer and beside floors. See docs/performance.md."""
+"""Measures Rescind beside a peer and beside floors. See docs/background/performance.md."""

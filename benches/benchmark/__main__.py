@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)}; by default all")
     parser.add_argument("--rounds", type=int, default=5, help="how often each figure is taken (default: 5)")
     parser.add_argument("--seconds", type=float, default=2, help="the length of a round (default: 2)")
-    parser.add_argument("--publish", action="store_true", help="put the tables and the plot into docs/")
+    parser.add_argument("--publish", action="store_true", help="put the tables and the plot into docs/background/")
     args = parser.parse_args()
     if unknown := set(args.rows) - ROWS.keys():
         parser.error(f"there is no row {', '.join(sorted(unknown))}")
@@ -49,8 +49,8 @@ def main() -> None:
     if failed:
         sys.exit(f"these rows failed: {', '.join(failed)}")
     if args.publish:
-        report.publish(rig.figures, Path(ROOT, "docs/performance.md"))
-        shutil.copy(rig.home / "latency.svg", Path(ROOT, "docs"))
+        report.publish(rig.figures, Path(ROOT, "docs/background/performance.md"))
+        shutil.copy(rig.home / "latency.svg", Path(ROOT, "docs/background"))
 
 
 def _measure(rig: Rig, name: str) -> bool:

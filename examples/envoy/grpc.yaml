@@ -1,4 +1,4 @@
-# Envoy on port 8000, guarding an API on port 9000 with Rescind's gate over gRPC. See docs/gateways.md.
+# Envoy on port 8000, guarding an API on port 9000 with Rescind's gate over gRPC. See docs/guides/protect-an-api.md.
 #
 #   envoy -c grpc.yaml
 

@@ -14,7 +14,7 @@ import java.util.Set;
 
 /**
  * Reads Rescind's blocklist with the official Hazelcast client. For each identifier it prints one line of JSON: the
- * key, its record, and the checkpoint of its partition. See docs/blocklist.md.
+ * key, its record, and the checkpoint of its partition. See docs/reference/stored-formats.md.
  */
 public final class ReadBlocklist {
     private static final String USAGE = "Usage: java [-Dcluster=NAME] -cp hazelcast.jar ReadBlocklist.java "

@@ -1,4 +1,4 @@
-"""Tells whether a token is revoked by reading Rescind's blocklist in Redis. See docs/reading-the-cache.md.
+"""Tells whether a token is revoked by reading Rescind's blocklist in Redis. See docs/guides/read-the-cache.md.
 
     blocklist = Blocklist(redis.Redis(socket_timeout=0.2), "https://idp.example.com")
     if (verdict := blocklist.verdict(claims, token)) != "permit":

@@ -150,7 +150,7 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
-  # Where your copy of docs/runbook.md is.
+  # Where your copy of docs/guides/runbook.md is.
   runbookUrl: ""
   # Alerts to leave out, by name.
   without: []

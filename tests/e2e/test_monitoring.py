@@ -73,7 +73,7 @@ def test_every_query_finds_its_series_before_anything_goes_wrong(exposition):
 def test_every_metric_is_well_formed_and_documented(exposition):
     text = exposition()
     promtool("check", "metrics", stdin=text)
-    manual = (ROOT / "docs/telemetry.md").read_text()
+    manual = (ROOT / "docs/reference/metrics.md").read_text()
     assert [
         name for name in re.findall(r"^# TYPE (rescind_\w+)", text, re.MULTILINE) if f"`{name}`" not in manual
     ] == []
@@ -88,11 +88,13 @@ def test_every_alert_fires_when_it_should():
 
 
 def test_every_alert_has_an_entry_in_the_runbook():
-    assert re.findall(r"^### (Rescind\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE) == list(ALERTS)
+    assert re.findall(r"^### (Rescind\w+)$", (ROOT / "docs/guides/runbook.md").read_text(), re.MULTILINE) == list(
+        ALERTS
+    )
 
 
 def test_the_runbooks_commands_and_flags_exist():
-    commands = set(re.findall(r"`rescind ([^`]+)`", (ROOT / "docs/runbook.md").read_text()))
+    commands = set(re.findall(r"`rescind ([^`]+)`", (ROOT / "docs/guides/runbook.md").read_text()))
     assert commands
     for command in commands:
         # The help is given only once all that comes before it is understood.

@@ -4,7 +4,7 @@ import pytest
 
 from kit import Authority, Redis, RedisCluster, eventually
 
-# The rights that docs/blocklist.md lists.
+# The rights that docs/guides/set-up-storage.md lists.
 USERS = (
     "user rescind-projector on >writer-secret ~test-* +info +hmget +hscan +hset +hdel +eval +evalsha",
     "user rescind-gate on >reader-secret ~test-* +info +hmget",

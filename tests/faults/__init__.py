@@ -1,1 +1,1 @@
-"""A test in the manner of Jepsen: load without pause, seeded faults, and a checker. See docs/resilience.md."""
+"""A test in the manner of Jepsen: constant load, seeded faults, and a checker. See docs/background/fault-test.md."""

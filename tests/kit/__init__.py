@@ -1,4 +1,4 @@
-"""Helpers for black-box tests of the `rescind` binary. See docs/testing.md."""
+"""Helpers for black-box tests of the `rescind` binary. See CONTRIBUTING.md."""
 
 from . import subjects
 from .certificates import Authority

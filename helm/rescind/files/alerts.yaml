@@ -1,4 +1,4 @@
-# Prometheus alert rules. docs/runbook.md has an entry for each, under its name.
+# Prometheus alert rules. docs/guides/runbook.md has an entry for each, under its name.
 groups:
   - name: rescind-enforcement
     rules:
