@@ -2,6 +2,9 @@
 
 mod commands;
 mod config;
+#[cfg(test)]
+mod generated;
+mod listener;
 mod service;
 mod telemetry;
 mod text;
@@ -9,8 +12,12 @@ mod text;
 use std::{io, path::PathBuf, process::ExitCode};
 
 use clap::Parser;
+use rescind_schemas::setup::{Mistake, Mistakes};
 
-use crate::{commands::Command, config::ConfigError};
+use crate::{
+    commands::{Command, UsageError},
+    config::ConfigError,
+};
 
 /// It gives freed pages back even while the process is idle, librdkafka's too.
 #[global_allocator]
@@ -34,28 +41,34 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
-    let result = tokio::runtime::Runtime::new()
-        .map_err(anyhow::Error::from)
-        .and_then(|runtime| {
-            let result = runtime.block_on(cli.command.run(cli.config.as_deref()));
-            // Whatever had to finish has; a thread that waits on a dead server must not hold up the exit.
-            runtime.shutdown_background();
-            result
-        });
-    match result {
+    match run(Cli::parse()) {
         Ok(code) => code,
-        // As when the output goes to `head`.
-        Err(error)
-            if error
-                .downcast_ref::<io::Error>()
-                .is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
-        }
+        Err(error) if is_a_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("rescind: {error:#}");
-            ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
+            ExitCode::from(if is_a_mistake(&error) { 2 } else { 1 })
         }
     }
+}
+
+fn run(cli: Cli) -> anyhow::Result<ExitCode> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(cli.command.run(cli.config.as_deref()));
+    // Whatever had to finish has; a thread that waits on a dead server must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}
+
+/// As when the output goes to `head`.
+fn is_a_closed_pipe(error: &anyhow::Error) -> bool {
+    let error = error.downcast_ref::<io::Error>();
+    error.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// In the configuration or the flags, so that running it again cannot help.
+fn is_a_mistake(error: &anyhow::Error) -> bool {
+    error.is::<ConfigError>()
+        || error.is::<Mistakes>()
+        || error.is::<Mistake>()
+        || error.is::<UsageError>()
 }

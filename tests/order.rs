@@ -3,10 +3,11 @@
 use std::{collections::HashMap, sync::LazyLock};
 
 use proptest::{prelude::*, sample::select, test_runner::RngSeed};
-use rescind_gate::{Knowledge, Policy, Token, decide};
-use rescind_processor::{Bearers, process};
+use rescind_blocklist::Knowledge;
+use rescind_gate::{Policy, Token, decide};
+use rescind_processor::{UsedBearers, process};
 use rescind_schemas::{Body, Key, Millis, Received, Record, Seconds, Source, Via};
-use rescind_trust::{Directory, Parties, Signer};
+use rescind_trust::{Parties, PartyTables, Signer};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -18,17 +19,17 @@ fn typed<T: DeserializeOwned>(value: Value) -> T {
     serde_json::from_value(value).expect("a valid section")
 }
 
-fn directory() -> Directory {
+fn parties() -> Parties {
     let party = json!({"iss": "idp", "audiences": ["us"], "jwks": json!({"keys": [SIGNER.jwk()]}).to_string()});
     let mut updating = party.clone();
     updating["reactions"] = json!({"token-claims-change": "update_claims"});
     let transmitters = typed(json!({"a": party, "b": updating}));
-    let parties = Parties {
+    let tables = PartyTables {
         issuers: typed(json!({"corp": party})),
         transmitters,
-        ..Parties::default()
+        ..PartyTables::default()
     };
-    Directory::new(&Default::default(), parties).expect("a valid configuration")
+    Parties::new(&Default::default(), tables).expect("a valid configuration")
 }
 
 fn message() -> impl Strategy<Value = Received> {
@@ -83,14 +84,14 @@ fn message() -> impl Strategy<Value = Received> {
 
 /// Each message arrives a second after the one before it.
 fn verdicts(messages: &[Received]) -> Vec<String> {
-    let directory = directory();
+    let parties = parties();
     let mut blocklist = HashMap::<Key, Record>::new();
     for (message, second) in messages.iter().zip(NOW..) {
         let message = Received {
             arrived_at: Seconds(second).millis(),
             ..message.clone()
         };
-        let outcome = process(&message, &directory, &mut Bearers::default());
+        let outcome = process(&message, &parties, &mut UsedBearers::default());
         assert!(!outcome.commands.is_empty(), "{outcome:?}");
         for command in outcome.commands {
             let record = blocklist.entry(command.anchor.key()).or_default();
@@ -117,7 +118,7 @@ fn verdicts(messages: &[Received]) -> Vec<String> {
             );
             claims.append(&mut typed(carried.clone()));
             let token = Token::new(
-                directory.issuers()[0].clone(),
+                parties.issuers()[0].clone(),
                 claims,
                 Seconds(NOW - age),
                 || None,

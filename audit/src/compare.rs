@@ -3,9 +3,9 @@
 use std::io;
 
 use futures_util::future::join_all;
-use rescind_processor::{Bearers, process};
+use rescind_processor::{UsedBearers, process};
 use rescind_schemas::{Body, Cause, Command, Outcome, Received, Status, Topic};
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 use serde::Serialize;
 
 use crate::{Entry, Error, Filter, History, ledger::Delivery, undos::undoes};
@@ -29,7 +29,7 @@ impl History<'_> {
     pub async fn compare(
         &self,
         filter: &Filter,
-        directory: &Directory,
+        parties: &Parties,
         mut report: impl FnMut(Change) -> io::Result<()>,
     ) -> Result<Compared, Error> {
         let keep = |outcome: Outcome| {
@@ -39,8 +39,8 @@ impl History<'_> {
                 .then_some(outcome)
         };
         let (ledger, _) = self.outcomes(filter.window.start(), keep).await?;
-        fetch_keys(directory).await;
-        let (mut compared, mut bearers) = (Compared::default(), Bearers::default());
+        fetch_keys(parties).await;
+        let (mut compared, mut bearers) = (Compared::default(), UsedBearers::default());
         self.read(&[Topic::Received], filter.window.start(), |entry| {
             let Ok(message) = entry.parse::<Received>() else {
                 return Ok(());
@@ -52,11 +52,7 @@ impl History<'_> {
             if then.is_none() && !matches!(message.body, Body::GlobalRevocation { .. }) {
                 return Ok(());
             }
-            let today = process(
-                &with_its_key(message, then.as_ref()),
-                directory,
-                &mut bearers,
-            );
+            let today = process(&with_its_key(message, then.as_ref()), parties, &mut bearers);
             let Some(then) =
                 then.filter(|then| is_selected(filter, then, &today) && undoes(then).is_none())
             else {
@@ -90,9 +86,9 @@ pub(crate) fn is_selected(filter: &Filter, then: &Outcome, today: &Outcome) -> b
 }
 
 /// For the messages that no key has verified so far. A sender that is down only leaves those as they are.
-pub(crate) async fn fetch_keys(directory: &Directory) {
+pub(crate) async fn fetch_keys(parties: &Parties) {
     join_all(
-        directory
+        parties
             .transmitters()
             .map(|transmitter| transmitter.keys.refresh()),
     )

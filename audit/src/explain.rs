@@ -2,12 +2,13 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use rescind_gate::{Ground, Knowledge, Policy, Token, Verdict, decide};
+use rescind_blocklist::Knowledge;
+use rescind_gate::{Ground, Policy, Token, Verdict, decide};
 use rescind_schemas::{
     Cause, Claims, Command, Identifier, Kind, Millis, Outcome, Record, Risk, Seconds, Status, V1,
     token_fingerprint,
 };
-use rescind_trust::{Directory, Jwt, TokenError, TokenIssuer, issuer_of};
+use rescind_trust::{Jwt, Parties, TokenError, TokenIssuer, issuer_of};
 use serde::Serialize;
 
 use crate::{Entry, Error, History, entry::text, filter::names, ledger::Delivery, undos::Undos};
@@ -56,13 +57,13 @@ impl Question {
     /// `is_past` says that today's keys prove nothing about `at`. Only ids are kept of the token.
     pub async fn of_token(
         text: &str,
-        directory: &Directory,
+        parties: &Parties,
         at: Millis,
         is_past: bool,
     ) -> Result<Self, String> {
         let jwt = Jwt::parse(text).map_err(|why| format!("the token cannot be read: {why}"))?;
         let claims = jwt.unverified_claims().clone();
-        let issuer = issuer_of(directory.issuers(), &claims)
+        let issuer = issuer_of(parties.issuers(), &claims)
             .ok_or("the token's `iss` is not among the issuers, so the gate says invalid_token")?;
         let invalid = issuer
             .validity(&claims)
@@ -72,7 +73,7 @@ impl Question {
             invalid,
             ..Self::new(issuer, claims, Some(token_fingerprint(text)), at)
         };
-        match directory.verify_access_token(jwt).await {
+        match parties.verify_access_token(jwt).await {
             Ok(_) => {}
             Err(TokenError::UNKNOWN_KEY) if is_past => {
                 question.notes.push(

@@ -6,7 +6,7 @@ use rescind_gate::{Hold, HoldKind};
 use rescind_schemas::{
     Anchor, Command, Field, Kind, MessageId, Millis, Outcome, Record, Seconds, Source, Topic, V1,
 };
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 use serde::Serialize;
 
 use crate::{Error, Happening, History, entry::text};
@@ -42,16 +42,16 @@ struct Identity {
 
 impl History<'_> {
     /// The oldest first. Memory grows with the identifiers that were ever held.
-    pub async fn blocks(&self, directory: &Directory, now: Millis) -> Result<Vec<Block>, Error> {
+    pub async fn blocks(&self, parties: &Parties, now: Millis) -> Result<Vec<Block>, Error> {
         let mut blocks = Vec::new();
-        for (anchor, identity) in self.identities_ever_held(directory).await? {
+        for (anchor, identity) in self.identities_ever_held(parties).await? {
             let records = identity.records.values();
             let fields: Vec<Field> = records.flat_map(Record::fields).cloned().collect();
             for hold in Hold::standing(&fields, now.seconds()) {
                 let Some((message, id)) = identity.origins.get(&hold) else {
                     continue;
                 };
-                let issuer = directory.issuer(anchor.issuer.as_str());
+                let issuer = parties.issuer(anchor.issuer.as_str());
                 blocks.push(Block {
                     v: V1,
                     issuer: issuer
@@ -75,7 +75,7 @@ impl History<'_> {
     /// Holds, what lifts them and undos never expire, so the topic `holds` has them all.
     async fn identities_ever_held(
         &self,
-        directory: &Directory,
+        parties: &Parties,
     ) -> Result<BTreeMap<Anchor, Identity>, Error> {
         let mut identities = BTreeMap::<Anchor, Identity>::new();
         self.read(&[Topic::Holds], None, |entry| {
@@ -85,7 +85,7 @@ impl History<'_> {
             let holds = command.fields.iter().filter_map(Hold::of);
             for hold in holds.filter(|hold| hold.hold.blocks() && command.undoes.is_none()) {
                 let identity = identities
-                    .entry(comparable(&command.anchor, directory))
+                    .entry(comparable(&command.anchor, parties))
                     .or_default();
                 identity
                     .origins
@@ -98,7 +98,7 @@ impl History<'_> {
         // A second pass, since what lifts a hold may lie before it, in another partition.
         self.read(&[Topic::Holds], None, |entry| {
             if let Ok(command) = entry.parse::<Command>()
-                && let Some(identity) = identities.get_mut(&comparable(&command.anchor, directory))
+                && let Some(identity) = identities.get_mut(&comparable(&command.anchor, parties))
             {
                 let record = identity.records.entry(command.anchor.clone()).or_default();
                 *record = command.record().merge(record);
@@ -135,8 +135,8 @@ impl History<'_> {
 }
 
 /// The same for all anchors that a gate takes for one.
-fn comparable(anchor: &Anchor, directory: &Directory) -> Anchor {
-    match directory.issuer(anchor.issuer.as_str()) {
+fn comparable(anchor: &Anchor, parties: &Parties) -> Anchor {
+    match parties.issuer(anchor.issuer.as_str()) {
         Some(issuer) => Anchor::new(
             &issuer.iss,
             anchor.kind,

@@ -5,6 +5,7 @@
 mod archive;
 mod chain;
 mod compare;
+pub mod doctor;
 mod drift;
 mod entry;
 mod explain;

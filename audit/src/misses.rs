@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use rescind_gate::{CensusReport, Doubt};
 use rescind_journal::Scan;
 use rescind_schemas::{Millis, Outcome, Source, Topic};
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 
 use crate::{Error, History};
 
@@ -28,7 +28,7 @@ impl History<'_> {
     pub async fn recent_misses(
         &self,
         census: &CensusReport,
-        directory: &Directory,
+        parties: &Parties,
         now: Millis,
     ) -> Result<Vec<Misses>, Error> {
         let ends = self.journal.ends(&[Topic::Outcomes]).await?;
@@ -45,7 +45,7 @@ impl History<'_> {
                 && let Ok(outcome) = entry.parse::<Outcome>()
                 && let Some(source) = &outcome.source
             {
-                for (setting, doubt) in doubts(&outcome, census, directory) {
+                for (setting, doubt) in doubts(&outcome, census, parties) {
                     let misses = found
                         .entry((source.clone(), setting.clone()))
                         .or_insert(Misses {
@@ -69,12 +69,12 @@ impl History<'_> {
 fn doubts<'a>(
     outcome: &Outcome,
     census: &'a CensusReport,
-    directory: &Directory,
+    parties: &Parties,
 ) -> BTreeMap<String, Doubt<'a>> {
     let mut doubts = BTreeMap::new();
     for command in &outcome.commands {
         let anchor = &command.anchor;
-        let issuer = directory.issuer(anchor.issuer.as_str());
+        let issuer = parties.issuer(anchor.issuer.as_str());
         match issuer.and_then(|issuer| census.doubt(&[&issuer.name], anchor.kind, &anchor.id)) {
             Some(doubt) => doubts.insert(doubt.setting(), doubt),
             None => return BTreeMap::new(),

@@ -3,9 +3,9 @@
 use std::io;
 
 use rescind_journal::{Draft, Scan};
-use rescind_processor::{Bearers, process};
+use rescind_processor::{UsedBearers, process};
 use rescind_schemas::{Body, Cause, MessageId, Millis, Received, Status, Topic};
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 use serde::Serialize;
 
 use crate::{
@@ -43,7 +43,7 @@ impl History<'_> {
     pub async fn resend(
         &self,
         filter: &Filter,
-        directory: &Directory,
+        parties: &Parties,
         send: bool,
         mut report: impl FnMut(Change) -> io::Result<()>,
     ) -> Result<Resent, Error> {
@@ -52,7 +52,7 @@ impl History<'_> {
         // What the processor has yet to reach counts too: an undo, or an earlier run's copy.
         self.messages_from(processed, |message| {
             if matches!(message.body, Body::Order(_)) {
-                undos.note(&process(&message, directory, &mut Bearers::default()));
+                undos.note(&process(&message, parties, &mut UsedBearers::default()));
             }
             if message.resent_at.is_some()
                 && ledger.delivery(message.id, message.logged_at())?.is_none()
@@ -62,7 +62,7 @@ impl History<'_> {
             Ok(())
         })
         .await?;
-        fetch_keys(directory).await;
+        fetch_keys(parties).await;
 
         let (mut resent, mut batch) = (Resent::default(), Vec::new());
         let scan = Scan::topics(self.journal, &[Topic::Received], filter.window.start()).await?;
@@ -83,7 +83,7 @@ impl History<'_> {
                 return Ok(());
             };
             let message = with_its_key(message, Some(&then));
-            let today = process(&message, directory, &mut Bearers::default());
+            let today = process(&message, parties, &mut UsedBearers::default());
             if !is_selected(filter, &then, &today) {
                 return Ok(());
             }
@@ -97,7 +97,7 @@ impl History<'_> {
             };
             if resent.count(&ledger, message.id, fate)? {
                 // It is sent again so that today's configuration applies.
-                let scope = directory
+                let scope = parties
                     .sender(&message.source)
                     .map(|sender| sender.scope.clone());
                 batch.extend(send.then(|| Received {

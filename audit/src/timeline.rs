@@ -1,8 +1,8 @@
 //! The deliveries that a filter admits, in the order of their arrival.
 
-use rescind_processor::{Bearers, process};
+use rescind_processor::{UsedBearers, process};
 use rescind_schemas::Cause;
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 
 use crate::{
     Entry, Error, Filter, History,
@@ -18,8 +18,8 @@ pub struct Timeline {
 }
 
 impl History<'_> {
-    /// `directory` only serves to read the messages that the processor has not reached.
-    pub async fn timeline(&self, filter: Filter, directory: &Directory) -> Result<Timeline, Error> {
+    /// `parties` only serves to read the messages that the processor has not reached.
+    pub async fn timeline(&self, filter: Filter, parties: &Parties) -> Result<Timeline, Error> {
         let processed = self.processed().await?;
         let (ledger, undos) = self
             .outcomes(filter.window.start(), |it| {
@@ -27,7 +27,7 @@ impl History<'_> {
             })
             .await?;
         self.messages_from(processed, |message| {
-            let forecast = process(&message, directory, &mut Bearers::default());
+            let forecast = process(&message, parties, &mut UsedBearers::default());
             if filter.concerns(&forecast) {
                 ledger.add(&forecast, None)
             } else {

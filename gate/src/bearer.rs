@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use quick_cache::{Weighter, sync::Cache};
+use rescind_schemas::setup::Mistakes;
 use rescind_schemas::{Millis, is_jwt, token_fingerprint};
 use rescind_trust::{
-    Client, Directory, Jwt, Signed, TokenError, TokenIssuer, Validity, VerifyingKey,
+    Client, Jwt, Parties, Signed, TokenError, TokenIssuer, Validity, VerifyingKey,
 };
 
 use crate::{Reason, Refusal, Token, census::Census, config::OpaqueConfig, opaque::Introspector};
@@ -17,8 +18,8 @@ pub(crate) const CACHED_BYTES: u64 = 32 << 20;
 /// Stands for credentials that cannot be read, and is a token of no kind.
 const MALFORMED: &str = " ";
 
-pub(crate) struct Bearers {
-    directory: Arc<Directory>,
+pub(crate) struct Authenticator {
+    parties: Arc<Parties>,
     verified: Cache<Arc<str>, Arc<Bearer>, ByLength>,
     /// The longest prefix first.
     introspectors: Vec<Arc<Introspector>>,
@@ -49,16 +50,16 @@ pub(crate) fn presented<'a>(mut headers: impl Iterator<Item = &'a [u8]>) -> Opti
         .filter(|token| scheme.eq_ignore_ascii_case("bearer") && !token.is_empty())
 }
 
-impl Bearers {
+impl Authenticator {
     pub fn new(
         config: &OpaqueConfig,
-        directory: &Arc<Directory>,
+        parties: &Arc<Parties>,
         census: &Arc<Census>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Mistakes> {
         Ok(Self {
-            directory: directory.clone(),
+            parties: parties.clone(),
             verified: Cache::with_weighter(50_000, CACHED_BYTES, ByLength),
-            introspectors: Introspector::all(config, directory, census)?,
+            introspectors: Introspector::all(config, parties, census)?,
             census: census.clone(),
         })
     }
@@ -109,7 +110,7 @@ impl Bearers {
             within_reach(caller, &introspector.issuer)?;
             return introspector.resolve(text, now).await;
         }
-        let signed = verify(&self.directory, text).await?;
+        let signed = verify(&self.parties, text).await?;
         let validity = signed
             .issuer
             .validity(&signed.claims)
@@ -137,8 +138,8 @@ impl Bearer {
     }
 }
 
-pub(crate) async fn verify(directory: &Directory, jwt: &str) -> Result<Signed, Refusal> {
-    directory
+pub(crate) async fn verify(parties: &Parties, jwt: &str) -> Result<Signed, Refusal> {
+    parties
         .verify_access_token(Jwt::parse(jwt).map_err(Refusal::invalid)?)
         .await
         .map_err(|error| match error {

@@ -11,7 +11,7 @@ use std::{
 
 use parking_lot::Mutex;
 use rescind_schemas::{Kind, is_guid};
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 use serde::{Deserialize, Serialize};
 
 use crate::Token;
@@ -85,8 +85,8 @@ pub struct Doubt<'a> {
 }
 
 impl Census {
-    pub fn new(directory: &Directory) -> Self {
-        let issuers = directory.issuers().iter();
+    pub fn new(parties: &Parties) -> Self {
+        let issuers = parties.issuers().iter();
         Self(
             issuers
                 .map(|issuer| (issuer.name.clone(), Mutex::default()))
@@ -109,9 +109,9 @@ impl Census {
         }
     }
 
-    pub fn report(&self, directory: &Directory) -> CensusReport {
+    pub fn report(&self, parties: &Parties) -> CensusReport {
         let mut issuers = BTreeMap::new();
-        for issuer in directory.issuers() {
+        for issuer in parties.issuers() {
             let Some(generations) = self.0.get(&issuer.name) else {
                 continue;
             };
@@ -270,7 +270,7 @@ fn is_a_code(id: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use rescind_schemas::Seconds;
-    use rescind_trust::Parties;
+    use rescind_trust::PartyTables;
     use serde_json::{Value, json};
 
     use super::*;
@@ -295,25 +295,20 @@ mod tests {
     #[test]
     fn a_doubt_needs_enough_tokens_and_old_tokens_are_forgotten() {
         let issuers = json!({"corp": {"iss": "https://idp.example.com", "audiences": ["api"]}});
-        let parties = Parties {
+        let tables = PartyTables {
             issuers: serde_json::from_value(issuers).unwrap(),
-            ..Parties::default()
+            ..PartyTables::default()
         };
-        let directory = Directory::new(&Default::default(), parties).unwrap();
-        let census = Census::new(&directory);
+        let parties = Parties::new(&Default::default(), tables).unwrap();
+        let census = Census::new(&parties);
         let see = |times, claims: Value| {
             let claims = claims.as_object().unwrap().clone();
-            let token = Token::new(directory.issuers()[0].clone(), claims, Seconds(0), || None);
+            let token = Token::new(parties.issuers()[0].clone(), claims, Seconds(0), || None);
             for _ in 0..times {
                 census.count(&token);
             }
         };
-        let doubts = |kind, id| {
-            census
-                .report(&directory)
-                .doubt(&["corp"], kind, id)
-                .is_some()
-        };
+        let doubts = |kind, id| census.report(&parties).doubt(&["corp"], kind, id).is_some();
 
         see(
             ENOUGH_TOKENS - 1,

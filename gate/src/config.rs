@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, num::NonZeroUsize, time::Duration};
 
+use rescind_blocklist::Limits;
 use rescind_schemas::{AssuranceLevels, Risk, Span, Texts};
 use serde::Deserialize;
 
@@ -55,6 +56,16 @@ pub struct Route {
     /// The token must have every value that is listed.
     #[serde(default)]
     pub require_claims: BTreeMap<String, Texts>,
+}
+
+impl Config {
+    /// What a gate with these settings puts up with from its blocklist.
+    pub fn blocklist_limits(&self) -> Limits {
+        Limits {
+            max_staleness: self.max_staleness.0,
+            deadline: self.timeout.0,
+        }
+    }
 }
 
 impl Default for Config {

@@ -1,20 +1,12 @@
 //! The one decision behind every way to ask.
 
-use rescind_schemas::{Millis, Record, Risk};
+use rescind_blocklist::Knowledge;
+use rescind_schemas::{Millis, Risk};
 
 use crate::{
     Policy, Reason, Refusal, Route, Token, Verdict,
     standing::{Standing, because},
 };
-
-/// What the blocklist had for a token's keys.
-#[derive(Clone, Debug, Default)]
-pub struct Knowledge {
-    /// Each with the index of its key.
-    pub records: Vec<(usize, Record)>,
-    /// `None` if it could not be read, or may lack anything at all.
-    pub complete_as_of: Option<Millis>,
-}
 
 /// Every one of `routes` must permit. With none, only revocation counts.
 pub fn decide(

@@ -1,103 +1,81 @@
 //! The gate's state, and the two steps of every check: whose token is it, and may it pass.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use axum::{
-    Router,
-    extract::DefaultBodyLimit,
-    http::{HeaderMap, HeaderName, StatusCode, Uri, header},
-    routing::{any, post},
-};
+use axum::http::{HeaderMap, HeaderName, StatusCode, Uri, header};
 use opentelemetry::{KeyValue, global, metrics::Counter};
-use rescind_blocklist::Blocklist;
-use rescind_schemas::Millis;
-use rescind_trust::{Client, Directory};
+use rescind_blocklist::{Blocklist, Knowledge, Watch};
+use rescind_schemas::{
+    Millis,
+    setup::{Mistake, Mistakes},
+};
+use rescind_trust::{Client, Parties};
+use tokio::time::{Instant, sleep};
 
 use crate::{
-    CensusReport, Config, Knowledge, Policy, Route, Token, Verdict, Watch,
+    CensusReport, Config, Policy, Route, Token, Verdict,
     answer::answer,
-    authzen,
-    bearer::{Bearer, Bearers},
+    bearer::{Authenticator, Bearer},
     census::Census,
-    check, decide, envoy, introspection,
+    decide,
+    rule::BrokenRule,
 };
 
 /// Of a request's body, or a gRPC message.
 pub(crate) const MAX_BODY: usize = 256 << 10;
+/// How long `/v1/sync` gives processors to catch up with a raised `max_token_lifetime`.
+const LONGER_LIFETIMES: Duration = Duration::from_secs(5);
 
 pub struct Gate {
-    pub(crate) directory: Arc<Directory>,
+    pub(crate) parties: Arc<Parties>,
     pub(crate) policy: Policy,
     pub(crate) path_header: HeaderName,
     pub(crate) method_header: HeaderName,
     pub(crate) public_url: Option<String>,
     pub(crate) census: Arc<Census>,
     watch: Arc<Watch>,
-    bearers: Bearers,
+    authenticator: Authenticator,
     verdicts: Counter<u64>,
 }
 
 impl Gate {
-    /// Does no I/O. An error starts with the key that is wrong.
-    pub fn new(
-        config: &Config,
-        directory: Arc<Directory>,
-        store: Blocklist,
-    ) -> Result<Self, String> {
-        let header = |key, name: &str| {
-            name.parse()
-                .map_err(|_| format!("gate.{key}: is not a header's name"))
+    /// Does no I/O.
+    pub fn new(config: &Config, parties: Arc<Parties>, store: Blocklist) -> Result<Self, Mistakes> {
+        let mut mistakes = Mistakes::default();
+        let census = Arc::new(Census::new(&parties));
+        let authenticator =
+            mistakes.note(Authenticator::new(&config.opaque_tokens, &parties, &census));
+        let policy = mistakes.note(Policy::new(config));
+        let path_header = mistakes.note(header_name("gate.path_header", &config.path_header));
+        let method_header = mistakes.note(header_name("gate.method_header", &config.method_header));
+        let public_url = mistakes.note(config.public_url.as_deref().map(base_url).transpose());
+        let (
+            Some(authenticator),
+            Some(policy),
+            Some(path_header),
+            Some(method_header),
+            Some(public_url),
+        ) = (
+            authenticator,
+            policy,
+            path_header,
+            method_header,
+            public_url,
+        )
+        else {
+            return Err(mistakes);
         };
-        let is_base = |url: &String| {
-            url.parse::<Uri>()
-                .is_ok_and(|it| it.scheme().is_some() && it.query().is_none())
-        };
-        if !config.public_url.iter().all(is_base) {
-            return Err("gate.public_url: must be a URL without a query".into());
-        }
-        let meter = global::meter("rescind");
-        let verdicts = meter.u64_counter("rescind.gate.verdicts");
-        let verdicts = verdicts
-            .with_description("Checks, by `permit`, `failed_open` or the reason for refusing")
-            .build();
-        // An alert on an increase needs the zero before it.
-        let undecided = [
-            "blocklist_unavailable",
-            "blocklist_stale",
-            "keys_unavailable",
-            "issuer_unavailable",
-        ];
-        for verdict in ["permit", "failed_open"].into_iter().chain(undecided) {
-            verdicts.add(0, &[KeyValue::new("verdict", verdict)]);
-        }
-        let census = Arc::new(Census::new(&directory));
         Ok(Self {
-            bearers: Bearers::new(&config.opaque_tokens, &directory, &census)?,
+            authenticator,
             census,
-            directory,
-            policy: Policy::new(config)?,
-            path_header: header("path_header", &config.path_header)?,
-            method_header: header("method_header", &config.method_header)?,
-            public_url: config
-                .public_url
-                .as_ref()
-                .map(|url| url.trim_end_matches('/').into()),
-            watch: Watch::new(store, config).into(),
-            verdicts,
+            parties,
+            policy,
+            path_header,
+            method_header,
+            public_url,
+            watch: Watch::new(store, config.blocklist_limits()).into(),
+            verdicts: verdict_counter(),
         })
-    }
-
-    pub fn router(self: Arc<Self>) -> Router {
-        Router::new()
-            .route("/oauth2/introspect", post(introspection::introspect))
-            .merge(authzen::router())
-            // A layer wraps only the routes above it, and a check reads no body.
-            .layer(DefaultBodyLimit::max(MAX_BODY))
-            .route("/v1/check", any(check::check))
-            .route("/v1/check/", any(check::check))
-            .route("/v1/check/{*path}", any(check::check))
-            .route_service(envoy::PATH, envoy::service(self.clone()))
-            .with_state(self)
     }
 
     /// Its monitor must be running for the gate to believe the blocklist.
@@ -107,7 +85,7 @@ impl Gate {
 
     /// Which kinds of identifier its recent tokens carry.
     pub fn census(&self) -> CensusReport {
-        self.census.report(&self.directory)
+        self.census.report(&self.parties)
     }
 
     /// Why it should get no traffic. A stale blocklist is no reason, nor a lost one if some route fails open.
@@ -117,19 +95,26 @@ impl Gate {
             .filter(|_| !(self.watch.is_trusted() && self.policy.ever_fails_open()))
     }
 
-    /// Whether it could not take any token, since it has never had an issuer's keys.
-    pub fn lacks_keys(&self) -> bool {
-        let mut issuers = self.directory.issuers().iter();
-        !issuers.any(|issuer| issuer.config.opaque_tokens || issuer.keys.were_ever_known())
+    /// Why it could not take any token, if it has never had an issuer's keys.
+    pub fn lacks_keys(&self) -> Option<&'static str> {
+        let mut issuers = self.parties.issuers().iter();
+        if issuers.any(|issuer| issuer.config.opaque_tokens || issuer.keys.were_ever_known()) {
+            return None;
+        }
+        Some("no issuer's keys could be fetched yet; `rescind doctor` tells why")
     }
 
-    /// Whether the blocklist's entries outlast the longest tokens that it admits.
-    pub fn has_entries_for_its_lifetimes(&self) -> bool {
-        let mut issuers = self.directory.issuers().iter();
-        issuers.all(|issuer| {
-            self.watch
-                .outlasts(&issuer.iss.own_key(), issuer.config.max_token_lifetime.0)
-        })
+    /// Waits a little for the blocklist's entries to outlast the longest tokens that it admits.
+    /// Until they do, such tokens get 503, which is safe, and so no reason to wait for ever.
+    pub async fn await_entries_for_its_lifetimes(&self) {
+        let deadline = Instant::now() + LONGER_LIFETIMES;
+        for issuer in self.parties.issuers() {
+            let lifetime = issuer.config.max_token_lifetime.0;
+            while !self.watch.outlasts(&issuer.iss.own_key(), lifetime) && Instant::now() < deadline
+            {
+                sleep(Duration::from_millis(20)).await;
+            }
+        }
     }
 
     /// What a gateway is told about a request.
@@ -141,7 +126,7 @@ impl Gate {
         let (verdict, bearer) = self.check(text, routes, None).await;
         let (status, mut headers) = answer(&verdict, bearer.as_ref().map(|bearer| &bearer.token));
         // On every permit, not only a phantom token's: some gateways drop a header that they are to copy and do not get.
-        if self.bearers.may_be_opaque() && status.is_success() {
+        if self.authenticator.may_be_opaque() && status.is_success() {
             let upstream = bearer
                 .as_ref()
                 .and_then(|bearer| bearer.phantom.as_deref())
@@ -160,7 +145,7 @@ impl Gate {
         caller: Option<&Client>,
     ) -> (Verdict, Option<Arc<Bearer>>) {
         let now = Millis::now();
-        match self.bearers.authenticate(text, caller, now).await {
+        match self.authenticator.authenticate(text, caller, now).await {
             Ok(bearer) => {
                 let mut known = self.look_up(&bearer.token, now).await;
                 if !self
@@ -203,4 +188,37 @@ impl Gate {
         );
         verdict
     }
+}
+
+fn header_name(key: &str, name: &str) -> Result<HeaderName, Mistake> {
+    name.parse()
+        .map_err(|_| Mistake::new(key, BrokenRule::HeaderName))
+}
+
+fn base_url(url: &str) -> Result<String, Mistake> {
+    match url.parse::<Uri>() {
+        Ok(uri) if uri.scheme().is_some() && uri.query().is_none() => {
+            Ok(url.trim_end_matches('/').into())
+        }
+        _ => Err(Mistake::new("gate.public_url", BrokenRule::PublicUrl)),
+    }
+}
+
+fn verdict_counter() -> Counter<u64> {
+    let verdicts = global::meter("rescind")
+        .u64_counter("rescind.gate.verdicts")
+        .with_description("Checks, by `permit`, `failed_open` or the reason for refusing")
+        .build();
+    // An alert on an increase needs the zero before it.
+    for verdict in [
+        "permit",
+        "failed_open",
+        "blocklist_unavailable",
+        "blocklist_stale",
+        "keys_unavailable",
+        "issuer_unavailable",
+    ] {
+        verdicts.add(0, &[KeyValue::new("verdict", verdict)]);
+    }
+    verdicts
 }

@@ -2,14 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use rescind_blocklist::Watch;
 use rescind_schemas::{Fact, Field, Kind, Millis, Only, Risk, Seconds, Source};
 use rescind_trust::TokenIssuer;
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    Watch,
-    latest::{Entry, Latest, Principal, source_of},
-};
+use crate::latest::{Entry, Latest, Principal, source_of};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Hold {

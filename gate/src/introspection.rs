@@ -40,7 +40,7 @@ pub(crate) async fn introspect(
         Ok(form) => form,
         Err(why) => return malformed(why),
     };
-    let caller = gate.directory.authenticate(
+    let caller = gate.parties.authenticate(
         &request,
         &form,
         Permission::Introspect,

@@ -3,8 +3,6 @@
 mod answer;
 mod authzen;
 mod bearer;
-mod belief;
-mod breaker;
 mod census;
 mod check;
 mod config;
@@ -14,24 +12,26 @@ mod gate;
 mod holds;
 mod introspection;
 mod latest;
+mod lookups;
 mod opaque;
 mod openapi;
 mod path;
 mod policy;
+mod routes;
+mod rule;
 mod standing;
 mod token;
 #[cfg(test)]
 mod vectors;
 mod verdict;
-mod watch;
 
 pub use census::{CensusReport, Doubt};
 pub use config::{Config, Route};
-pub use decide::{Knowledge, decide};
+pub use decide::decide;
 pub use gate::Gate;
 pub use holds::{Hold, HoldKind, LookupError};
+pub use lookups::{HoldQuery, Lookups, MAX_HOLD_QUERIES, look_up_holds};
 pub use openapi::Api;
 pub use policy::Policy;
 pub use token::Token;
 pub use verdict::{Ground, Reason, Refusal, Verdict};
-pub use watch::Watch;

@@ -13,8 +13,9 @@ use std::{
 use opentelemetry::{KeyValue, global, metrics::Counter};
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
+use rescind_schemas::setup::{MistakeKind, Mistakes};
 use rescind_schemas::{Claims, Digest, Identifier, Kind, Millis, token_fingerprint};
-use rescind_trust::{Directory, Introspection, TokenIssuer};
+use rescind_trust::{Introspection, Parties, TokenIssuer};
 use serde_json::Value;
 use tokio::sync::watch;
 
@@ -23,6 +24,7 @@ use crate::{
     bearer::{self, Bearer, CACHED_BYTES, MAX_TOKEN},
     census::Census,
     config::OpaqueConfig,
+    rule::BrokenRule,
 };
 
 /// Brief, since a new token may not have reached every replica of its issuer.
@@ -34,7 +36,7 @@ const OVERHEAD: usize = 128;
 pub(crate) struct Introspector {
     pub issuer: Arc<TokenIssuer>,
     prefix: String,
-    directory: Arc<Directory>,
+    parties: Arc<Parties>,
     census: Arc<Census>,
     cache_for: Duration,
     max_calls: usize,
@@ -61,53 +63,52 @@ impl Introspector {
     /// One for each issuer with `opaque_tokens`, the longest prefix first. No token belongs to two.
     pub fn all(
         config: &OpaqueConfig,
-        directory: &Arc<Directory>,
+        parties: &Arc<Parties>,
         census: &Arc<Census>,
-    ) -> Result<Vec<Arc<Self>>, String> {
-        const PREFIXES: &str = "gate.opaque_tokens.prefixes";
-        let issuers: Vec<_> = directory
-            .issuers()
-            .iter()
+    ) -> Result<Vec<Arc<Self>>, Mistakes> {
+        let mut mistakes = Mistakes::default();
+        let prefix_key = |name: &str| format!("gate.opaque_tokens.prefixes.{name}");
+        for name in config.prefixes.keys() {
+            match parties.issuers().iter().find(|issuer| issuer.name == *name) {
+                Some(issuer) if issuer.config.opaque_tokens => {}
+                Some(_) => mistakes.add(prefix_key(name), BrokenRule::NoOpaqueTokens(name.clone())),
+                None => mistakes.add(
+                    prefix_key(name),
+                    MistakeKind::no_such_table(&["issuers"], name),
+                ),
+            }
+        }
+        let issuers = parties.issuers().iter();
+        let issuers: Vec<_> = issuers
             .filter(|issuer| issuer.config.opaque_tokens)
             .collect();
-        if let Some(name) = config
-            .prefixes
-            .keys()
-            .find(|name| issuers.iter().all(|issuer| issuer.name != **name))
-        {
-            return Err(format!(
-                "{PREFIXES}.{name}: there is no issuers.{name} with opaque_tokens"
-            ));
-        }
         let mut all: Vec<Arc<Self>> = Vec::new();
         for issuer in &issuers {
             let name = &issuer.name;
-            if issuer
-                .config
-                .client
-                .as_ref()
-                .is_none_or(|login| login.secret.is_none() && login.private_key.is_none())
-            {
-                return Err(format!(
-                    "issuers.{name}.client.secret: the gate needs it, or a private_key"
-                ));
+            let login = issuer.config.client.as_ref();
+            if login.is_none_or(|login| login.secret.is_none() && login.private_key.is_none()) {
+                mistakes.add(
+                    format!("issuers.{name}.client.secret"),
+                    BrokenRule::NoCredential,
+                );
             }
-            let prefix = config
-                .prefixes
-                .get(name)
-                .cloned()
-                .or_else(|| (issuers.len() == 1).then(String::new));
-            let prefix = prefix.ok_or_else(|| {
-                format!("{PREFIXES}.{name}: is required, so that no issuer is shown the tokens of another")
-            })?;
+            let prefix = match config.prefixes.get(name) {
+                Some(prefix) => prefix.clone(),
+                None if issuers.len() == 1 => String::new(),
+                None => {
+                    mistakes.add(prefix_key(name), BrokenRule::NoPrefix);
+                    continue;
+                }
+            };
             if let Some(other) = all.iter().find(|other| other.prefix == prefix) {
-                return Err(format!(
-                    "{PREFIXES}.{name}: is also that of {}",
-                    other.issuer.name
-                ));
+                mistakes.add(
+                    prefix_key(name),
+                    MistakeKind::SameAs(other.issuer.name.clone()),
+                );
             }
-            all.push(Self::new(issuer, prefix, config, directory, census).into());
+            all.push(Self::new(issuer, prefix, config, parties, census).into());
         }
+        mistakes.finish()?;
         all.sort_by_key(|introspector| Reverse(introspector.prefix.len()));
         Ok(all)
     }
@@ -116,7 +117,7 @@ impl Introspector {
         issuer: &Arc<TokenIssuer>,
         prefix: String,
         config: &OpaqueConfig,
-        directory: &Arc<Directory>,
+        parties: &Arc<Parties>,
         census: &Arc<Census>,
     ) -> Self {
         let meter = global::meter("rescind");
@@ -124,7 +125,7 @@ impl Introspector {
         Self {
             issuer: issuer.clone(),
             prefix,
-            directory: directory.clone(),
+            parties: parties.clone(),
             census: census.clone(),
             cache_for: config.cache_for.0,
             max_calls: config.max_calls.get(),
@@ -263,7 +264,7 @@ impl Introspector {
         }
         let (mut key, mut identifiers, mut phantom_validity) = (None, Vec::new(), None);
         if let Some(jwt) = &jwt {
-            let signed = bearer::verify(&self.directory, jwt).await?;
+            let signed = bearer::verify(&self.parties, jwt).await?;
             if signed.issuer.iss != issuer.iss {
                 return Err(Refusal::invalid("it is another issuer's"));
             }

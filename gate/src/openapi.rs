@@ -1,8 +1,10 @@
-use crate::{authzen, check, introspection};
+use crate::{authzen, check, introspection, lookups};
 
 /// The gate's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
 #[openapi(paths(
+    lookups::tokens,
+    lookups::holds,
     check::check,
     introspection::introspect,
     authzen::evaluation,

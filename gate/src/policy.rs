@@ -2,11 +2,15 @@
 
 use std::time::Duration;
 
-use rescind_schemas::AssuranceLevels;
+use rescind_schemas::{
+    AssuranceLevels,
+    setup::{MistakeKind, Mistakes},
+};
 
 use crate::{
     Config, Route,
     path::{self, Segments},
+    rule::BrokenRule,
 };
 
 pub struct Policy {
@@ -18,8 +22,8 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// An error starts with the key that is wrong.
-    pub fn new(config: &Config) -> Result<Self, String> {
+    pub fn new(config: &Config) -> Result<Self, Mistakes> {
+        let mut mistakes = Mistakes::default();
         let levels = config.assurance_levels.clone();
         let mut policy = Self {
             routes: Vec::new(),
@@ -29,24 +33,24 @@ impl Policy {
         };
         for (index, route) in config.routes.iter().enumerate() {
             let mut route = route.clone();
-            route
-                .methods
-                .iter_mut()
-                .for_each(|method| method.make_ascii_uppercase());
+            for method in &mut route.methods {
+                method.make_ascii_uppercase();
+            }
             // Servers answer HEAD by running GET.
             if route.methods.iter().any(|method| method == "GET") {
                 route.methods.push("HEAD".into());
             }
             let prefix = path::normalized(&route.path);
-            policy
-                .check(&prefix, &route)
-                .map_err(|why| format!("gate.routes[{index}].{why}"))?;
+            mistakes.note_under(
+                &format!("gate.routes[{index}]"),
+                policy.check(&prefix, &route),
+            );
             policy.routes.push((prefix, route));
         }
         policy.routes.sort_by_key(|(prefix, route)| {
             (std::cmp::Reverse(prefix.len()), route.methods.is_empty())
         });
-        Ok(policy)
+        mistakes.finish_with(Some(policy))
     }
 
     pub fn has_routes(&self) -> bool {
@@ -93,7 +97,8 @@ impl Policy {
         Vec::from_iter(self.levels.names_from(rank)).join(" ")
     }
 
-    fn check(&self, prefix: &Segments, route: &Route) -> Result<(), &'static str> {
+    fn check(&self, prefix: &Segments, route: &Route) -> Result<(), Mistakes> {
+        let mut mistakes = Mistakes::default();
         let overlaps = |other: &Route| {
             (other.methods.is_empty() && route.methods.is_empty())
                 || other
@@ -101,27 +106,24 @@ impl Policy {
                     .iter()
                     .any(|method| route.methods.contains(method))
         };
+        let mut earlier = self.routes.iter();
         if !route.path.starts_with('/') || route.path.contains(['*', '?', '{']) {
-            Err("path: must be a prefix that starts with `/`, with no pattern or query")
-        } else if self
-            .routes
-            .iter()
-            .any(|(other_prefix, other)| other_prefix == prefix && overlaps(other))
-        {
-            Err("path: an earlier route has the same path and method")
-        } else if !route.methods.iter().all(|method| is_method(method)) {
-            Err("methods: each must be one HTTP method")
-        } else if route.sensitive && route.fail_open {
-            Err("fail_open: excludes sensitive")
-        } else if route
-            .min_assurance
-            .as_ref()
-            .is_some_and(|level| self.rank(level).is_none())
-        {
-            Err("min_assurance: is not in gate.assurance_levels")
-        } else {
-            Ok(())
+            mistakes.add("path", BrokenRule::PathPattern);
+        } else if earlier.any(|(other_prefix, other)| other_prefix == prefix && overlaps(other)) {
+            mistakes.add("path", BrokenRule::RepeatedRoute);
         }
+        if !route.methods.iter().all(|method| is_method(method)) {
+            mistakes.add("methods", BrokenRule::Method);
+        }
+        if route.sensitive && route.fail_open {
+            mistakes.add("fail_open", MistakeKind::Excludes("sensitive"));
+        }
+        if let Some(level) = &route.min_assurance
+            && self.rank(level).is_none()
+        {
+            mistakes.add("min_assurance", BrokenRule::UnknownLevel);
+        }
+        mistakes.finish()
     }
 }
 

@@ -129,7 +129,7 @@ impl Token {
 
 #[cfg(test)]
 mod tests {
-    use rescind_trust::{Directory, Parties, Signer};
+    use rescind_trust::{Parties, PartyTables, Signer};
     use serde_json::json;
 
     use super::*;
@@ -137,14 +137,11 @@ mod tests {
     #[test]
     fn a_packed_token_drops_its_claims_and_reads_the_same_ones_again() {
         let issuers = json!({"corp": {"iss": "https://idp.example.com", "audiences": ["api"]}});
-        let parties = Parties {
+        let tables = PartyTables {
             issuers: serde_json::from_value(issuers).unwrap(),
-            ..Parties::default()
+            ..PartyTables::default()
         };
-        let issuer = Directory::new(&Default::default(), parties)
-            .unwrap()
-            .issuers()[0]
-            .clone();
+        let issuer = Parties::new(&Default::default(), tables).unwrap().issuers()[0].clone();
         let claims = json!({"sub": "jané", "sid": "s-1", "auth_time": 1_700_000_000, "realm": {"roles": ["admin"]}});
         let jwt = Signer::generate().unwrap().sign("at+jwt", &claims).unwrap();
 

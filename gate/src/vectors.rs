@@ -1,11 +1,12 @@
 //! Holds the gate to the test vectors, which are a promise to everyone who reads a blocklist directly.
 
+use rescind_blocklist::Knowledge;
 use rescind_schemas::{Anchor, Checkpoint, Issuer, Key, Millis, Record, token_fingerprint};
-use rescind_trust::{Directory, Parties};
+use rescind_trust::{Parties, PartyTables};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::{Knowledge, Policy, Token, decide};
+use crate::{Policy, Token, decide};
 
 fn vectors(section: &str) -> (Value, Vec<Value>) {
     let all: Value =
@@ -48,15 +49,15 @@ fn fingerprints() {
 fn verdicts() {
     let (all, cases) = vectors("verdicts");
     let issuers = read(&json!({"corp": {"iss": all["issuer"], "audiences": ["api"]}}));
-    let directory = Directory::new(
+    let parties = Parties::new(
         &Default::default(),
-        Parties {
+        PartyTables {
             issuers,
-            ..Parties::default()
+            ..PartyTables::default()
         },
     )
     .unwrap();
-    let (issuer, now) = (&directory.issuers()[0], read::<Millis>(&all["now_ms"]));
+    let (issuer, now) = (&parties.issuers()[0], read::<Millis>(&all["now_ms"]));
     let max_staleness = format!("{}ms", all["max_staleness_ms"]);
     let config =
         json!({"max_staleness": max_staleness, "routes": [{"path": "/", "sensitive": true}]});

@@ -1,80 +1,61 @@
 //! What a SET must pass before it is acknowledged, however it was delivered.
+//!
+//! A sender forgets a SET once we acknowledge it, and whatever we append is kept for the audit.
+//! **So a SET is appended only if we know who sent it, and never with a live token in it.** We
+//! know the sender by the SET's signature, or by the channel: a push with the transmitter's
+//! credential, or a fetch from where we chose to look. In the second case the signature may be
+//! left to the processor, which enforces nothing that it has not verified.
 
 use rescind_schemas::{Body, Claims, Event, Millis, Received, Source, Via, event_name};
-use rescind_trust::{Jwt, Refusal, Transmitter, Verify};
+use rescind_trust::{Jwt, SetError, Transmitter, Verify};
 use serde_json::Value;
 
-use crate::{
-    Ingest,
-    problem::Problem,
-    service::MAX_BODY,
-    streams::{Stream, metrics::record_update, verification},
-};
+use crate::{Ingest, Problem, service::require_size};
+
+/// When a SET's signature is checked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Signature {
+    /// It is all that tells us the sender.
+    Now,
+    /// The channel tells us the sender, so the SET can wait in the journal for keys.
+    NowIfPossible,
+    /// The same, with `verify = "processor"`.
+    Later,
+}
 
 impl Ingest {
-    /// A push must have shown its credentials already. What we fetch ourselves is from where we chose to look.
-    pub(crate) async fn admit_set(
+    /// The message to append for a SET. A push must have shown its credentials already.
+    pub async fn admit_set(
         &self,
         transmitter: &Transmitter,
         bytes: &[u8],
         via: Via,
     ) -> Result<Received, Problem> {
-        if bytes.len() > MAX_BODY {
-            return Err(Problem::malformed("it is larger than 256 KiB"));
-        }
-        let authenticated = via != Via::Http || transmitter.has_credential();
-        let is_thin = authenticated && transmitter.config.verify == Verify::Processor;
+        require_size(bytes)?;
+        let signature = Signature::of(transmitter, via);
         let received = |body| Received::new(transmitter.source(), via, Millis::now(), body);
-        let text = str::from_utf8(bytes)
-            .unwrap_or_default()
-            .trim_start_matches('\u{feff}')
-            .trim();
-        let jwt = match Jwt::parse(text) {
-            Ok(jwt) if !is_thin || jwt.unverified_claims().contains_key("events") => jwt,
-            Err(why) if !is_thin => return Err(Problem::malformed(why)),
-            // Whatever this is, it may be a credential. The processor rejects it as well without its text.
-            _ => {
-                return Ok(received(Body::Set {
-                    jwt: String::new(),
-                    key: None,
-                }));
-            }
-        };
-        let notices = notices(jwt.unverified_claims());
-        let now = Millis::now().seconds();
-        let body = match transmitter.redacted(jwt.unverified_claims()) {
-            Some(claims) => Body::RedactedSet {
-                claims,
-                key: transmitter.verify_set(jwt, now).await?.key().clone(),
-            },
-            None if is_thin => Body::Set {
-                jwt: text.into(),
-                key: None,
-            },
-            None => match transmitter.verify_set(jwt, now).await {
-                Ok(verified) => Body::Set {
-                    jwt: text.into(),
-                    key: Some(verified.key().clone()),
-                },
-                Err(Refusal::KeysUnavailable) if authenticated => Body::Set {
-                    jwt: text.into(),
-                    key: None,
-                },
-                Err(refusal) => return Err(refusal.into()),
-            },
-        };
-        let stream = self.streams.managed(&transmitter.name);
-        notices
-            .iter()
-            .try_for_each(|notice| heed(notice, transmitter, stream))?;
+        let text = str::from_utf8(bytes).unwrap_or_default();
+        let text = text.trim_start_matches('\u{feff}').trim();
+
+        let jwt = Jwt::parse(text);
+        let has_events = |jwt: &Jwt<'_>| jwt.unverified_claims().contains_key("events");
+        if signature == Signature::Later && !jwt.as_ref().is_ok_and(has_events) {
+            return Ok(received(discarded()));
+        }
+        let jwt = jwt.map_err(Problem::malformed)?;
+        let stream_events = stream_events(jwt.unverified_claims());
+        let body = body_to_store(transmitter, text, jwt, signature).await?;
+        for event in &stream_events {
+            self.heed(event, transmitter)?;
+        }
         Ok(Received {
-            critical_members: stream.map(Stream::critical_members).unwrap_or_default(),
+            critical_members: self.streams.critical_members(transmitter),
             ..received(body)
         })
     }
 
-    /// Appends those of a batch that were admitted, and says what became of each.
-    pub(crate) async fn append_admitted(
+    /// Appends those of one sender's batch that were admitted, and says what became of each.
+    pub async fn append_admitted(
         &self,
         source: &Source,
         batch: Vec<Result<Received, Problem>>,
@@ -82,52 +63,107 @@ impl Ingest {
         // One SET that waited for keys must not make the others look slow to append.
         let arrived_at = Millis::now();
         let mut messages = Vec::new();
-        let mut keep = |message| {
-            messages.push(Received {
-                arrived_at,
-                ..message
-            })
-        };
-        let results: Vec<_> = batch
-            .into_iter()
-            .map(|admitted| admitted.map(&mut keep))
-            .collect();
+        let mut admissions = Vec::new();
+        for admitted in batch {
+            match admitted {
+                Ok(message) => {
+                    messages.push(Received {
+                        arrived_at,
+                        ..message
+                    });
+                    admissions.push(Ok(()));
+                }
+                Err(problem) => admissions.push(Err(problem)),
+            }
+        }
         let appended = self.append(messages).await;
+        let mut results = Vec::new();
+        for admission in admissions {
+            results.push(self.counted(source, admission.and_then(|()| appended.clone())));
+        }
         results
-            .into_iter()
-            .map(|result| self.counted(source, result.and_then(|()| appended.clone())))
-            .collect()
+    }
+
+    fn heed(&self, event: &Event, transmitter: &Transmitter) -> Result<(), Problem> {
+        match event {
+            Event::Verification { state: Some(state) }
+                if !self.streams.accepts_state(transmitter, state) =>
+            {
+                return Err(Problem::WrongState);
+            }
+            Event::StreamUpdated { status, reason } => {
+                self.streams
+                    .status_changed(transmitter, status, reason.as_deref());
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl Signature {
+    fn of(transmitter: &Transmitter, via: Via) -> Self {
+        if via == Via::Http && !transmitter.has_credential() {
+            return Self::Now;
+        }
+        match transmitter.config.verify {
+            Verify::Ingest => Self::NowIfPossible,
+            Verify::Processor => Self::Later,
+        }
+    }
+}
+
+async fn body_to_store(
+    transmitter: &Transmitter,
+    text: &str,
+    jwt: Jwt<'_>,
+    signature: Signature,
+) -> Result<Body, Problem> {
+    let now = Millis::now().seconds();
+    // Without its live tokens the signature no longer fits, so this is the last chance to check it.
+    if let Some(claims) = transmitter.redacted(jwt.unverified_claims()) {
+        let key = transmitter.verify_set(jwt, now).await?.key().clone();
+        return Ok(Body::RedactedSet { claims, key });
+    }
+    let verbatim = |key| Body::Set {
+        jwt: text.into(),
+        key,
+    };
+    if signature == Signature::Later {
+        return Ok(verbatim(None));
+    }
+    match transmitter.verify_set(jwt, now).await {
+        Ok(verified) => Ok(verbatim(Some(verified.key().clone()))),
+        Err(SetError::KeysUnavailable) if signature == Signature::NowIfPossible => {
+            Ok(verbatim(None))
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// Stands for something that is no SET, and may be a credential. The processor rejects it just as
+/// it would with its text.
+fn discarded() -> Body {
+    Body::Set {
+        jwt: String::new(),
+        key: None,
     }
 }
 
 /// The events that are about the stream itself.
-fn notices(claims: &Claims) -> Vec<Event> {
-    let events = claims
+fn stream_events(claims: &Claims) -> Vec<Event> {
+    let mut found = Vec::new();
+    for (uri, members) in claims
         .get("events")
         .and_then(Value::as_object)
         .into_iter()
-        .flatten();
-    let notices = events.filter_map(|(uri, members)| {
-        let name =
-            event_name(uri).filter(|name| matches!(*name, "verification" | "stream-updated"))?;
-        Event::parse(name, members.as_object()?).ok()
-    });
-    notices.collect()
-}
-
-fn heed(notice: &Event, transmitter: &Transmitter, stream: Option<&Stream>) -> Result<(), Problem> {
-    match notice {
-        // Where someone else manages the stream, the state is theirs to know.
-        Event::Verification { state: Some(state) } if stream.is_some() => {
-            verification::asked_at(transmitter, state).ok_or(Problem::WrongState)?;
+        .flatten()
+    {
+        if let Some(name @ ("verification" | "stream-updated")) = event_name(uri)
+            && let Some(members) = members.as_object()
+        {
+            found.extend(Event::parse(name, members));
         }
-        Event::StreamUpdated { status, reason } => {
-            record_update(&transmitter.name, status, reason.as_deref());
-            if let Some(stream) = stream {
-                stream.doubt.notify_one();
-            }
-        }
-        _ => {}
     }
-    Ok(())
+    found
 }

@@ -12,7 +12,7 @@ use rescind_schemas::{
     Body, Claims, Digest, Kind, MAX_DEPTH, Millis, Reaction, Received, Seconds, Subject, Via,
     nests_within, parse_json,
 };
-use rescind_trust::{Jwt, Refusal, Transmitter};
+use rescind_trust::{Jwt, SetError, Transmitter};
 use serde_json::Value;
 
 use crate::{
@@ -83,7 +83,7 @@ async fn accept(
         .trim();
     let now = Millis::now().seconds();
     let verified = transmitter
-        .verify_revocation_bearer(Jwt::parse(text).map_err(Refusal::Request)?, now)
+        .verify_revocation_bearer(Jwt::parse(text).map_err(SetError::Request)?, now)
         .await?;
 
     let mut request: Claims =

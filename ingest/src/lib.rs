@@ -1,27 +1,28 @@
 //! Every way in: admit, append, acknowledge.
+//!
+//! Ingest waits for what senders bring. A connector that fetches events hands them to the same
+//! [`Ingest::admit_set`] and [`Ingest::append_admitted`].
 
 mod admission;
-mod backoff;
 mod global_revocation;
 mod identifier;
-mod inbox;
 mod logout;
+mod managed_streams;
 mod openapi;
 pub mod orders;
 mod pasted;
-mod poll;
 mod problem;
 mod push;
 mod reach;
 mod redaction;
 mod revocation;
+mod routes;
 mod service;
 mod signals;
-mod streams;
-mod transmitter;
 
 pub use identifier::{Flawed, cleaned};
+pub use managed_streams::ManagedStreams;
 pub use openapi::Api;
+pub use problem::Problem;
 pub use service::{Ingest, MAX_BODY};
-pub use streams::{Configuration, Status, Stream, StreamError, Streams};
-pub use transmitter::transmitter_routes;
+pub use signals::admit_signal;

@@ -1,6 +1,4 @@
-use crate::{
-    global_revocation, logout, orders, push, revocation, signals, streams::subjects, transmitter,
-};
+use crate::{global_revocation, logout, orders, push, revocation, signals};
 
 /// Ingest's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
@@ -10,10 +8,6 @@ use crate::{
     global_revocation::revoke,
     revocation::revoke,
     signals::signal,
-    orders::order,
-    subjects::add_subject,
-    subjects::remove_subject,
-    transmitter::configuration,
-    transmitter::keys
+    orders::order
 ))]
 pub struct Api;

@@ -11,11 +11,11 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use rescind_schemas::{Millis, Source};
-use rescind_trust::Refusal;
+use rescind_trust::SetError;
 use serde_json::json;
 
 #[derive(Clone, Debug, thiserror::Error)]
-pub(crate) enum Problem {
+pub enum Problem {
     #[error("there is no such transmitter")]
     UnknownTransmitter,
     #[error("{0}")]
@@ -25,7 +25,7 @@ pub(crate) enum Problem {
     #[error("the token was not issued to this client")]
     AnothersToken,
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] SetError),
     #[error("its `state` is not one that this receiver asked for")]
     WrongState,
     /// It is in the journal, but stops no token, and its sender must not think otherwise.
@@ -38,7 +38,7 @@ pub(crate) enum Problem {
 
 impl Problem {
     /// Those that a known sender can be given.
-    pub const CODES: [&str; 7] = [
+    pub(crate) const CODES: [&str; 7] = [
         "authentication_failed",
         "invalid_request",
         "invalid_key",
@@ -68,12 +68,12 @@ impl Problem {
     pub fn is_ours(&self) -> bool {
         matches!(
             self,
-            Self::Unavailable(_) | Self::Refused(Refusal::KeysUnavailable)
+            Self::Unavailable(_) | Self::Refused(SetError::KeysUnavailable)
         )
     }
 
     /// At most ten lines a second, since anyone can cause one. The metric counts them all.
-    pub fn log(&self, source: &Source) {
+    pub(crate) fn log(&self, source: &Source) {
         static LAST_TENTH: AtomicI64 = AtomicI64::new(0);
         let tenth = Millis::now().0 / 100;
         if LAST_TENTH.swap(tenth, Relaxed) != tenth {
@@ -82,7 +82,7 @@ impl Problem {
     }
 
     /// As RFC 8935 words it.
-    pub fn for_push(self) -> Response {
+    pub(crate) fn for_push(self) -> Response {
         self.respond(json!({"err": self.code(), "description": self.to_string()}))
     }
 

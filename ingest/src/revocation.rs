@@ -48,7 +48,7 @@ pub(crate) async fn revoke(
         Err(why) => return Problem::malformed(why).into_response(),
     };
     let client = match ingest
-        .directory
+        .parties
         .authenticate(&request, &form, Permission::Revoke, Millis::now().seconds())
         .await
     {
@@ -127,7 +127,7 @@ impl<'a> Revocation<'a> {
 
     async fn is_signed_by_any_issuer(&self) -> bool {
         match Jwt::parse(self.token) {
-            Ok(jwt) => self.ingest.directory.verify_access_token(jwt).await.is_ok(),
+            Ok(jwt) => self.ingest.parties.verify_access_token(jwt).await.is_ok(),
             Err(_) => false,
         }
     }
@@ -161,7 +161,7 @@ impl<'a> Revocation<'a> {
         let Ok(jwt) = Jwt::parse(self.token) else {
             return Ok(None);
         };
-        let claims = match self.ingest.directory.verify_access_token(jwt).await {
+        let claims = match self.ingest.parties.verify_access_token(jwt).await {
             Ok(signed) if signed.issuer.name == issuer.name => signed.claims,
             Ok(_) | Err(TokenError::Invalid(_)) => return Ok(None),
             Err(TokenError::KeysUnavailable) => {
@@ -323,7 +323,7 @@ impl<'a> Revocation<'a> {
         asker: Asker<'_>,
     ) -> Result<Answer, FetchError> {
         let request = issuer.post_form(url, asker, &[("token", self.token)])?;
-        self.ingest.directory.outbound().send(request).await
+        self.ingest.parties.outbound().send(request).await
     }
 }
 

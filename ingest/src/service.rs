@@ -1,112 +1,75 @@
-//! Ingest's state, its routes, and the append that every acknowledgement waits for.
+//! Ingest's state, and the append that every acknowledgement waits for.
 
 use std::{
     sync::{Arc, OnceLock},
     time::Duration,
 };
 
-use axum::{Router, extract::DefaultBodyLimit, routing::post};
 use opentelemetry::{KeyValue, global, metrics::Counter};
 use rescind_journal::{Draft, Journal};
-use rescind_schemas::{Millis, Received, Source};
-use rescind_trust::{Directory, Transmitter, Verify};
-use tokio_util::sync::CancellationToken;
+use rescind_schemas::{Millis, Received, Source, setup::Mistakes};
+use rescind_trust::{Parties, Transmitter, Verify};
 use tracing::Instrument;
 
-use crate::{
-    global_revocation, logout, orders,
-    problem::Problem,
-    push, revocation, signals,
-    streams::{Streams, subjects},
-};
+use crate::{ManagedStreams, Problem};
 
+/// The most bytes of one message, however it comes.
 pub const MAX_BODY: usize = 256 << 10;
 /// An undo counts on every acknowledged message being in the journal this soon after its arrival.
 const MAX_APPEND: Duration = Duration::from_secs(5);
 
+/// The role that acknowledges a message once the journal has it.
 pub struct Ingest {
-    pub(crate) directory: Arc<Directory>,
-    pub(crate) streams: Arc<Streams>,
+    pub(crate) parties: Arc<Parties>,
+    pub(crate) streams: Arc<dyn ManagedStreams>,
     pub(crate) journal: OnceLock<Journal>,
     messages: Counter<u64>,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error(r#""processor" needs authorization, hmac_secret or certificate_name"#)]
+struct Unguarded;
+
 impl Ingest {
-    /// Does no I/O. An error starts with the key that is wrong.
-    pub fn new(directory: Arc<Directory>) -> Result<Self, String> {
-        if let Some(open) = directory
-            .transmitters()
-            .find(|it| it.config.verify == Verify::Processor && !it.has_credential())
-        {
-            return Err(format!(
-                "transmitters.{}.verify: \"processor\" needs authorization, hmac_secret or certificate_name",
-                open.name
-            ));
-        }
-        let meter = global::meter("rescind");
-        let messages = meter.u64_counter("rescind.ingest.messages");
-        let messages = messages
-            .with_description("Messages by source, and `accepted` or why they were not")
-            .build();
-        // An alert on an increase needs the zero before it.
-        for source in directory.sources() {
-            for result in ["accepted"].into_iter().chain(Problem::CODES) {
-                messages.add(
-                    0,
-                    &[
-                        KeyValue::new("source", source.to_string()),
-                        KeyValue::new("result", result),
-                    ],
+    /// Does no I/O.
+    pub fn new(parties: Arc<Parties>, streams: Arc<dyn ManagedStreams>) -> Result<Self, Mistakes> {
+        let mut mistakes = Mistakes::default();
+        for transmitter in parties.transmitters() {
+            // Or anyone could fill the journal.
+            if transmitter.config.verify == Verify::Processor && !transmitter.has_credential() {
+                mistakes.add(
+                    format!("transmitters.{}.verify", transmitter.name),
+                    Unguarded,
                 );
             }
         }
+        mistakes.finish()?;
+
+        let messages = global::meter("rescind")
+            .u64_counter("rescind.ingest.messages")
+            .with_description("Messages by source, and `accepted` or why they were not")
+            .build();
+        // An alert on an increase needs the zero before it.
+        for source in parties.sources() {
+            for result in ["accepted"].into_iter().chain(Problem::CODES) {
+                messages.add(0, &labels(&source, result));
+            }
+        }
         Ok(Self {
-            directory,
-            streams: Arc::default(),
+            parties,
+            streams,
             journal: OnceLock::new(),
             messages,
         })
     }
 
-    /// The streams to keep, poll and read while it runs.
-    pub fn with_streams(self, streams: Arc<Streams>) -> Result<Self, String> {
-        streams.demand_credentials()?;
-        Ok(Self { streams, ..self })
-    }
-
-    pub fn router(self: Arc<Self>) -> Router {
-        Router::new()
-            .route("/v1/events/{transmitter}", post(push::push))
-            .route("/v1/logout/{transmitter}", post(logout::logout))
-            .route(
-                "/v1/global-token-revocation/{transmitter}",
-                post(global_revocation::revoke),
-            )
-            .route("/v1/orders", post(orders::order))
-            .route("/oauth2/revoke", post(revocation::revoke))
-            .route("/v1/signals", post(signals::signal))
-            .route(
-                "/v1/streams/{transmitter}/subjects/add",
-                post(subjects::add_subject),
-            )
-            .route(
-                "/v1/streams/{transmitter}/subjects/remove",
-                post(subjects::remove_subject),
-            )
-            .layer(DefaultBodyLimit::max(MAX_BODY))
-            .with_state(self)
-    }
-
     /// Until this is called, every message gets 503.
-    pub async fn run(self: Arc<Self>, journal: Journal, shutdown: CancellationToken) {
-        self.streams
-            .run(&self, self.journal.get_or_init(|| journal), &shutdown)
-            .await;
-        shutdown.cancelled().await;
+    pub fn append_to(&self, journal: &Journal) {
+        self.journal.get_or_init(|| journal.clone());
     }
 
     pub(crate) fn transmitter(&self, name: &str) -> Result<&Arc<Transmitter>, Problem> {
-        self.directory
+        self.parties
             .transmitter(name)
             .ok_or(Problem::UnknownTransmitter)
     }
@@ -122,7 +85,7 @@ impl Ingest {
             .ok_or(Problem::Unavailable("the journal is not open yet"))?;
         let span = tracing::info_span!("ingest", source = %first.source, id = %first.id);
         let scope = self
-            .directory
+            .parties
             .sender(&first.source)
             .map(|sender| &sender.scope);
         let mut drafts = Vec::with_capacity(messages.len());
@@ -156,13 +119,22 @@ impl Ingest {
         if let Err(problem) = &result {
             problem.log(source);
         }
-        self.messages.add(
-            1,
-            &[
-                KeyValue::new("source", source.to_string()),
-                KeyValue::new("result", name),
-            ],
-        );
+        self.messages.add(1, &labels(source, name));
         result
     }
+}
+
+/// A listener refuses a larger body unread, but a connector has read it already.
+pub(crate) fn require_size(message: &[u8]) -> Result<(), Problem> {
+    if message.len() > MAX_BODY {
+        return Err(Problem::malformed("it is larger than 256 KiB"));
+    }
+    Ok(())
+}
+
+fn labels(source: &Source, result: &'static str) -> [KeyValue; 2] {
+    [
+        KeyValue::new("source", source.to_string()),
+        KeyValue::new("result", result),
+    ]
 }

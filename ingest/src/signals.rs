@@ -19,6 +19,7 @@ use crate::{
     pasted::Pasted,
     problem::Problem,
     redaction::{holds_a_token, is_masked, scrub},
+    service::require_size,
 };
 
 const NAME_A_TOKEN: &str = "name a token by a `sub_id` of the format `oauth_token`";
@@ -45,7 +46,7 @@ pub(crate) async fn signal(
 ) -> Response {
     let now = Millis::now().seconds();
     let client = match ingest
-        .directory
+        .parties
         .authenticate(&request, &Form::default(), Permission::Signal, now)
         .await
     {
@@ -71,7 +72,8 @@ async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<Value, 
 }
 
 /// A signal from a topic. Nobody waits for an answer, so one that reaches no token is kept for the audit.
-pub(crate) fn admit_signal(client: &Client, body: &[u8]) -> Result<Received, Problem> {
+pub fn admit_signal(client: &Client, body: &[u8]) -> Result<Received, Problem> {
+    require_size(body)?;
     let (signal, _) = read(client, body)?;
     Ok(received(client, signal, Via::Kafka))
 }

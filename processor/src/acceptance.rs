@@ -5,7 +5,7 @@ use rescind_schemas::{Millis, Parking, Status, V1};
 use serde::Serialize;
 
 use crate::{
-    Bearers, Context,
+    Context, UsedBearers,
     normalize::{Arrival, process_arrived},
     retrier::is_honoured,
 };
@@ -30,11 +30,11 @@ pub async fn accept_losses(
     journals: Vec<String>,
 ) -> Result<Accepted, Error> {
     let Context {
-        journal, directory, ..
+        journal, parties, ..
     } = context;
     let backlog = WaitingRoom::read(journal).await?.backlog;
     let mut stranded = backlog.parked().clone();
-    stranded.retain(|_, parked| !is_honoured(parked, directory));
+    stranded.retain(|_, parked| !is_honoured(parked, parties));
 
     let from: Positions = stranded
         .keys()
@@ -58,11 +58,11 @@ pub async fn accept_losses(
                 continue;
             };
             let arrival = Arrival::late(Millis::now());
-            let outcome = process_arrived(&message, arrival, directory, &mut Bearers::default());
+            let outcome = process_arrived(&message, arrival, parties, &mut UsedBearers::default());
             if outcome.status == Status::Waiting {
                 // It has another reason to wait, and goes on doing so in today's scope.
                 message.scope = None;
-                let issuers = directory.speaks_for(&message.source).unwrap_or_default();
+                let issuers = parties.speaks_for(&message.source).unwrap_or_default();
                 let issuers = issuers.iter().map(|issuer| issuer.iss.clone()).collect();
                 results.push(Draft::waiting(&Parking::Parked {
                     v: V1,

@@ -10,12 +10,12 @@ use rescind_trust::Transmitter;
 
 /// The bearers of the last hour. All such requests share a partition, so one processor sees them in one order.
 #[derive(Debug, Default)]
-pub struct Bearers {
+pub struct UsedBearers {
     first_use: HashMap<Digest, (MessageId, Millis)>,
     by_age: VecDeque<(Millis, Digest)>,
 }
 
-impl Bearers {
+impl UsedBearers {
     pub(crate) const WINDOW: Duration =
         Transmitter::MAX_BEARER_AGE.saturating_add(LEEWAY.saturating_mul(3));
 

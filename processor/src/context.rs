@@ -3,24 +3,24 @@
 use std::{sync::Arc, time::Duration};
 
 use rescind_journal::Journal;
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 
 use crate::output::Output;
 
 #[derive(Clone)]
 pub struct Context {
     pub(crate) journal: Journal,
-    pub(crate) directory: Arc<Directory>,
+    pub(crate) parties: Arc<Parties>,
     pub(crate) audit_retention: Duration,
     pub(crate) output: Arc<Output>,
 }
 
 impl Context {
-    pub fn new(journal: Journal, directory: Arc<Directory>, audit_retention: Duration) -> Self {
+    pub fn new(journal: Journal, parties: Arc<Parties>, audit_retention: Duration) -> Self {
         Self {
-            output: Output::new(&directory).into(),
+            output: Output::new(&parties).into(),
             journal,
-            directory,
+            parties,
             audit_retention,
         }
     }

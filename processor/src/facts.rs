@@ -6,7 +6,7 @@ use rescind_schemas::{
     Claims, Command, Event, Fact, Field, Key, Kind, LEEWAY, Reaction, Risk, Seconds, Source,
     claim_texts,
 };
-use rescind_trust::{Directory, Hit, Sender, TokenIssuer};
+use rescind_trust::{Hit, Parties, Sender, TokenIssuer};
 use serde_json::Value;
 
 /// A change with more than this outdates the tokens instead.
@@ -188,8 +188,8 @@ fn lifetime(fact: &Fact, anchor: Kind, issuer: &TokenIssuer) -> Option<Duration>
 
 /// The command as today's lifetimes would have it, if they have been raised since it was made.
 /// Without that, a long-lived token would outlast its revocation.
-pub(crate) fn prolonged(command: &Command, directory: &Directory) -> Option<Command> {
-    let mut issuers = directory.issuers().iter();
+pub(crate) fn prolonged(command: &Command, parties: &Parties) -> Option<Command> {
+    let mut issuers = parties.issuers().iter();
     let issuer = issuers.find(|issuer| issuer.names.include_stored(&command.anchor.issuer))?;
     let later_end = |field: &Field| {
         // Of the facts without a lifetime, only a passing compliance has an end.

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use rescind_journal::{Draft, Entry, Error, Journal, Route, Scan, WAITING};
+use rescind_journal::{Draft, Entry, Error, Journal, Placement, Scan, Unreadable, WAITING};
 use rescind_schemas::{
     Body, Cause, Digest, Issuer, LEEWAY, Millis, Outcome, Parking, Received, Status, Topic, V1,
 };
 use serde_json::{Value, json};
 
 use crate::{
-    Bearers, Context,
+    Context, UsedBearers,
     normalize::{Arrival, process_in_scope},
 };
 
@@ -22,7 +22,7 @@ pub(crate) const MAX_CLOCK_LAG: Duration = Duration::from_secs(600);
 pub(crate) struct Intake {
     context: Context,
     /// Read back from the journal when the first bearer comes.
-    bearers: Option<Bearers>,
+    bearers: Option<UsedBearers>,
 }
 
 /// Whether an entry is processed in its turn, or found by reconciliation.
@@ -81,9 +81,9 @@ impl Intake {
             Turn::OnTime => by_the_journals_clock(&message, appended, Millis::now()),
             Turn::Late(now) => Arrival::late(now),
         };
-        let mut no_bearers = Bearers::default();
+        let mut no_bearers = UsedBearers::default();
         let bearers = self.bearers.as_mut().unwrap_or(&mut no_bearers);
-        let outcome = process_in_scope(&message, arrival, &self.context.directory, bearers);
+        let outcome = process_in_scope(&message, arrival, &self.context.parties, bearers);
         if outcome.status == Status::Waiting {
             drafts.push(Draft::waiting(&Parking::Parked {
                 v: V1,
@@ -94,9 +94,10 @@ impl Intake {
         self.context.output.drafts(outcome, drafts);
     }
 
-    fn take_unreadable(&self, entry: &Entry, why: String, drafts: &mut Vec<Draft>) {
+    fn take_unreadable(&self, entry: &Entry, why: Unreadable, drafts: &mut Vec<Draft>) {
         let id = Digest::of(&[&entry.value]);
-        let mut outcome = Outcome::anonymous(id, entry.time, Cause::Unreadable, Some(why));
+        let mut outcome =
+            Outcome::anonymous(id, entry.time, Cause::Unreadable, Some(why.to_string()));
         if entry.is_of_a_later_release()
             && let Ok(message) = serde_json::from_slice::<Value>(&entry.value)
         {
@@ -106,7 +107,7 @@ impl Intake {
                 json!({"parked": {"v": V1, "issuers": self.all_issuers(), "message": message}});
             drafts.push(Draft::new(
                 Topic::Waiting,
-                Route::Partition(WAITING.partition),
+                Placement::Partition(WAITING.partition),
                 &parked,
             ));
         }
@@ -115,7 +116,7 @@ impl Intake {
 
     /// Those whose blocklist is incomplete without the message.
     fn issuers_waiting_for(&self, message: &Received, cause: Cause) -> Vec<Issuer> {
-        let sender = self.context.directory.sender(&message.source);
+        let sender = self.context.parties.sender(&message.source);
         let mut issuers = Vec::new();
         match (sender, &message.scope) {
             // It has had its effect at the others.
@@ -138,7 +139,7 @@ impl Intake {
     }
 
     fn all_issuers(&self) -> Vec<Issuer> {
-        let issuers = self.context.directory.issuers().iter();
+        let issuers = self.context.parties.issuers().iter();
         issuers.map(|issuer| issuer.iss.clone()).collect()
     }
 }
@@ -159,12 +160,12 @@ fn by_the_journals_clock(message: &Received, appended: Millis, now: Millis) -> A
     }
 }
 
-async fn bearers_before(journal: &Journal, entry: &Entry) -> Result<Bearers, Error> {
+async fn bearers_before(journal: &Journal, entry: &Entry) -> Result<UsedBearers, Error> {
     let from = journal
-        .positions_at(&[Topic::Received], entry.time - Bearers::WINDOW)
+        .positions_at(&[Topic::Received], entry.time - UsedBearers::WINDOW)
         .await?;
     let mut scan = Scan::between(journal, from, [(entry.lane, entry.offset)].into()).await?;
-    let mut bearers = Bearers::default();
+    let mut bearers = UsedBearers::default();
     while let Some(entries) = scan.next().await? {
         for earlier in &entries {
             note_bearer(&mut bearers, earlier);
@@ -173,7 +174,7 @@ async fn bearers_before(journal: &Journal, entry: &Entry) -> Result<Bearers, Err
     Ok(bearers)
 }
 
-fn note_bearer(bearers: &mut Bearers, entry: &Entry) {
+fn note_bearer(bearers: &mut UsedBearers, entry: &Entry) {
     // Spares the parsing of most entries.
     let is_likely =
         str::from_utf8(&entry.value).is_ok_and(|text| text.contains("global_revocation"));

@@ -6,6 +6,7 @@
 mod acceptance;
 mod bearers;
 mod context;
+pub mod doctor;
 mod facts;
 mod intake;
 mod normalize;
@@ -19,7 +20,7 @@ mod service;
 mod undo;
 
 pub use acceptance::{Accepted, accept_losses};
-pub use bearers::Bearers;
+pub use bearers::UsedBearers;
 pub use context::Context;
 pub use normalize::process;
 pub use reconcile::{Differences, Mode, ReconcileError, Reconciler};

@@ -7,11 +7,11 @@ use rescind_schemas::{
     Instruction, Issuer, Kind, Millis, Order, Outcome, Reaction, Received, Revoked, Risk, Seconds,
     SecurityEventToken, Severity, Signal, Status, Target, V1, claim_texts, event_name,
 };
-use rescind_trust::{Directory, Hit, Jwt, Miss, Refusal, Scope, Sender, Verified};
+use rescind_trust::{Hit, Jwt, Miss, Parties, Scope, Sender, SetError, Verified};
 use serde_json::{Value, json};
 
 use crate::{
-    Bearers,
+    UsedBearers,
     facts::{self, Occurrence},
     reaction,
 };
@@ -43,29 +43,22 @@ impl Arrival {
 
 /// What a message comes to under today's configuration alone. It is verified with the keys at
 /// hand, and comes back as waiting if it needs more.
-pub fn process(message: &Received, directory: &Directory, bearers: &mut Bearers) -> Outcome {
+pub fn process(message: &Received, parties: &Parties, bearers: &mut UsedBearers) -> Outcome {
     let arrival = Arrival {
         counted: message.logged_at().seconds(),
         clock_lag: Duration::ZERO,
     };
-    process_arrived(message, arrival, directory, bearers)
+    process_arrived(message, arrival, parties, bearers)
 }
 
 pub(crate) fn process_arrived(
     message: &Received,
     arrival: Arrival,
-    directory: &Directory,
-    bearers: &mut Bearers,
+    parties: &Parties,
+    bearers: &mut UsedBearers,
 ) -> Outcome {
-    match directory.sender(&message.source) {
-        Some(sender) => process_by(
-            Verified::stored,
-            message,
-            arrival,
-            sender,
-            directory,
-            bearers,
-        ),
+    match parties.sender(&message.source) {
+        Some(sender) => process_by(Verified::stored, message, arrival, sender, parties, bearers),
         None => from_a_stranger(message),
     }
 }
@@ -77,10 +70,10 @@ pub(crate) fn process_arrived(
 pub(crate) fn process_in_scope(
     message: &Received,
     arrival: Arrival,
-    directory: &Directory,
-    bearers: &mut Bearers,
+    parties: &Parties,
+    bearers: &mut UsedBearers,
 ) -> Outcome {
-    let Some(sender) = directory.sender(&message.source) else {
+    let Some(sender) = parties.sender(&message.source) else {
         return Outcome {
             status: Status::Waiting,
             ..from_a_stranger(message)
@@ -92,21 +85,21 @@ pub(crate) fn process_in_scope(
         .filter(|scope| **scope != sender.scope)
     else {
         return process_by(
-            Verified::admitted,
+            Verified::trusting_ingest,
             message,
             arrival,
             sender,
-            directory,
+            parties,
             bearers,
         );
     };
     let widened = sender.under(scope);
     let outcome = process_by(
-        Verified::admitted,
+        Verified::trusting_ingest,
         message,
         arrival,
         &widened,
-        directory,
+        parties,
         bearers,
     );
     let could_reach_more = matches!(
@@ -133,12 +126,12 @@ fn from_a_stranger(message: &Received) -> Outcome {
 }
 
 fn process_by(
-    prove: fn(&Body) -> Option<Result<Verified, Refusal>>,
+    prove: fn(&Body) -> Option<Result<Verified, SetError>>,
     message: &Received,
     arrival: Arrival,
     sender: &Sender,
-    directory: &Directory,
-    bearers: &mut Bearers,
+    parties: &Parties,
+    bearers: &mut UsedBearers,
 ) -> Outcome {
     let Some(first_made) = bearers.admit(message) else {
         return Outcome::new(
@@ -149,15 +142,15 @@ fn process_by(
     };
     let verified = match (&message.body, &sender.transmitter) {
         (Body::Set { jwt, key: None }, Some(transmitter)) => {
-            let jwt = Jwt::parse(jwt).map_err(Refusal::Request);
+            let jwt = Jwt::parse(jwt).map_err(SetError::Request);
             Some(jwt.and_then(|jwt| transmitter.verify_set_now(jwt, message.arrived_at.seconds())))
         }
         (body, _) => prove(body),
     };
     match verified.transpose() {
-        Ok(verified) => Normalizer::new(message, arrival, sender, directory)
+        Ok(verified) => Normalizer::new(message, arrival, sender, parties)
             .run(verified.as_ref(), first_made + arrival.clock_lag),
-        Err(Refusal::KeysUnavailable) => Outcome::new(message, Cause::KeysUnavailable, None),
+        Err(SetError::KeysUnavailable) => Outcome::new(message, Cause::KeysUnavailable, None),
         Err(refusal) => Outcome::new(message, Cause::Unverified, Some(refusal.to_string())),
     }
 }
@@ -230,14 +223,14 @@ impl<'a> Normalizer<'a> {
         message: &'a Received,
         arrival: Arrival,
         sender: &'a Sender,
-        directory: &'a Directory,
+        parties: &'a Parties,
     ) -> Self {
         Self {
             message,
             scope: Scope::of(sender, &message.critical_members),
             arrival,
             sender,
-            assurance_levels: directory.assurance_levels(),
+            assurance_levels: parties.assurance_levels(),
             session_lives_on: false,
             fields: BTreeMap::new(),
             events: Vec::new(),

@@ -1,9 +1,9 @@
 //! What the processor writes to the journal, and what it reports about it.
 
 use opentelemetry::{KeyValue, global, metrics::Counter};
-use rescind_journal::{Draft, Route};
+use rescind_journal::{Draft, Placement};
 use rescind_schemas::{Cause, Outcome, Status, Topic};
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 
 /// An outcome repeats parts of its message, and must stay within what the journal takes.
 const MAX_OUTCOME: usize = 900 << 10;
@@ -15,7 +15,7 @@ pub(crate) struct Output {
 }
 
 impl Output {
-    pub fn new(directory: &Directory) -> Self {
+    pub fn new(parties: &Parties) -> Self {
         let counter = |name, text| {
             global::meter("rescind")
                 .u64_counter(name)
@@ -37,7 +37,7 @@ impl Output {
             ),
         };
         // An alert on an increase needs the zero before it.
-        for source in directory.sources() {
+        for source in parties.sources() {
             let source = KeyValue::new("source", source.to_string());
             output.unmatchable.add(0, std::slice::from_ref(&source));
             for cause in [
@@ -64,8 +64,9 @@ impl Output {
         self.report(&outcome);
         drafts.extend(outcome.commands.iter().map(Draft::command));
         // By key, so that an action gets a burst in all its partitions, and a repeat in the same one.
-        let draft =
-            |outcome: &Outcome| Draft::new(Topic::Outcomes, Route::Key(outcome.message), outcome);
+        let draft = |outcome: &Outcome| {
+            Draft::new(Topic::Outcomes, Placement::Key(outcome.message), outcome)
+        };
         let mut whole = draft(&outcome);
         if whole.value.len() > MAX_OUTCOME {
             outcome.detail =

@@ -15,11 +15,11 @@ use rescind_journal::{
 use rescind_schemas::{
     Cause, Lane, Millis, Outcome, Parked, Parking, Received, Source, Status, Topic,
 };
-use rescind_trust::{Directory, Refusal};
+use rescind_trust::{Parties, SetError};
 use tokio::time::{Instant, sleep_until};
 
 use crate::{
-    Bearers, Context,
+    Context, UsedBearers,
     normalize::{Arrival, process_in_scope},
     undo::{Undo, Undoing, undo_all},
 };
@@ -40,8 +40,8 @@ pub(crate) struct Retrier<'a> {
 }
 
 /// Whether this configuration has the message's sender, and all the issuers that it spoke for.
-pub(crate) fn is_honoured(parked: &Parked, directory: &Directory) -> bool {
-    let Some(sender) = directory.sender(&parked.source) else {
+pub(crate) fn is_honoured(parked: &Parked, parties: &Parties) -> bool {
+    let Some(sender) = parties.sender(&parked.source) else {
         return false;
     };
     parked
@@ -79,7 +79,7 @@ impl<'a> Retrier<'a> {
         for (offset, parked) in self.room.backlog.parked() {
             let lacks_keys = parked.needs_keys && !with_fresh_keys.contains(&parked.source);
             let is_postponed = self.postponed.get(offset).is_some_and(|until| *until > now);
-            if is_honoured(parked, &self.context.directory) && !lacks_keys && !is_postponed {
+            if is_honoured(parked, &self.context.parties) && !lacks_keys && !is_postponed {
                 ripe.insert(*offset);
             }
         }
@@ -94,7 +94,7 @@ impl<'a> Retrier<'a> {
             .map(|parked| &parked.source)
             .collect();
         let fetches = senders.into_iter().map(async |source| {
-            let Some(transmitter) = &self.context.directory.sender(source)?.transmitter else {
+            let Some(transmitter) = &self.context.parties.sender(source)?.transmitter else {
                 return Some(source);
             };
             let usable_keys = transmitter.keys.refresh().await.ok()?;
@@ -108,12 +108,12 @@ impl<'a> Retrier<'a> {
         let outcome = process_in_scope(
             message,
             arrival,
-            &self.context.directory,
-            &mut Bearers::default(),
+            &self.context.parties,
+            &mut UsedBearers::default(),
         );
         match outcome.cause {
             Cause::KeysUnavailable => {
-                Outcome::new(message, Cause::Unverified, Some(Refusal::Key.to_string()))
+                Outcome::new(message, Cause::Unverified, Some(SetError::Key.to_string()))
             }
             _ => outcome,
         }
@@ -132,7 +132,7 @@ impl<'a> Retrier<'a> {
         });
         let (entries, undos): (Vec<_>, Vec<_>) = parked.into_iter().unzip();
 
-        let undoings = undo_all(&self.context.journal, &self.context.directory, &undos).await?;
+        let undoings = undo_all(&self.context.journal, &self.context.parties, &undos).await?;
         let mut settled = Vec::new();
         for ((entry, undo), undoing) in entries.into_iter().zip(undos).zip(undoings) {
             let commands = match undoing {
@@ -199,7 +199,7 @@ impl Consumer for Retrier<'_> {
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
         for entry in &batch.entries {
             if let Err(why) = self.room.fold(entry) {
-                tracing::warn!(why, "passing over a record");
+                tracing::warn!(%why, "passing over a record");
             }
         }
         self.read_to = batch.reached.get(&WAITING).copied().or(self.read_to);

@@ -10,7 +10,7 @@ use rescind_journal::{
     Standing, WAITING,
 };
 use rescind_schemas::{Key, Lane, Lifetimes, Millis, Topic, V1};
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 use tokio::time::Instant;
 
 use crate::resumption::{Occasion, Resumption};
@@ -47,7 +47,7 @@ pub(crate) struct Look {
 impl Sealer {
     pub async fn new(
         journal: &Journal,
-        directory: &Directory,
+        parties: &Parties,
         resumption: &Resumption,
     ) -> Result<Self, Error> {
         let mut unsealed_last = Positions::new();
@@ -63,7 +63,7 @@ impl Sealer {
             .chain(seals.clone().map(|seal| seal.latest))
             .max();
 
-        let own_lifetimes = lifetimes_of(directory);
+        let own_lifetimes = lifetimes_of(parties);
         let mut lifetimes = own_lifetimes.clone();
         for seal in seals.clone() {
             lifetimes.retain(|issuer, _| seal.lifetimes.contains_key(issuer));
@@ -199,8 +199,8 @@ impl Sealer {
 }
 
 /// Of more issuers than a seal has room for, those with the shortest tokens: the likeliest to be raised.
-fn lifetimes_of(directory: &Directory) -> BTreeMap<Key, Lifetimes> {
-    let mut issuers = directory.issuers().to_vec();
+fn lifetimes_of(parties: &Parties) -> BTreeMap<Key, Lifetimes> {
+    let mut issuers = parties.issuers().to_vec();
     issuers.sort_by_key(|issuer| issuer.lifetimes().token);
     issuers.truncate(Seal::MAX_ISSUERS);
     let entries = issuers

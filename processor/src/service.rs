@@ -123,7 +123,7 @@ struct Task {
 impl Consumer for Processor<'_> {
     async fn resume(&mut self, lanes: &[Lane]) -> Result<Positions, Failure> {
         let Context {
-            journal, directory, ..
+            journal, parties, ..
         } = self.context;
         self.intake = Intake::new(self.context.clone());
         (self.chores, self.done) = (JoinSet::new(), None);
@@ -144,7 +144,7 @@ impl Consumer for Processor<'_> {
         }
 
         let resumption = Resumption::find(journal, lanes, suspicion).await?;
-        let sealer = Sealer::new(journal, directory, &resumption).await?;
+        let sealer = Sealer::new(journal, parties, &resumption).await?;
         let raised = sealer
             .has_longer_lifetimes()
             .then_some(Occasion::LongerLifetimes);

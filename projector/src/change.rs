@@ -13,7 +13,7 @@ pub(crate) struct Change {
 }
 
 /// `None` for a tick.
-type Parsed = Result<Option<Change>, String>;
+type Parsed = Result<Option<Change>, rescind_journal::Unreadable>;
 
 /// One for each entry, in their order.
 pub(crate) async fn changes(entries: &[Entry]) -> Result<Vec<Parsed>, Failure> {
@@ -95,7 +95,9 @@ mod tests {
                 _ => Ok(Some(offset)),
             };
             assert_eq!(
-                change.map(|change| change.map(|it| it.arrived_at.0)),
+                change
+                    .map(|change| change.map(|change| change.arrived_at.0))
+                    .map_err(|error| error.to_string()),
                 expected
             );
         }

@@ -1,8 +1,12 @@
-//! Applies commands to blocklists, and keeps each one's checkpoint. Runs the actions.
+//! Turns commands into state: blocklists with their checkpoints, and plain keys.
+//!
+//! Start with `projection.rs`, which says why a lost blocklist never permits.
 
-pub mod actions;
 mod change;
+mod config;
+mod kept;
 mod metrics;
+mod plain_keys;
 mod projection;
 mod recovery;
 mod retention;
@@ -10,7 +14,8 @@ mod rounds;
 mod service;
 mod shards;
 mod takeover;
-mod target;
 
+pub use config::Config;
+pub use kept::NamedBlocklist;
+pub use plain_keys::{PlainKeys, PlainKeysConfig};
 pub use service::Projector;
-pub use target::{Config, Target};

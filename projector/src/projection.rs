@@ -21,20 +21,21 @@ use std::{
 };
 
 use async_trait::async_trait;
-use rescind_journal::{Batch, Consumer, Entry, Failure, Journal, Positions};
+use rescind_journal::{Batch, Consumer, Entry, Failure, Journal, Positions, Unreadable};
 use rescind_schemas::{Key, LEEWAY, Lane, Millis, Note, Progress, Topic};
 use tokio::time::{Instant, timeout_at};
 use tracing::Span;
 
 use crate::{
+    Config,
     change::{Change, changes},
+    kept::Kept,
     metrics::Metrics,
     recovery::{self, ShardOffsets, offset_in},
     retention::took_only_expired,
     rounds::{Report, Reports, Round},
     shards::{Records, Shards},
     takeover::Foreign,
-    target::{Config, Kept},
 };
 
 /// How often the checkpoints are written even without a new round, since writing is how a loss is noticed.
@@ -42,7 +43,7 @@ const PROBE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Projection<'a> {
     journal: &'a Journal,
-    target: &'a Kept,
+    blocklist: &'a Kept,
     config: &'a Config,
     horizon: Duration,
     reports: Reports,
@@ -72,18 +73,18 @@ pub(crate) struct Projection<'a> {
 impl<'a> Projection<'a> {
     pub fn new(
         journal: &'a Journal,
-        target: &'a Kept,
+        blocklist: &'a Kept,
         config: &'a Config,
         horizon: Duration,
         reports: Reports,
     ) -> Self {
         Self {
             journal,
-            target,
+            blocklist,
             config,
             horizon,
             reports,
-            shards: Shards::new(target.store.clone()),
+            shards: Shards::new(blocklist.store.clone()),
             known_below: Vec::new(),
             applied_to: Positions::new(),
             backlog_ends: Positions::new(),
@@ -95,13 +96,13 @@ impl<'a> Projection<'a> {
             token_lifetimes: BTreeMap::new(),
             must_resume: false,
             next_probe: Instant::now(),
-            metrics: Metrics::new(&target.name),
+            metrics: Metrics::new(&blocklist.name),
         }
     }
 
     /// Finds out how much each shard really has, and says so there if that is less than it claims.
     async fn recover(&mut self, lanes: &[Lane]) -> Result<(), Failure> {
-        let checkpoints = self.target.store.checkpoints().await?;
+        let checkpoints = self.blocklist.store.checkpoints().await?;
         // Before the journal is asked anything, so that gates are warned even while it is down.
         let kept = self.shards.kept(&checkpoints);
         let mut own_work = self.own_work();
@@ -156,7 +157,7 @@ impl<'a> Projection<'a> {
     async fn fall_back_to(&mut self, lower: ShardOffsets, why: &str) -> Result<(), Failure> {
         let shards = self.shards.fall_back_to(lower).await?;
         if shards > 0 {
-            tracing::warn!(blocklist = self.target.name, shards, "{why}; rebuilding");
+            tracing::warn!(blocklist = self.blocklist.name, shards, "{why}; rebuilding");
             self.metrics.rebuilds.add(1, &self.metrics.label);
         }
         Ok(())
@@ -234,7 +235,7 @@ impl<'a> Projection<'a> {
     }
 
     /// Only junk may be passed over. A later release's command may be a revocation.
-    async fn pass_over(&mut self, entry: &Entry, why: &str) -> Result<(), Failure> {
+    async fn pass_over(&mut self, entry: &Entry, why: &Unreadable) -> Result<(), Failure> {
         let (lane, next) = (entry.lane, entry.offset + 1);
         if entry.is_of_a_later_release() && offset_in(&self.config.accept_missing, lane) < next {
             let problem = format!(
@@ -243,7 +244,7 @@ impl<'a> Projection<'a> {
             );
             return self.fail(problem).await;
         }
-        tracing::warn!(blocklist = self.target.name, why, "passing over a record");
+        tracing::warn!(blocklist = self.blocklist.name, %why, "passing over a record");
         self.metrics.unreadable.add(1, &self.metrics.label);
         Ok(())
     }
@@ -252,7 +253,7 @@ impl<'a> Projection<'a> {
         entry.trace.as_ref()?;
         let span = tracing::info_span!(
             "project",
-            blocklist = self.target.name,
+            blocklist = self.blocklist.name,
             otel.status_code = tracing::field::Empty
         );
         entry.adopt(&span);
@@ -320,13 +321,13 @@ impl<'a> Projection<'a> {
 
     /// Also tells the log and the metrics.
     fn note(&self, problem: Option<String>, is_blocking: bool) -> Note {
-        let earlier = std::mem::replace(&mut *self.target.problem.lock(), problem.clone());
+        let earlier = std::mem::replace(&mut *self.blocklist.problem.lock(), problem.clone());
         match &problem {
             Some(new) if is_blocking && problem != earlier => {
-                tracing::error!(blocklist = self.target.name, "{new}")
+                tracing::error!(blocklist = self.blocklist.name, "{new}")
             }
             Some(new) if problem != earlier => {
-                tracing::info!(blocklist = self.target.name, "{new}")
+                tracing::info!(blocklist = self.blocklist.name, "{new}")
             }
             _ => {}
         }
@@ -336,7 +337,7 @@ impl<'a> Projection<'a> {
         Note {
             problem,
             token_lifetimes: self.token_lifetimes.clone(),
-            rebuilt: self.target.is_rebuild,
+            rebuilt: self.blocklist.is_rebuild,
         }
     }
 }
@@ -352,9 +353,9 @@ struct Collected {
 #[async_trait]
 impl Consumer for Projection<'_> {
     async fn resume(&mut self, lanes: &[Lane]) -> Result<Positions, Failure> {
-        self.target.is_written.store(false, Ordering::Relaxed);
+        self.blocklist.is_written.store(false, Ordering::Relaxed);
         (self.goal, self.must_resume) = (None, false);
-        let findings = self.target.store.inspect().await?;
+        let findings = self.blocklist.store.inspect().await?;
         if let Some(fault) = findings.into_iter().find(|finding| finding.fault) {
             return Err(fault.to_string().into());
         }
@@ -374,7 +375,7 @@ impl Consumer for Projection<'_> {
             self.applied_to.insert(lane, slowest.unwrap_or(0));
         }
         self.skip_expired().await?;
-        self.target.is_written.store(true, Ordering::Relaxed);
+        self.blocklist.is_written.store(true, Ordering::Relaxed);
         Ok(self.applied_to.clone())
     }
 
@@ -384,7 +385,7 @@ impl Consumer for Projection<'_> {
             arrivals,
             spans,
         } = self.collect(&batch.entries).await?;
-        self.shards.complete_as_of = self.target.complete_as_of();
+        self.shards.complete_as_of = self.blocklist.complete_as_of();
         self.latest_clock = self.latest_clock.max(Millis::now());
         let written = self.shards.apply(records, &batch.reached).await;
         for span in spans {
@@ -411,7 +412,7 @@ impl Consumer for Projection<'_> {
         let report = self.reports.borrow_and_update().clone();
         if let Report::Stalled(problem) | Report::Blocked(problem) = &report {
             self.goal = None;
-            let is_told = self.target.problem.lock().as_deref() == Some(problem);
+            let is_told = self.blocklist.problem.lock().as_deref() == Some(problem);
             if is_told && Instant::now() < self.next_probe {
                 return Ok(());
             }
@@ -419,12 +420,12 @@ impl Consumer for Projection<'_> {
         self.next_probe = Instant::now() + PROBE;
         if let Some(foreign) = &mut self.foreign {
             if let Some(problem) = foreign
-                .obstacle(&self.target.store, self.journal, &report)
+                .obstacle(&self.blocklist.store, self.journal, &report)
                 .await?
             {
                 return self.block(problem).await;
             }
-            let (blocklist, journal) = (&self.target.name, &foreign.journal);
+            let (blocklist, journal) = (&self.blocklist.name, &foreign.journal);
             tracing::warn!(
                 blocklist,
                 journal,

@@ -35,9 +35,28 @@ pub struct DeadLetter {
     pub action: String,
     pub message: MessageId,
     pub failed_at: Millis,
+    /// Why it was not delivered, for people. Programs ask [`Self::was_withheld`].
     pub reason: String,
+    /// Present if it was never tried, on purpose.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub withheld: Option<Withheld>,
     /// Absent if the outcome did not say whom it concerns. Such a letter cannot be sent again.
     pub notice: Option<Notice>,
+}
+
+/// Why a delivery was left to an operator: it would also end sessions that began long after its event.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, thiserror::Error,
+)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Withheld {
+    /// `rescind replay resend` sent its message again.
+    #[error("it comes from a replay")]
+    Replayed,
+    /// Its event is older than the action's `max_age`.
+    #[error("it is older than max_age")]
+    TooOld,
 }
 
 /// What an action is told: one enforced event, for one subject at one issuer.
@@ -64,8 +83,40 @@ pub struct Notice {
     pub narrowed_by: Claims,
 }
 
+impl DeadLetter {
+    /// Whether it was left on purpose, as against tried and refused.
+    pub fn was_withheld(&self) -> bool {
+        /// Letters of release 39681ca have no `withheld`, and tell it by these words alone.
+        const STORED_REASONS: [&str; 2] = ["it comes from a replay", "it is older than max_age"];
+        self.withheld.is_some() || STORED_REASONS.contains(&self.reason.as_str())
+    }
+}
+
 impl Notice {
     pub fn ids(&self, kind: Kind) -> &[String] {
         self.ids.get(&kind).map_or(&[], Vec::as_slice)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_letter_without_the_member_is_withheld_by_its_stored_reason() {
+        let was_withheld = |reason: &str, withheld: Option<&str>| {
+            let id = Digest::of(&[]);
+            let mut letter = json!({"v": 1, "id": id, "action": "a", "message": id, "failed_at": 1, "reason": reason});
+            if let Some(withheld) = withheld {
+                letter["withheld"] = withheld.into();
+            }
+            DeadLetter::deserialize(letter).unwrap().was_withheld()
+        };
+        assert!(was_withheld("it is older than max_age", None));
+        assert!(was_withheld("it comes from a replay", None));
+        assert!(was_withheld("in other words", Some("too_old")));
+        assert!(!was_withheld("the answer is 500", None));
     }
 }

@@ -11,6 +11,10 @@ use serde_json::Value;
 /// How far other parties' clocks may differ from ours.
 pub const LEEWAY: Duration = Duration::from_secs(60);
 
+/// How far the clocks of Rescind's processes and of its journal may differ. An undo counts on it,
+/// and `rescind doctor` reports more. Less cannot be told from rounding and delays.
+pub const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
+
 /// Whole seconds since the Unix epoch: the unit in which events and tokens are compared.
 #[derive(
     Clone,

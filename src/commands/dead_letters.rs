@@ -1,17 +1,22 @@
+//! `rescind dead-letters`: what actions gave up on.
+
 use std::{
     collections::BTreeMap,
     io::{self, Write},
     process::ExitCode,
 };
 
-use anyhow::bail;
+use anyhow::{anyhow, bail};
+use rescind_actions::{open_letters, settle};
 use rescind_journal::Journal;
-use rescind_projector::actions::{Action, open_letters, settle};
-use rescind_schemas::{DeadLetter, Digest};
+use rescind_schemas::{
+    DeadLetter, Digest,
+    setup::{Mistake, MistakeKind},
+};
 use serde_json::json;
 
 use super::output::{json_line, safe};
-use crate::config::{Config, ConfigError};
+use crate::config::{ActionTable, Config};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,6 +49,7 @@ enum Verb {
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
 struct Choice {
+    /// The letters, by the ids that `list` shows
     #[arg(value_name = "ID")]
     ids: Vec<Digest>,
     /// Every open letter
@@ -57,17 +63,22 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     if let Some(name) = &args.action {
         letters.retain(|letter| letter.action == *name);
         if letters.is_empty() && !config.actions.contains_key(name) {
-            bail!(ConfigError(format!("--action: there is no actions.{name}")));
+            bail!(Mistake::new(
+                "--action",
+                MistakeKind::no_such_table(&["actions"], name)
+            ));
         }
     }
     match &args.verb {
         None | Some(Verb::List) => list(&letters, args.json)?,
         Some(Verb::Resend { choice, withheld }) => {
-            let mut chosen = choice.among(letters)?;
-            for letter in chosen.extract_if(.., |letter| {
-                choice.all && !withheld && Action::withheld(letter)
-            }) {
-                report(&letter, "withheld", Some(&letter.reason), args.json)?;
+            let mut chosen = Vec::new();
+            for letter in choice.among(letters)? {
+                if choice.all && !withheld && letter.was_withheld() {
+                    report(&letter, "withheld", Some(&letter.reason), args.json)?;
+                } else {
+                    chosen.push(letter);
+                }
             }
             return resend(&journal, &chosen, config, args.json).await;
         }
@@ -118,8 +129,9 @@ fn list(letters: &[DeadLetter], json: bool) -> anyhow::Result<()> {
             // Escaped, so that a subject cannot pass for a line of its own.
             write!(out, ": {} at {}", notice.event.escape_debug(), notice.at)?;
             for (kind, ids) in &notice.ids {
-                ids.iter()
-                    .try_for_each(|id| write!(out, ", {kind} {id:?}"))?;
+                for id in ids {
+                    write!(out, ", {kind} {id:?}")?;
+                }
             }
         }
         writeln!(out)?;
@@ -134,21 +146,22 @@ async fn resend(
     json: bool,
 ) -> anyhow::Result<ExitCode> {
     let mut actions = BTreeMap::new();
-    for (name, settings) in config
-        .actions
-        .iter()
-        .filter(|(name, _)| letters.iter().any(|it| it.action == **name))
-    {
-        actions.insert(
-            name,
-            Action::open(name, settings, &config.directory).map_err(ConfigError)?,
-        );
+    for (name, table) in &config.actions {
+        if let ActionTable::Delivered(settings) = table
+            && letters.iter().any(|letter| letter.action == *name)
+        {
+            let action = settings.open(name, &config.parties);
+            actions.insert(
+                name,
+                action.map_err(|mistakes| mistakes.under(name).under("actions"))?,
+            );
+        }
     }
     let mut code = ExitCode::SUCCESS;
     for letter in letters {
         let sent = match actions.get(&letter.action) {
-            Some(action) => action.resend(letter).await,
-            None => Err(format!("there is no actions.{} any more", letter.action)),
+            Some(action) => action.resend(letter).await.map_err(anyhow::Error::from),
+            None => Err(anyhow!("there is no actions.{} any more", letter.action)),
         };
         match sent {
             Ok(()) => {
@@ -157,7 +170,7 @@ async fn resend(
             }
             Err(why) => {
                 code = ExitCode::FAILURE;
-                report(letter, "failed", Some(&why), json)?;
+                report(letter, "failed", Some(&why.to_string()), json)?;
             }
         }
     }

@@ -17,7 +17,7 @@ use tokio::net::TcpListener;
 use super::output::{Tone, paint};
 use crate::{
     config::Config,
-    service::{Role, Service},
+    service::{Duties, Role, Service},
 };
 
 const API: &str = "https://api.example.com";
@@ -64,14 +64,12 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
         party(API),
         party(RECEIVER)
     );
-    let config = Config::parse(&toml, folder.path(), Vec::new()).map_err(|why| anyhow!(why))?;
-    let service = Service::start(
-        config.into(),
-        Role::value_variants(),
-        &[],
-        Default::default(),
-    )
-    .await?;
+    let config = Config::parse(&toml, folder.path(), Vec::new())?;
+    let duties = Duties {
+        roles: Role::value_variants(),
+        targets: &[],
+    };
+    let service = Service::start(config.into(), duties, Default::default()).await?;
     let demo = Demo {
         iss,
         signer,

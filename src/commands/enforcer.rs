@@ -4,20 +4,19 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use reqwest::{Method, StatusCode, Url};
-use rescind_blocklist::StoreKind;
-use rescind_gate::{CensusReport, Hold, Watch};
-use rescind_schemas::{Millis, parse_json};
+use rescind_blocklist::{StoreKind, Watch};
+use rescind_gate::{CensusReport, Hold, HoldQuery, MAX_HOLD_QUERIES, look_up_holds};
+use rescind_schemas::{Millis, parse_json, setup::Mistake};
 use rescind_trust::{Answer, FetchError};
 use tokio::time::timeout;
 
 use super::output::safe;
-use crate::{
-    config::{Config, ConfigError},
-    service::lookups::{HoldQuery, MAX_HOLD_QUERIES, look_up_holds},
-};
+use crate::config::Config;
 
 /// Longer than the server waits.
 pub const PATIENCE: Duration = Duration::from_secs(35);
+/// How far a projector's clock may be ahead of ours. An operator's machine keeps worse time than a server.
+const LEAD_OVER_A_WORKSTATION: Duration = Duration::from_millis(250);
 /// Keeps a request of long ids within what a listener takes.
 const QUERIES_AT_ONCE: usize = MAX_HOLD_QUERIES / 5;
 
@@ -31,8 +30,8 @@ pub struct Enforcer<'a> {
 
 impl<'a> Enforcer<'a> {
     /// Without `admin_url`, it is that of the configuration.
-    pub fn new(config: &'a Config, admin_url: Option<&str>) -> Result<Self, ConfigError> {
-        let base = admin_url.map_or_else(|| config.listeners.admin.local_url(8082), String::from);
+    pub fn new(config: &'a Config, admin_url: Option<&str>) -> Result<Self, Mistake> {
+        let base = admin_url.map_or_else(|| config.listeners.admin.local_url(), String::from);
         let enforcer = Self {
             config,
             base: base.trim_end_matches('/').into(),
@@ -46,8 +45,7 @@ impl<'a> Enforcer<'a> {
     pub async fn sync(&self) -> anyhow::Result<()> {
         let answer = self.post("/v1/sync", None).await?;
         if let Some(watch) = self.stand_in(&answer)? {
-            // The projector's clock may be ahead of ours.
-            let complete = watch.complete_after(Millis::now() + Duration::from_millis(250));
+            let complete = watch.complete_after(Millis::now() + LEAD_OVER_A_WORKSTATION);
             return timeout(PATIENCE, complete)
                 .await
                 .map_err(|_| anyhow!("the blocklist is behind; try `rescind doctor`"));
@@ -73,7 +71,7 @@ impl<'a> Enforcer<'a> {
         for batch in queries.chunks(QUERIES_AT_ONCE) {
             let answer = self.post("/v1/holds/lookup", Some(batch)).await?;
             if let Some(watch) = self.stand_in(&answer)? {
-                let looked_up = look_up_holds(&watch, &self.config.directory, queries);
+                let looked_up = look_up_holds(&watch, &self.config.parties, queries);
                 return Ok(timeout(PATIENCE, looked_up)
                     .await
                     .context("the blocklist does not answer")??);
@@ -90,7 +88,7 @@ impl<'a> Enforcer<'a> {
 
     /// Only a gate sees tokens, so no blocklist can stand in.
     pub async fn census(&self) -> anyhow::Result<CensusReport> {
-        let outbound = self.config.directory.outbound();
+        let outbound = self.config.parties.outbound();
         let request = outbound.request(Method::GET, &self.url("/v1/tokens")?)?;
         read(outbound.send(request).await)
     }
@@ -101,7 +99,7 @@ impl<'a> Enforcer<'a> {
         path: &str,
         queries: Option<&[HoldQuery]>,
     ) -> anyhow::Result<Result<Answer, FetchError>> {
-        let outbound = self.config.directory.outbound();
+        let outbound = self.config.parties.outbound();
         let mut request = outbound
             .request(Method::POST, &self.url(path)?)?
             .timeout(PATIENCE);
@@ -119,18 +117,17 @@ impl<'a> Enforcer<'a> {
         let blocklist = &self.config.blocklists[self.config.gate_blocklist()];
         if is_absent && self.is_local && blocklist.kind != StoreKind::Memory {
             let store = rescind_blocklist::open(blocklist)?;
-            return Ok(Some(Watch::new(store, &self.config.gate)));
+            return Ok(Some(Watch::new(store, self.config.gate.blocklist_limits())));
         }
         Ok(None)
     }
 
-    fn url(&self, path: &str) -> Result<Url, ConfigError> {
-        let url = self
-            .config
-            .directory
+    fn url(&self, path: &str) -> Result<Url, Mistake> {
+        let url = format!("{}{path}", self.base);
+        self.config
+            .parties
             .outbound()
-            .endpoint(&format!("{}{path}", self.base));
-        url.map_err(|why| ConfigError(format!("--admin-url: {why}")))
+            .configured("--admin-url", &url)
     }
 }
 

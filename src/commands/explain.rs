@@ -10,17 +10,14 @@ use anyhow::{Context, anyhow, bail, ensure};
 use rescind_audit::{Explanation, History, Question};
 use rescind_gate::Policy;
 use rescind_schemas::{Claims, Kind, Millis, Risk, parse_json};
-use rescind_trust::{Directory, TokenIssuer, issuer_named};
+use rescind_trust::{Parties, TokenIssuer, issuer_named};
 
 use super::{
     audit::timeline::{Printer, clock},
     output::{Progress, Tone, json_line, paint, safe},
     selection::end_of_moment,
 };
-use crate::{
-    config::{Config, ConfigError},
-    text,
-};
+use crate::{config::Config, text};
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("what").required(true).multiple(true)))]
@@ -67,7 +64,7 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     } else {
         vec![question(&args, config).await?]
     };
-    let policy = Policy::new(&config.gate).map_err(ConfigError)?;
+    let policy = Policy::new(&config.gate)?;
     let journal = rescind_journal::attach(&config.journal).await?;
     let progress = Progress::new();
     let show = |done, total| progress.show(done, total);
@@ -114,8 +111,8 @@ fn about_a_person(args: &Args, config: &Config) -> anyhow::Result<Vec<Question>>
         names.push((kind, id));
     }
     let issuers = match &args.issuer {
-        Some(name) => std::slice::from_ref(issuer(&config.directory, name)?),
-        None => config.directory.issuers(),
+        Some(name) => std::slice::from_ref(issuer(&config.parties, name)?),
+        None => config.parties.issuers(),
     };
     ensure!(!issuers.is_empty(), "the configuration has no issuer");
     let at = args.at.unwrap_or_else(Millis::now);
@@ -125,8 +122,8 @@ fn about_a_person(args: &Args, config: &Config) -> anyhow::Result<Vec<Question>>
         .collect())
 }
 
-fn issuer<'a>(directory: &'a Directory, name: &str) -> anyhow::Result<&'a Arc<TokenIssuer>> {
-    issuer_named(directory.issuers(), name).context("there is no such issuer")
+fn issuer<'a>(parties: &'a Parties, name: &str) -> anyhow::Result<&'a Arc<TokenIssuer>> {
+    issuer_named(parties.issuers(), name).context("there is no such issuer")
 }
 
 async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
@@ -143,11 +140,11 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
     } else {
         given
     };
-    let (directory, at) = (&config.directory, args.at.unwrap_or_else(Millis::now));
+    let (parties, at) = (&config.parties, args.at.unwrap_or_else(Millis::now));
     if args.claims.is_none() {
         // As it is copied from a header.
         let token = given.split_whitespace().last().unwrap_or_default();
-        let question = Question::of_token(token, directory, at, args.at.is_some()).await;
+        let question = Question::of_token(token, parties, at, args.at.is_some()).await;
         return question.map_err(|why| anyhow!("{why}; --claims takes claims"));
     }
     let claims: Claims = parse_json(given.as_bytes())
@@ -157,9 +154,9 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
         args.issuer
             .as_deref()
             .or(claims.get("iss").and_then(|iss| iss.as_str())),
-        directory.issuers(),
+        parties.issuers(),
     ) {
-        (Some(name), _) => issuer(directory, name)?,
+        (Some(name), _) => issuer(parties, name)?,
         (None, [only]) => only,
         (None, _) => bail!("the claims have no `iss`: name their issuer with --issuer"),
     };

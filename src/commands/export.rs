@@ -11,10 +11,11 @@ use anyhow::{Context, bail, ensure};
 use flate2::{Compression, write::GzEncoder};
 use rescind_audit::{Exported, export, exported_from};
 use rescind_journal::Journal;
+use rescind_schemas::setup::count;
 
 use super::{
     archive_file::from_the_start,
-    output::{Progress, count, json_line, safe},
+    output::{Progress, json_line, safe},
 };
 use crate::config::Config;
 

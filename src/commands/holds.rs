@@ -37,7 +37,7 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     let show = |done, total| progress.show(done, total);
     let history = History::new(&journal, &show);
     let unprocessed = history.unprocessed().await?;
-    let blocks = history.blocks(&config.directory, Millis::now()).await?;
+    let blocks = history.blocks(&config.parties, Millis::now()).await?;
     progress.clear();
 
     let mut out = BufWriter::new(io::stdout().lock());

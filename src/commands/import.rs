@@ -10,10 +10,11 @@ use std::{
 use anyhow::Context;
 use rescind_audit::{Checked, import};
 use rescind_journal::Create;
+use rescind_schemas::setup::count;
 
 use super::{
     archive_file::from_the_start,
-    output::{Progress, count, json_line, safe},
+    output::{Progress, json_line, safe},
 };
 use crate::config::Config;
 
@@ -32,7 +33,7 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     // Before the journal is touched, or even made.
     let checked = Checked::read(from_the_start(&file)?).with_context(failure)?;
 
-    let horizon = config.directory.horizon();
+    let horizon = config.parties.horizon();
     rescind_journal::topics(&config.journal, horizon, Create::IfUnused).await?;
     let journal = rescind_journal::open(&config.journal, horizon).await?;
     let progress = Progress::of_a_job("Importing");

@@ -21,9 +21,11 @@ mod run;
 mod selection;
 mod stream;
 mod topics;
+mod usage;
 
 use std::{path::Path, process::ExitCode};
 
+pub use self::usage::UsageError;
 use crate::config::Config;
 
 #[derive(clap::Subcommand)]
@@ -68,7 +70,7 @@ impl Command {
             Self::DeadLetters(args) => dead_letters::run(&args, &Config::load(file)?).await,
             Self::Demo(args) => demo::run(args).await,
             Self::Init(args) => init::run(&args, file),
-            Self::Run(args) => run::run(args, Config::load(file)?).await,
+            Self::Run(args) => run::run(&args, file).await,
             Self::Doctor(args) => doctor::run(&args, &Config::load(file)?).await,
             Self::Revoke(args) => revoke::run(args, file).await,
             Self::Release(args) => release::run(args, file).await,

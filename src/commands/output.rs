@@ -74,12 +74,6 @@ pub fn paint(text: &str, tone: Tone) -> String {
     }
 }
 
-/// `1 message`, `2 messages`.
-pub fn count(number: impl ToString, noun: &str) -> String {
-    let number = number.to_string();
-    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
-}
-
 /// JSON escapes only the first 32 control characters. This escapes all that could steer a terminal,
 /// which can stand only inside strings, so a parser reads the same values.
 pub fn json_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {

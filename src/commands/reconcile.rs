@@ -9,10 +9,10 @@ use anyhow::{Context, ensure};
 use rescind_audit::{Reconciliation, reconcile};
 use rescind_journal::{Journal, Positions, WaitingRoom};
 use rescind_processor::{Accepted, Mode, accept_losses};
-use rescind_schemas::Topic;
+use rescind_schemas::{Topic, setup::count};
 use serde::Serialize;
 
-use super::output::{Progress, count, exit_code, json_line, safe};
+use super::output::{Progress, exit_code, json_line, safe};
 use crate::config::Config;
 
 #[derive(clap::Args)]

@@ -1,16 +1,19 @@
-use std::process::ExitCode;
+//! `rescind run`: the service.
+
+use std::{path::Path, process::ExitCode};
 
 use clap::ValueEnum;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
     config::Config,
-    service::{Role, Service},
+    service::{Duties, Parts, Role, Service},
     telemetry::Telemetry,
 };
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The roles of this process [default: all four]
     #[arg(value_name = "ROLE")]
     roles: Vec<Role>,
     /// Have the projector keep only this blocklist or action; `default` is [blocklist]
@@ -18,21 +21,18 @@ pub struct Args {
     targets: Vec<String>,
 }
 
-pub async fn run(args: Args, config: Config) -> anyhow::Result<ExitCode> {
+pub async fn run(args: &Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
+    let mut duties = Duties {
+        roles: &args.roles,
+        targets: &args.targets,
+    };
+    if args.roles.is_empty() {
+        duties.roles = Role::value_variants();
+    }
+    let config = Config::load_with(file, &|config| Parts::new(config, duties).map(drop))?;
     let stop = stop_signal()?;
     let telemetry = Telemetry::start(&config.telemetry, service_name(&args.roles))?;
-    let roles = if args.roles.is_empty() {
-        Role::value_variants()
-    } else {
-        &args.roles
-    };
-    let service = Service::start(
-        config.into(),
-        roles,
-        &args.targets,
-        telemetry.registry.clone(),
-    )
-    .await?;
+    let service = Service::start(config.into(), duties, telemetry.registry.clone()).await?;
     let ended = service.run_until(stop).await;
     telemetry.flush().await;
     ended.map(|()| ExitCode::SUCCESS)

@@ -9,7 +9,7 @@ use rescind_ingest::cleaned;
 use rescind_schemas::{Kind, MessageId, Millis, Span, is_event_name};
 use serde::Deserialize;
 
-use crate::config::ConfigError;
+use super::usage::UsageError;
 
 const OUTCOMES: [&str; 17] = [
     "applied",
@@ -71,7 +71,7 @@ impl Selection {
             .zip(self.until)
             .is_some_and(|(since, until)| since > until)
         {
-            bail!(ConfigError("--since: is later than --until".into()));
+            bail!(UsageError::EmptyWindow);
         }
         // An order is stored as it was cleaned, and an event as it came.
         let mut subjects = self.subject.clone();

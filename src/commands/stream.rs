@@ -6,12 +6,13 @@ use std::{
 };
 
 use anyhow::{Context, bail};
-use rescind_ingest::{Configuration, Status, Stream, StreamError};
+use rescind_schemas::setup::Mistake;
+use rescind_streams::{Configuration, Status, Stream, StreamError};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::output::{json_line, safe};
-use crate::config::{Config, ConfigError};
+use crate::config::Config;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -113,7 +114,9 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
 impl Operation {
     async fn perform(&self, config: &Config) -> anyhow::Result<Vec<Value>> {
         let result = match self {
-            Self::Discover(Declared { name }) => json!(*managed(config, name)?.discover().await?),
+            Self::Discover(Declared { name }) => {
+                json!(*config.streams.managed(name)?.discover().await?)
+            }
             Self::List(Declared { name }) => {
                 return Ok(callable(config, name)?
                     .list()
@@ -226,23 +229,10 @@ impl Verification {
     }
 }
 
-fn managed<'a>(config: &'a Config, name: &str) -> Result<&'a Stream, ConfigError> {
-    config.streams.managed(name).ok_or_else(|| {
-        match config.streams.names().any(|known| known == name) {
-            true => ConfigError(format!(
-                "streams.{name}: with a poll_url or a topic, there is nothing to manage"
-            )),
-            false => ConfigError(format!("streams.{name}: there is no such section")),
-        }
-    })
-}
-
-fn callable<'a>(config: &'a Config, name: &str) -> Result<&'a Stream, ConfigError> {
-    let stream = managed(config, name)?;
-    stream
-        .demand_credential()
-        .map(|()| stream)
-        .map_err(ConfigError)
+fn callable<'a>(config: &'a Config, name: &str) -> Result<&'a Stream, Mistake> {
+    let stream = config.streams.managed(name)?;
+    stream.demand_credential()?;
+    Ok(stream)
 }
 
 fn subject(text: &str) -> Result<Value, &'static str> {

@@ -27,8 +27,7 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
         (false, false) => Create::IfUnused,
         (false, true) => Create::EvenIfLost,
     };
-    let topics =
-        rescind_journal::topics(&config.journal, config.directory.horizon(), create).await?;
+    let topics = rescind_journal::topics(&config.journal, config.parties.horizon(), create).await?;
     let mut out = io::stdout().lock();
     let printed = if args.json {
         topics

@@ -2,7 +2,10 @@
 
 use std::ffi::OsString;
 
+use rescind_schemas::setup::Mistake;
 use toml::{Table, Value};
+
+use super::error::BrokenRule;
 
 pub struct Override {
     pub name: String,
@@ -14,21 +17,23 @@ pub struct Override {
 
 /// Those without `__` are not ours: Kubernetes sets `RESCIND_PORT` for a service of that name.
 pub fn overrides(variables: impl Iterator<Item = (OsString, OsString)>) -> Vec<Override> {
-    let mut found: Vec<_> = variables
-        .filter_map(|(name, text)| {
-            let name = name.into_string().ok()?;
-            let path = name
-                .strip_prefix("RESCIND_")
-                .filter(|path| path.contains("__"))?
-                .to_lowercase();
-            let path = path.split("__").map(String::from).collect();
-            Some(Override {
-                path,
-                meanings: meanings(text.to_string_lossy().trim_end_matches(['\r', '\n'])),
-                name,
-            })
-        })
-        .collect();
+    let mut found = Vec::new();
+    for (name, text) in variables {
+        let Ok(name) = name.into_string() else {
+            continue;
+        };
+        let Some(path) = name
+            .strip_prefix("RESCIND_")
+            .filter(|path| path.contains("__"))
+        else {
+            continue;
+        };
+        found.push(Override {
+            path: path.split("__").map(str::to_lowercase).collect(),
+            meanings: meanings(text.to_string_lossy().trim_end_matches(['\r', '\n'])),
+            name,
+        });
+    }
     found.sort_by(|a, b| a.path.cmp(&b.path));
     found
 }
@@ -50,70 +55,77 @@ fn meanings(text: &str) -> Vec<Value> {
 }
 
 impl Override {
-    pub fn apply(&mut self, root: &mut Value) -> Result<(), String> {
-        let (depth, mut place) = (self.path.len(), root);
-        for (level, part) in self.path.iter_mut().enumerate() {
-            place = match place {
+    /// Puts its likeliest meaning in its place, and makes the tables on the way there.
+    pub fn apply(&mut self, root: &mut Table) -> Result<(), Mistake> {
+        let Some((section, rest)) = self.path.split_first_mut() else {
+            return Ok(());
+        };
+        let mut place = entry(root, section);
+        let depth = rest.len();
+        for (level, part) in rest.iter_mut().enumerate() {
+            let inner = match place {
                 Value::Table(table) => {
-                    let spelled = table
-                        .keys()
-                        .find(|key| key.to_lowercase().replace(['-', '.'], "_") == *part);
-                    *part = spelled.unwrap_or(part).clone();
                     if level + 1 == depth {
-                        table.remove(
-                            &part
-                                .strip_suffix("_file")
-                                .map_or_else(|| format!("{part}_file"), String::from),
-                        );
+                        table.remove(&twin(&spelled(table, part)));
                     }
-                    Some(
-                        table
-                            .entry(part.as_str())
-                            .or_insert_with(|| Table::new().into()),
-                    )
+                    Some(entry(table, part))
                 }
                 Value::Array(items) => part
                     .parse()
                     .ok()
                     .and_then(|index: usize| items.get_mut(index)),
                 _ => None,
-            }
-            .ok_or_else(|| format!("{}: there is no `{part}` to set", self.name))?;
+            };
+            let Some(inner) = inner else {
+                return Err(Mistake::new(
+                    &self.name,
+                    BrokenRule::NoPlaceForVariable(part.clone()),
+                ));
+            };
+            place = inner;
         }
         *place = self.meanings.pop().unwrap_or_else(|| "".into());
         Ok(())
     }
 
-    /// As errors name it.
+    /// As mistakes name it: `gate.routes[0].path`.
     pub fn key(&self) -> String {
-        let part = |part: &String| {
+        let mut key = String::new();
+        for part in &self.path {
             if part.parse::<usize>().is_ok() {
-                format!("[{part}]")
+                key += &format!("[{part}]");
             } else {
-                format!(".{part}")
+                key += &format!(".{part}");
             }
-        };
-        self.path
-            .iter()
-            .map(part)
-            .collect::<String>()
-            .trim_start_matches('.')
-            .into()
+        }
+        key.trim_start_matches('.').into()
     }
 
-    /// Puts its next meaning into its section, if it has one.
-    pub fn retry(&mut self, section: &mut Value) -> bool {
-        let place =
-            self.path
-                .iter()
-                .skip(1)
-                .try_fold(section, |place, part| match part.parse::<usize>() {
-                    Ok(index) if place.is_array() => place.get_mut(index),
-                    _ => place.get_mut(part),
-                });
-        place
-            .zip(self.meanings.pop())
-            .map(|(place, meaning)| *place = meaning)
-            .is_some()
+    /// The next likeliest, for when the last one did not fit.
+    pub fn next_meaning(&mut self) -> Option<Value> {
+        self.meanings.pop()
+    }
+}
+
+/// A variable's name has no lower case, no `-` and no `.`, but the file's key may.
+fn spelled(table: &Table, part: &str) -> String {
+    let mut keys = table.keys();
+    let key = keys.find(|key| key.to_lowercase().replace(['-', '.'], "_") == part);
+    key.map_or(part, String::as_str).into()
+}
+
+/// Also respells `part` as the table has it.
+fn entry<'a>(table: &'a mut Table, part: &mut String) -> &'a mut Value {
+    *part = spelled(table, part);
+    table
+        .entry(part.as_str())
+        .or_insert_with(|| Table::new().into())
+}
+
+/// A variable for `secret` replaces the file's `secret_file` too, and the other way round.
+fn twin(key: &str) -> String {
+    match key.strip_suffix("_file") {
+        Some(plain) => plain.into(),
+        None => format!("{key}_file"),
     }
 }

@@ -1,40 +1,37 @@
 //! `preset = "keycloak"` fills in what `presets.toml` knows about that product.
 
+use rescind_schemas::setup::Mistakes;
 use toml::{Table, Value};
 
-pub fn apply(root: &mut Value) -> Result<(), String> {
-    let presets: Table = include_str!("presets.toml")
-        .parse()
-        .map_err(|_| "the built-in presets are broken")?;
+use super::error::BrokenRule;
+
+pub fn apply(root: &mut Table, mistakes: &mut Mistakes) {
+    // Were the file broken, no preset would be known, and their tests would fail.
+    let presets: Table = include_str!("presets.toml").parse().unwrap_or_default();
     for section in ["issuers", "transmitters", "streams", "clients"] {
-        let parties = root
-            .get_mut(section)
-            .and_then(Value::as_table_mut)
-            .into_iter()
-            .flatten();
-        for (name, party) in parties {
-            let Some(wanted) = party
+        let Some(Value::Table(tables)) = root.get_mut(section) else {
+            continue;
+        };
+        for (name, table) in tables {
+            let Some(wanted) = table
                 .as_table_mut()
-                .and_then(|party| party.remove("preset"))
+                .and_then(|table| table.remove("preset"))
             else {
                 continue;
             };
-            let preset = wanted
-                .as_str()
-                .and_then(|wanted| presets.get(wanted))
-                .ok_or_else(|| {
-                    let known: Vec<_> = presets.keys().map(String::as_str).collect();
-                    format!(
-                        "{section}.{name}.preset: expected one of {}",
-                        known.join(", ")
-                    )
-                })?;
+            let Some(preset) = wanted.as_str().and_then(|wanted| presets.get(wanted)) else {
+                let known = presets.keys().cloned().collect();
+                mistakes.add(
+                    format!("{section}.{name}.preset"),
+                    BrokenRule::UnknownPreset(known),
+                );
+                continue;
+            };
             if let Some(defaults) = preset.get(section) {
-                fill(party, defaults);
+                fill(table, defaults);
             }
         }
     }
-    Ok(())
 }
 
 fn fill(given: &mut Value, defaults: &Value) {

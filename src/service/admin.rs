@@ -10,23 +10,15 @@ use axum::{
     routing::{get, post},
 };
 use futures_util::future::join_all;
-use rescind_gate::{Gate, Watch};
-use rescind_journal::Journal;
+use rescind_blocklist::{PROJECTOR_CLOCK_LEAD, Watch};
+use rescind_gate::Gate;
+use rescind_journal::Health;
 use rescind_projector::Projector;
-use rescind_schemas::{Millis, Topic};
-use tokio::{
-    sync::RwLock,
-    time::{Instant, sleep, timeout},
-};
+use rescind_schemas::Millis;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::{lookups, openapi};
-
 const SYNC_DEADLINE: Duration = Duration::from_secs(30);
-/// How long `/v1/sync` gives processors to catch up with a raised `max_token_lifetime`.
-const LONGER_LIFETIMES: Duration = Duration::from_secs(5);
-/// How far ahead of ours a projector's clock may be for `/v1/sync` to hold.
-const CLOCK_SKEW: Duration = Duration::from_millis(25);
 
 pub struct Admin {
     pub gate: Option<Arc<Gate>>,
@@ -39,33 +31,24 @@ pub struct Admin {
     /// Whether the checkpoints are dated by this process.
     pub shares_clock: bool,
     /// `None` in a process that can serve without the journal.
-    pub journal_trouble: Option<RwLock<Option<String>>>,
+    pub journal: Option<Arc<Health>>,
     pub metrics: prometheus::Registry,
     pub shutdown: CancellationToken,
 }
 
 /// The admin listener's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
-#[openapi(paths(
-    alive,
-    ready,
-    metrics,
-    sync,
-    lookups::tokens,
-    lookups::holds,
-    openapi::serve
-))]
+#[openapi(paths(alive, ready, metrics, sync))]
 pub struct Api;
 
 impl Admin {
-    pub fn router(self: Arc<Self>) -> Router {
+    pub fn router(self) -> Router {
         Router::new()
             .route("/healthz", get(alive))
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics))
             .route("/v1/sync", post(sync))
-            .route("/openapi.json", get(openapi::serve))
-            .with_state(self)
+            .with_state(Arc::new(self))
     }
 
     /// What projectors have noted, to follow a statement.
@@ -77,16 +60,52 @@ impl Admin {
             .unwrap_or_default()
     }
 
-    /// Asks the journal for ever whether it is there.
-    pub async fn probe(&self, journal: &Journal) {
-        let Some(trouble) = &self.journal_trouble else {
-            return;
+    /// What each part has against this process getting traffic.
+    fn troubles(&self) -> Vec<String> {
+        let mut troubles = Vec::new();
+        if self.shutdown.is_cancelled() {
+            troubles.push("draining".into());
+        }
+        if let Some(journal) = &self.journal {
+            troubles.extend(journal.trouble());
+        }
+        // Beside a gate, a projector's trouble with another blocklist must not take the gate's traffic away.
+        if let Some(gate) = &self.gate {
+            troubles.extend(gate.unready());
+            if self.needs_keys {
+                troubles.extend(gate.lacks_keys().map(String::from));
+            }
+        } else if let Some(projector) = &self.projector
+            && let Some(name) = projector.stalled()
+        {
+            troubles.push(format!(
+                "the blocklist `{name}` is not being written{}",
+                self.cause()
+            ));
+        }
+        troubles
+    }
+
+    /// Returns once every blocklist here is complete as of a time after this call.
+    async fn all_is_enforced(&self) {
+        let lead = if self.shares_clock {
+            Duration::ZERO
+        } else {
+            PROJECTOR_CLOCK_LEAD
         };
-        loop {
-            let answer = journal.ends(&[Topic::Received]).await;
-            let failure = answer.err().or_else(|| journal.write_failure());
-            *trouble.write().await = failure.map(|error| error.to_string());
-            sleep(Duration::from_secs(1)).await;
+        let called = Millis::now() + lead;
+        sleep(lead + Duration::from_millis(1)).await;
+        if let Some(projector) = &self.projector {
+            projector.nudge();
+        }
+        join_all(
+            self.watches
+                .iter()
+                .map(|watch| watch.complete_after(called)),
+        )
+        .await;
+        if let Some(gate) = &self.gate {
+            gate.await_entries_for_its_lifetimes().await;
         }
     }
 }
@@ -103,31 +122,11 @@ async fn alive() -> &'static str {
     responses((status = 200, description = "It should"), (status = 503, description = "Each line is a reason why not")),
 )]
 async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, String) {
-    let mut troubles = Vec::from_iter(admin.shutdown.is_cancelled().then(|| "draining".to_owned()));
-    if let Some(trouble) = &admin.journal_trouble {
-        troubles.extend(trouble.read().await.clone());
+    let troubles = admin.troubles();
+    if troubles.is_empty() {
+        return (StatusCode::OK, "ready\n".into());
     }
-    let gate_trouble = admin.gate.as_ref().map(|gate| gate.unready());
-    // Beside a gate, a projector's trouble with another blocklist must not take the gate's traffic away.
-    let stalled = admin
-        .projector
-        .as_ref()
-        .filter(|_| gate_trouble.is_none())
-        .and_then(|projector| projector.stalled());
-    troubles.extend(stalled.map(|name| {
-        format!(
-            "the blocklist `{name}` is not being written{}",
-            admin.cause()
-        )
-    }));
-    troubles.extend(gate_trouble.flatten());
-    if admin.needs_keys && admin.gate.as_ref().is_some_and(|gate| gate.lacks_keys()) {
-        troubles.push("no issuer's keys could be fetched yet; `rescind doctor` tells why".into());
-    }
-    match troubles.is_empty() {
-        true => (StatusCode::OK, "ready\n".into()),
-        false => (StatusCode::SERVICE_UNAVAILABLE, troubles.join("\n") + "\n"),
-    }
+    (StatusCode::SERVICE_UNAVAILABLE, troubles.join("\n") + "\n")
 }
 
 /// Metrics
@@ -157,40 +156,8 @@ async fn sync(State(admin): State<Arc<Admin>>) -> Response {
         )
             .into_response();
     }
-    let skew = if admin.shares_clock {
-        Duration::ZERO
-    } else {
-        CLOCK_SKEW
-    };
-    let called = Millis::now() + skew;
-    sleep(skew + Duration::from_millis(1)).await;
-    if let Some(projector) = &admin.projector {
-        projector.nudge();
-    }
-    let enforced = async {
-        join_all(
-            admin
-                .watches
-                .iter()
-                .map(|watch| watch.complete_after(called)),
-        )
-        .await;
-        // Until then long-lived tokens get 503, which is no reason to fail.
-        let deadline = Instant::now() + LONGER_LIFETIMES;
-        while admin
-            .gate
-            .as_ref()
-            .is_some_and(|gate| !gate.has_entries_for_its_lifetimes())
-            && Instant::now() < deadline
-        {
-            sleep(Duration::from_millis(20)).await;
-        }
-    };
-    match admin
-        .shutdown
-        .run_until_cancelled(timeout(SYNC_DEADLINE, enforced))
-        .await
-    {
+    let enforced = timeout(SYNC_DEADLINE, admin.all_is_enforced());
+    match admin.shutdown.run_until_cancelled(enforced).await {
         Some(Ok(())) => StatusCode::NO_CONTENT.into_response(),
         Some(Err(_)) => (
             StatusCode::GATEWAY_TIMEOUT,

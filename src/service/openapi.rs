@@ -1,12 +1,13 @@
 //! The OpenAPI document of every HTTP route, put together from each role's part.
 
-use axum::Json;
+use axum::{Json, Router, routing::get};
 use utoipa::{OpenApi, openapi};
 
 use super::admin;
 
 #[derive(OpenApi)]
 #[openapi(
+    paths(serve),
     info(title = "Rescind", description = "Each tag is a listener, and names its section of the configuration."),
     tags(
         (name = "ingest", description = "Ways in. By default on 127.0.0.1:8080"),
@@ -16,18 +17,24 @@ use super::admin;
 )]
 struct Frame;
 
+pub fn router() -> Router {
+    Router::new().route("/openapi.json", get(serve))
+}
+
 /// This document
 #[utoipa::path(
     get, path = "/openapi.json", tag = "admin", operation_id = "openapi",
     responses((status = 200, body = Object, description = "The routes of all three listeners")),
 )]
-pub async fn serve() -> Json<openapi::OpenApi> {
+async fn serve() -> Json<openapi::OpenApi> {
     Json(document())
 }
 
 fn document() -> openapi::OpenApi {
     let parts = [
         rescind_ingest::Api::openapi(),
+        rescind_streams::Api::openapi(),
+        rescind_transmitter::Api::openapi(),
         rescind_gate::Api::openapi(),
         admin::Api::openapi(),
     ];
@@ -38,25 +45,11 @@ fn document() -> openapi::OpenApi {
 
 #[cfg(test)]
 mod tests {
-    use std::{env, fs};
-
     use super::*;
 
     #[test]
     fn the_published_document_is_up_to_date() {
-        let (path, generated) = (
-            "docs/openapi.json",
-            document().to_pretty_json().unwrap() + "\n",
-        );
-        if env::var_os("UPDATE_GENERATED").is_some() {
-            fs::write(path, &generated).unwrap();
-        }
-        let stored = fs::read_to_string(path)
-            .unwrap_or_default()
-            .replace("\r\n", "\n");
-        assert!(
-            stored == generated,
-            "{path} is out of date: run the tests with UPDATE_GENERATED=1"
-        );
+        let json = document().to_pretty_json().unwrap() + "\n";
+        crate::generated::assert_is_stored("docs/openapi.json", &json);
     }
 }

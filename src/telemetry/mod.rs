@@ -1,5 +1,6 @@
 //! Logs, metrics and traces.
 
+mod environment;
 mod logs;
 mod otlp;
 mod traces;
@@ -17,8 +18,8 @@ use serde::Deserialize;
 use tokio::{task::spawn_blocking, time::timeout};
 use tracing_subscriber::{layer::SubscriberExt, util::SubscriberInitExt};
 
+use self::environment::variable;
 pub use self::traces::traced;
-use crate::config::ConfigError;
 
 /// How long an exit waits for the collector.
 const FLUSH: Duration = Duration::from_secs(1);
@@ -44,7 +45,7 @@ impl Telemetry {
     /// Installs the process's logger, meter and tracer. It must come before anything makes a metric.
     pub fn start(config: &Config, service_name: String) -> anyhow::Result<Self> {
         let resource = resource(service_name);
-        let exporters = config.otlp.exporters().map_err(ConfigError)?;
+        let exporters = config.otlp.exporters()?;
 
         let tracers = exporters
             .spans
@@ -110,9 +111,4 @@ fn resource(service_name: String) -> Resource {
             variable("OTEL_SERVICE_NAME").map(|name| KeyValue::new("service.name", name)),
         )
         .build()
-}
-
-/// OpenTelemetry takes an empty variable for one that is not set.
-fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
 }

@@ -16,11 +16,16 @@ use reqwest::{
     header::{HeaderName, HeaderValue},
     redirect,
 };
-use rescind_schemas::Secret;
+use rescind_schemas::{
+    Secret,
+    setup::{Mistake, MistakeKind},
+};
 use rescind_trust::is_loopback;
 use serde::Deserialize;
 
-use super::variable;
+use super::environment::variable;
+
+const SECTION: &str = "telemetry.otlp";
 
 /// The section `[telemetry.otlp]`.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -46,30 +51,55 @@ pub struct Exporters {
     pub metrics: Option<MetricExporter>,
 }
 
+/// A value, and the key or the standard variable that gave it.
+struct Setting {
+    name: String,
+    value: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum BrokenRule {
+    #[error("only http/protobuf is supported, usually on port 4318")]
+    Protocol,
+    #[error("must be https, unless it is on loopback or telemetry.otlp.allow_http is set")]
+    Insecure,
+    #[error("is not a valid header")]
+    Header,
+    #[error("holds no PEM certificate")]
+    NoCertificate,
+    #[error("cannot make a client")]
+    NoClient,
+    #[error("expected a number from 0 to 1")]
+    Ratio,
+}
+
 impl Config {
-    /// Does no I/O. An error starts with the key or the variable that is wrong.
-    pub fn exporters(&self) -> Result<Exporters, String> {
-        let spans = self
-            .aim(SpanExporter::builder().with_http(), "TRACES")?
-            .map(|builder| builder.build());
-        let metrics = self
-            .aim(MetricExporter::builder().with_http(), "METRICS")?
-            .map(|builder| builder.build());
-        let refused = |error| format!("telemetry.otlp: {error}");
-        Ok(Exporters {
-            spans: spans.transpose().map_err(refused)?,
-            metrics: metrics.transpose().map_err(refused)?,
-        })
+    /// Does no I/O.
+    pub fn exporters(&self) -> Result<Exporters, Mistake> {
+        let mut exporters = Exporters {
+            spans: None,
+            metrics: None,
+        };
+        let refused = |error| Mistake::new(SECTION, error);
+        if let Some(builder) = self.aim(SpanExporter::builder().with_http(), "TRACES")? {
+            exporters.spans = Some(builder.build().map_err(refused)?);
+        }
+        if let Some(builder) = self.aim(MetricExporter::builder().with_http(), "METRICS")? {
+            exporters.metrics = Some(builder.build().map_err(refused)?);
+        }
+        Ok(exporters)
     }
 
     /// `None` leaves it to `OTEL_TRACES_SAMPLER`.
     ///
     /// The trace's id alone decides: every role agrees, and a sender's flag can neither hide a trace nor force one.
     pub fn sampler(&self) -> Option<Sampler> {
-        let ratio = self.sample_ratio.or(variable("OTEL_TRACES_SAMPLER")
-            .is_none()
-            .then_some(Ratio(1.0)));
-        ratio.map(|Ratio(ratio)| Sampler::TraceIdRatioBased(ratio))
+        let Ratio(ratio) = match self.sample_ratio {
+            Some(ratio) => ratio,
+            None if variable("OTEL_TRACES_SAMPLER").is_some() => return None,
+            None => Ratio(1.0),
+        };
+        Some(Sampler::TraceIdRatioBased(ratio))
     }
 
     /// `None` if this signal is not exported.
@@ -77,87 +107,85 @@ impl Config {
         &self,
         builder: B,
         signal: &str,
-    ) -> Result<Option<B>, String> {
+    ) -> Result<Option<B>, Mistake> {
         let Some(url) = self.url(signal)? else {
             return Ok(None);
         };
-        if let Some((name, _)) =
-            standard(signal, "PROTOCOL").filter(|(_, protocol)| protocol != "http/protobuf")
+        if let Some(protocol) = standard(signal, "PROTOCOL")
+            && protocol.value != "http/protobuf"
         {
-            return Err(format!(
-                "{name}: only http/protobuf is supported, usually on port 4318"
-            ));
+            return Err(Mistake::new(protocol.name, BrokenRule::Protocol));
         }
-        let timeout = standard(signal, "TIMEOUT")
-            .and_then(|(_, millis)| millis.parse().ok())
-            .unwrap_or(10_000);
-        let is_local = is_loopback(&url);
+        let millis = standard(signal, "TIMEOUT").and_then(|timeout| timeout.value.parse().ok());
+        let client = self.client(
+            Duration::from_millis(millis.unwrap_or(10_000)),
+            is_loopback(&url),
+        )?;
         let builder = builder
             .with_protocol(Protocol::HttpBinary)
             .with_endpoint(url)
-            .with_headers(self.headers()?);
-        Ok(Some(builder.with_http_client(
-            self.client(Duration::from_millis(timeout), is_local)?,
-        )))
+            .with_headers(self.headers()?)
+            .with_http_client(client);
+        Ok(Some(builder))
     }
 
-    fn url(&self, signal: &str) -> Result<Option<Url>, String> {
+    fn url(&self, signal: &str) -> Result<Option<Url>, Mistake> {
         let says =
             |name: &str, word| variable(name).is_some_and(|value| value.eq_ignore_ascii_case(word));
         if says("OTEL_SDK_DISABLED", "true") || says(&format!("OTEL_{signal}_EXPORTER"), "none") {
             return Ok(None);
         }
-        let configured = self
-            .endpoint
-            .clone()
-            .map(|endpoint| ("telemetry.otlp.endpoint".to_owned(), endpoint));
-        let Some((key, endpoint)) = configured.or_else(|| standard(signal, "ENDPOINT")) else {
+        let configured = self.endpoint.clone().map(|value| Setting {
+            name: format!("{SECTION}.endpoint"),
+            value,
+        });
+        let Some(endpoint) = configured.or_else(|| standard(signal, "ENDPOINT")) else {
             return Ok(None);
         };
-        let url = Url::parse(&endpoint)
-            .ok()
-            .filter(|url| ["http", "https"].contains(&url.scheme()));
-        let mut url =
-            url.ok_or_else(|| format!("{key}: expected a URL such as https://collector:4318"))?;
+        let mut url = match Url::parse(&endpoint.value) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => url,
+            _ => {
+                return Err(Mistake::new(
+                    endpoint.name,
+                    MistakeKind::Expected("a URL such as https://collector:4318"),
+                ));
+            }
+        };
         if url.scheme() == "http" && !self.allow_http && !is_loopback(&url) {
-            return Err(format!(
-                "{key}: must be https, unless it is on loopback or telemetry.otlp.allow_http is set"
-            ));
+            return Err(Mistake::new(endpoint.name, BrokenRule::Insecure));
         }
         // A signal's own variable is the whole URL.
-        if !key.contains(signal) {
-            url.set_path(&format!(
-                "{}/v1/{}",
-                url.path().trim_end_matches('/'),
-                signal.to_lowercase()
-            ));
+        if !endpoint.name.contains(signal) {
+            let base = url.path().trim_end_matches('/');
+            url.set_path(&format!("{base}/v1/{}", signal.to_lowercase()));
         }
         Ok(Some(url))
     }
 
     /// The exporter would leave out a malformed one without a word.
-    fn headers(&self) -> Result<HashMap<String, String>, String> {
-        let header = |(name, value): (&String, &Secret)| match HeaderName::try_from(name) {
-            Ok(_) if HeaderValue::from_str(value.expose()).is_ok() => {
-                Ok((name.clone(), value.expose().to_owned()))
+    fn headers(&self) -> Result<HashMap<String, String>, Mistake> {
+        let mut headers = HashMap::new();
+        for (name, value) in &self.headers {
+            if HeaderName::try_from(name).is_err() || HeaderValue::from_str(value.expose()).is_err()
+            {
+                return Err(Mistake::new(
+                    format!("{SECTION}.headers.{name}"),
+                    BrokenRule::Header,
+                ));
             }
-            _ => Err(format!(
-                "telemetry.otlp.headers.{name}: is not a valid header"
-            )),
-        };
-        self.headers.iter().map(header).collect()
+            headers.insert(name.clone(), value.expose().to_owned());
+        }
+        Ok(headers)
     }
 
-    fn client(&self, timeout: Duration, is_local: bool) -> Result<Client, String> {
-        let roots = match self
-            .ca
-            .as_ref()
-            .map(|pem| Certificate::from_pem_bundle(pem.as_bytes()))
-        {
-            None => Vec::new(),
-            Some(Ok(roots)) if !roots.is_empty() => roots,
-            Some(_) => return Err("telemetry.otlp.ca: holds no PEM certificate".into()),
-        };
+    fn client(&self, timeout: Duration, is_local: bool) -> Result<Client, Mistake> {
+        let mut roots = Vec::new();
+        if let Some(pem) = &self.ca {
+            roots = Certificate::from_pem_bundle(pem.as_bytes()).unwrap_or_default();
+            if roots.is_empty() {
+                return Err(Mistake::new("ca", BrokenRule::NoCertificate).under(SECTION));
+            }
+        }
         // A redirect would take the headers elsewhere.
         let builder = move || {
             let builder = Client::builder()
@@ -177,33 +205,35 @@ impl Config {
                 .or_else(|_| builder().tls_certs_only(roots).build())
         };
         // A blocking client cannot be made on one of the runtime's threads.
-        let client = thread::spawn(build)
-            .join()
-            .map_err(|_| "telemetry.otlp: cannot make a client")?;
-        client.map_err(|error| format!("telemetry.otlp: {error}"))
+        match thread::spawn(build).join() {
+            Ok(client) => client.map_err(|error| Mistake::new(SECTION, error)),
+            Err(_) => Err(Mistake::new(SECTION, BrokenRule::NoClient)),
+        }
     }
 }
 
 impl TryFrom<f64> for Ratio {
-    type Error = &'static str;
+    type Error = BrokenRule;
 
-    fn try_from(ratio: f64) -> Result<Self, Self::Error> {
-        (0.0..=1.0)
-            .contains(&ratio)
-            .then_some(Self(ratio))
-            .ok_or("expected a number from 0 to 1")
+    fn try_from(ratio: f64) -> Result<Self, BrokenRule> {
+        if !(0.0..=1.0).contains(&ratio) {
+            return Err(BrokenRule::Ratio);
+        }
+        Ok(Self(ratio))
     }
 }
 
-/// The name and value of the signal's own standard variable, or else of the general one.
-fn standard(signal: &str, setting: &str) -> Option<(String, String)> {
-    let names = [
+/// The signal's own standard variable, or else the general one.
+fn standard(signal: &str, setting: &str) -> Option<Setting> {
+    for name in [
         format!("OTEL_EXPORTER_OTLP_{signal}_{setting}"),
         format!("OTEL_EXPORTER_OTLP_{setting}"),
-    ];
-    names
-        .into_iter()
-        .find_map(|name| variable(&name).map(|value| (name, value)))
+    ] {
+        if let Some(value) = variable(&name) {
+            return Some(Setting { name, value });
+        }
+    }
+    None
 }
 
 #[cfg(test)]
@@ -240,6 +270,7 @@ mod tests {
             assert!(
                 url(endpoint, false)
                     .unwrap_err()
+                    .to_string()
                     .starts_with("telemetry.otlp.endpoint: "),
                 "{endpoint}"
             );

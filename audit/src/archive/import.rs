@@ -11,7 +11,7 @@ use std::{
 };
 
 use rescind_journal::{
-    Commit, Draft, Journal, Membership, PROCESSOR_GROUP, Route, Scan, WaitingRoom,
+    Commit, Draft, Journal, Membership, PROCESSOR_GROUP, Placement, Scan, WaitingRoom,
 };
 use rescind_schemas::{Command, Digest, Millis, Outcome, Parking, Received, Topic, V1};
 use serde::Serialize;
@@ -174,21 +174,21 @@ fn content_of(topic: Topic, value: &[u8]) -> Digest {
 
 /// To the partition that its first writer would choose, however many there are here.
 fn draft(Item { topic, value }: Item) -> Draft {
-    let route = match topic {
-        Topic::Waiting | Topic::DeadLetters => Some(Route::Partition(0)),
+    let placement = match topic {
+        Topic::Waiting | Topic::DeadLetters => Some(Placement::Partition(0)),
         Topic::Received => serde_json::from_slice::<Received>(&value)
             .ok()
-            .map(|message| Route::of_message(&message)),
+            .map(|message| Placement::of_message(&message)),
         Topic::Commands | Topic::Holds => serde_json::from_slice::<Command>(&value)
             .ok()
-            .map(|command| Route::of_command(&command)),
+            .map(|command| Placement::of_command(&command)),
         Topic::Outcomes => serde_json::from_slice::<Outcome>(&value)
             .ok()
-            .map(|outcome| Route::Key(outcome.message)),
+            .map(|outcome| Placement::Key(outcome.message)),
     };
     Draft {
         topic,
-        route: route.unwrap_or(Route::Any),
+        placement: placement.unwrap_or(Placement::Any),
         value,
         trace: None,
     }

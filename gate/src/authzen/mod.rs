@@ -143,7 +143,7 @@ async fn serve(
 ) -> Response {
     let now = Millis::now().seconds();
     let client = match gate
-        .directory
+        .parties
         .authenticate(request, &Form::default(), Permission::Introspect, now)
         .await
     {

@@ -1,10 +1,11 @@
 //! Bare claims, which the caller vouches for: a cookie session, or a login whose tokens are to be refreshed.
 
+use rescind_blocklist::Knowledge;
 use rescind_schemas::{Claims, Fact, Identifier, Kind, LEEWAY, Record, Seconds};
 use rescind_trust::{Client, issuer_called};
 use serde_json::Value;
 
-use crate::{Knowledge, Refusal, Token, bearer::MAX_TOKEN, opaque::json_length};
+use crate::{Refusal, Token, bearer::MAX_TOKEN, opaque::json_length};
 
 pub(crate) struct Session<'a> {
     user: &'a str,

@@ -65,7 +65,7 @@ pub(crate) async fn order(
 ) -> Response {
     let now = Millis::now().seconds();
     let client = match ingest
-        .directory
+        .parties
         .authenticate(&request, &Form::default(), Permission::Operate, now)
         .await
     {

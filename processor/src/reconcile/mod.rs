@@ -132,7 +132,7 @@ impl Reconciler {
             after: Retention::read(journal, backlog.import()).await?,
             retained_since,
             losses_known_until: backlog.losses_known_until(),
-            horizon: self.context.directory.horizon(),
+            horizon: self.context.parties.horizon(),
             shrunk,
             now: Millis::now(),
         };
@@ -164,7 +164,7 @@ impl Reconciler {
     fn survey(&self, below: Positions, now: Millis) -> rusqlite::Result<Survey> {
         Ok(Survey {
             tally: Tally::new()?,
-            directory: self.context.directory.clone(),
+            parties: self.context.parties.clone(),
             now: now.seconds(),
             below,
             outcomes_whole_since: Millis(0),

@@ -8,7 +8,7 @@ use rescind_journal::{Entry, Positions};
 use rescind_schemas::{
     Backlog, Cause, Command, Digest, MessageId, Millis, Outcome, Received, Seconds, Status, Topic,
 };
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 use rusqlite::Result;
 
 use super::tally::{Fingerprint, Need, Tally, Want};
@@ -16,7 +16,7 @@ use crate::facts::prolonged;
 
 pub(super) struct Survey {
     pub tally: Tally,
-    pub directory: Arc<Directory>,
+    pub parties: Arc<Parties>,
     pub now: Seconds,
     /// The messages that need an outcome: those below these offsets, and appended after this time.
     pub below: Positions,
@@ -90,7 +90,7 @@ impl Survey {
         let mut expected = Vec::new();
         for command in commands {
             let longer =
-                prolonged(&command, &self.directory).map(|longer| (Need::LongerCommand, longer));
+                prolonged(&command, &self.parties).map(|longer| (Need::LongerCommand, longer));
             let need = if command.topic() == Topic::Holds {
                 Need::Hold
             } else {
@@ -176,7 +176,7 @@ impl Survey {
             );
         }
         self.tally.find(self.content_of(&command))?;
-        if let Some(longer) = prolonged(&command, &self.directory) {
+        if let Some(longer) = prolonged(&command, &self.parties) {
             for Expected { print, .. } in self.expected(vec![longer]) {
                 self.want(Need::LongerCommand, print, entry)?;
             }

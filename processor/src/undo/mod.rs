@@ -23,7 +23,7 @@ use rescind_journal::{Doubt, Edges, Error, Journal, Progress, Scan};
 use rescind_schemas::{
     Anchor, Body, Command, Instruction, MessageId, Millis, Received, Record, Seconds, Topic, V1,
 };
-use rescind_trust::Directory;
+use rescind_trust::Parties;
 use tokio::time::{Instant, sleep};
 
 use self::history::{Act, History};
@@ -102,14 +102,14 @@ impl Undo {
 /// What each of `undos` comes to. The log is read twice, however many there are.
 pub(crate) async fn undo_all(
     journal: &Journal,
-    directory: &Directory,
+    parties: &Parties,
     undos: &[Undo],
 ) -> Result<Vec<Undoing>, Error> {
     let complete_as_of = Millis::now() - IN_FLIGHT;
     if !processor_catches_up(journal).await? {
         return Ok(vec![Undoing::NotBefore(Millis::now()); undos.len()]);
     }
-    let anchors = touched_anchors(journal, directory, undos).await?;
+    let anchors = touched_anchors(journal, parties, undos).await?;
 
     // An undo is made on all its anchors or on none, so those that are early are set aside first.
     let mut undoings = vec![Undoing::Done(Vec::new()); undos.len()];
@@ -189,7 +189,7 @@ async fn processor_catches_up(journal: &Journal) -> Result<bool, Error> {
 
 async fn touched_anchors(
     journal: &Journal,
-    directory: &Directory,
+    parties: &Parties,
     undos: &[Undo],
 ) -> Result<BTreeMap<Anchor, Touched>, Error> {
     let mut by_mistake = HashMap::<MessageId, Vec<usize>>::new();
@@ -199,7 +199,7 @@ async fn touched_anchors(
     let mut anchors = BTreeMap::<Anchor, Touched>::new();
     each_command(journal, |command| {
         for &index in by_mistake.get(&command.message).into_iter().flatten() {
-            let issuers = directory
+            let issuers = parties
                 .speaks_for(&undos[index].order.source)
                 .unwrap_or_default();
             if issuers

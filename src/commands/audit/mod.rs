@@ -42,7 +42,7 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     if args.verify {
         return verify::run(&history, filter.window, &progress, args.json).await;
     }
-    let mut timeline = history.timeline(filter, &config.directory).await?;
+    let mut timeline = history.timeline(filter, &config.parties).await?;
     progress.clear();
 
     let mut out = BufWriter::new(io::stdout().lock());

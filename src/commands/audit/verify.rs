@@ -6,9 +6,10 @@ use std::{
 };
 
 use rescind_audit::{Alteration, History, Verification, Window};
+use rescind_schemas::setup::count;
 
 use super::timeline::clock;
-use crate::commands::output::{Columns, Progress, Tone, count, exit_code, json_line, paint};
+use crate::commands::output::{Columns, Progress, Tone, exit_code, json_line, paint};
 
 const LIMITS: &str = "\
 Each signature is checked with the key stored beside it. Someone who replaced both shows only in the thumbprints:

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 use reqwest::{Method, Url};
 use rescind_ingest::orders::{BadOrder, Draft, Receipt, Rejection};
-use rescind_schemas::{Secret, parse_json};
-use rescind_trust::{Answer, Outbound, Permission};
+use rescind_schemas::{Secret, parse_json, setup::Mistake};
+use rescind_trust::{Answer, Client, Outbound, Permission};
 
 use crate::{
-    commands::{enforcer::PATIENCE, output::safe},
-    config::{Config, ConfigError},
+    commands::{enforcer::PATIENCE, output::safe, usage::UsageError},
+    config::Config,
     text,
 };
 
@@ -43,6 +43,12 @@ pub struct Api<'a> {
     secret: Secret,
 }
 
+/// The client to log in as, with its secret if the configuration has it.
+struct Operator {
+    id: String,
+    secret: Option<Secret>,
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
     Check,
@@ -52,29 +58,70 @@ pub enum Mode {
 
 impl Args {
     /// A deployment elsewhere needs no configuration here.
-    pub fn config(&self, file: Option<&Path>) -> Result<Config, ConfigError> {
+    pub fn config(&self, file: Option<&Path>) -> anyhow::Result<Config> {
         match self.url {
             Some(_) => Config::load_if_any(file),
-            None => Config::load(file),
+            None => Ok(Config::load(file)?),
         }
+    }
+
+    fn operator(&self, config: &Config) -> Result<Operator, UsageError> {
+        let of = |client: &Client| Operator {
+            id: client.id.clone(),
+            secret: client.config.secret.clone(),
+        };
+        if let Some(name) = &self.client {
+            return Ok(match config.parties.client(name) {
+                Some(client) => of(client),
+                None => Operator {
+                    id: name.clone(),
+                    secret: None,
+                },
+            });
+        }
+        let clients = config.parties.clients().iter();
+        let operators = clients.filter(|client| client.config.may.contains(&Permission::Operate));
+        match Vec::from_iter(operators).as_slice() {
+            [only] => Ok(of(only)),
+            [] if self.url.is_some() => Err(UsageError::NoClientNamed),
+            [] => Err(UsageError::NoOperator),
+            several => {
+                let names = several.iter().map(|client| client.name.clone());
+                Err(UsageError::SeveralOperators(names.collect()))
+            }
+        }
+    }
+
+    fn given_secret(&self) -> Result<Option<Secret>, Mistake> {
+        let text = match &self.secret_file {
+            Some(path) => {
+                Some(text::read(path).map_err(|error| Mistake::new("--secret-file", error))?)
+            }
+            None => std::env::var(SECRET_VARIABLE)
+                .ok()
+                .filter(|secret| !secret.is_empty()),
+        };
+        Ok(text.map(|text| Secret::new(text.trim())))
     }
 }
 
 impl<'a> Api<'a> {
-    pub fn new(args: &Args, config: &'a Config) -> Result<Self, ConfigError> {
-        let outbound = config.directory.outbound();
+    pub fn new(args: &Args, config: &'a Config) -> anyhow::Result<Self> {
+        let outbound = config.parties.outbound();
         let base = args
             .url
             .clone()
-            .unwrap_or_else(|| config.listeners.ingest.local_url(8080));
-        let orders = outbound
-            .endpoint(&format!("{}/v1/orders", base.trim_end_matches('/')))
-            .map_err(|why| ConfigError(format!("--url: {why}")))?;
-        let (client, secret) = credential(args, config).map_err(ConfigError)?;
+            .unwrap_or_else(|| config.listeners.ingest.local_url());
+        let url = format!("{}/v1/orders", base.trim_end_matches('/'));
+        let orders = outbound.configured("--url", &url)?;
+        let Operator { id, secret } = args.operator(config)?;
+        let Some(secret) = args.given_secret()?.or(secret) else {
+            bail!(UsageError::NoSecret(id));
+        };
         Ok(Self {
             outbound,
             orders,
-            client,
+            client: id,
             secret,
         })
     }
@@ -159,48 +206,6 @@ impl<'a> Api<'a> {
             safe(why)
         )
     }
-}
-
-fn credential(args: &Args, config: &Config) -> Result<(String, Secret), String> {
-    let clients = config.directory.clients();
-    let operators: Vec<_> = clients
-        .iter()
-        .filter(|it| it.config.may.contains(&Permission::Operate))
-        .collect();
-    let (id, known) = match (&args.client, operators.as_slice()) {
-        (Some(name), _) => config
-            .directory
-            .client(name)
-            .map_or((name, None), |it| (&it.id, it.config.secret.clone())),
-        (None, [only]) => (&only.id, only.config.secret.clone()),
-        (None, []) if args.url.is_some() => {
-            return Err("--client: name a client that may operate".into());
-        }
-        (None, []) => {
-            return Err(
-                "no client may operate. Add one to the configuration, and restart:\n\n\
-                [clients.operator]\nsecret_file = \"operator.secret\"\nmay = [\"operate\"]"
-                    .into(),
-            );
-        }
-        (None, several) => {
-            let names: Vec<_> = several.iter().map(|client| client.name.as_str()).collect();
-            return Err(format!("--client: name one of {}", names.join(", ")));
-        }
-    };
-    let given = match &args.secret_file {
-        Some(path) => Some(text::read(path).map_err(|error| format!("--secret-file: {error}"))?),
-        None => std::env::var(SECRET_VARIABLE)
-            .ok()
-            .filter(|secret| !secret.is_empty()),
-    };
-    let secret = given.map(|secret| Secret::new(secret.trim())).or(known);
-    Ok((
-        id.clone(),
-        secret.ok_or(format!(
-            "the client {id} has no secret here: set {SECRET_VARIABLE}, or --secret-file"
-        ))?,
-    ))
 }
 
 /// As many at a time as one request takes.

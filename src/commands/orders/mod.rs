@@ -6,13 +6,13 @@ mod targets;
 
 use std::{path::Path, process::ExitCode, time::Duration};
 
-use anyhow::{Context, anyhow, bail};
-use rescind_gate::Hold;
+use anyhow::{Context, anyhow, bail, ensure};
+use rescind_gate::{Hold, HoldQuery};
 use rescind_ingest::orders::{
     Action, Draft, Receipt,
     file::{Item, Subject},
 };
-use rescind_schemas::{Cause, Kind, MessageId, Reaction, Status};
+use rescind_schemas::{Cause, Kind, MessageId, Reaction, Status, setup::count};
 use tokio::time::timeout;
 
 use self::{
@@ -20,14 +20,8 @@ use self::{
     report::Report,
     targets::{Named, Targets},
 };
-use super::{
-    enforcer::Enforcer,
-    output::{count, safe},
-};
-use crate::{
-    config::{Config, ConfigError},
-    service::lookups::HoldQuery,
-};
+use super::{enforcer::Enforcer, output::safe, usage::UsageError};
+use crate::config::Config;
 
 /// How long a question that only serves the report may hold up an order.
 const BRIEF: Duration = Duration::from_secs(3);
@@ -105,19 +99,16 @@ pub async fn run(args: Args, intent: Intent<'_>, file: Option<&Path>) -> anyhow:
 }
 
 /// `None` for a deployment elsewhere whose gate is not named.
-fn enforcer<'a>(args: &Args, config: &'a Config) -> Result<Option<Enforcer<'a>>, ConfigError> {
+fn enforcer<'a>(args: &Args, config: &'a Config) -> anyhow::Result<Option<Enforcer<'a>>> {
     let admin_url = args.connection.admin_url.as_deref();
-    match (
-        args.connection.url.is_some() && admin_url.is_none(),
-        args.wait,
-    ) {
-        (true, true) => Err(ConfigError(
-            "--wait with --url needs --admin-url, the admin listener of a gate".into(),
-        )),
-        (true, false) => Ok(None),
-        (false, true) => Enforcer::new(config, admin_url).map(Some),
+    if args.connection.url.is_some() && admin_url.is_none() {
+        ensure!(!args.wait, UsageError::WaitWithoutGate);
+        return Ok(None);
+    }
+    match Enforcer::new(config, admin_url) {
+        Err(mistake) if args.wait => Err(mistake.into()),
         // An order that is not waited for needs no gate.
-        (false, false) => Ok(Enforcer::new(config, admin_url).ok()),
+        result => Ok(result.ok()),
     }
 }
 

@@ -12,7 +12,10 @@ use rescind_ingest::orders::file::{
 };
 use rescind_schemas::{Kind, MessageId, is_jwt, token_fingerprint};
 
-use crate::{commands::output::safe, config::ConfigError, text};
+use crate::{
+    commands::{output::safe, usage::UsageError},
+    text,
+};
 
 const MAX_FILE: u64 = 64 << 20;
 /// How `.xlsx` and `.ods` files start, and how `.xls` files do.
@@ -87,7 +90,7 @@ impl Targets {
                 .with_context(|| path.display().to_string());
         }
         if !self.column.is_empty() || !self.conditions.is_empty() {
-            bail!(ConfigError("--column and --where need --file".into()));
+            bail!(UsageError::SelectionWithoutFile);
         }
         let flags = [
             (Kind::User, &self.user),

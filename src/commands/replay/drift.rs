@@ -6,8 +6,9 @@ use std::{
 };
 
 use rescind_audit::{Drift, DriftKind, History};
+use rescind_schemas::setup::count;
 
-use crate::commands::output::{Columns, Progress, Tone, count, exit_code, json_line, paint};
+use crate::commands::output::{Columns, Progress, Tone, exit_code, json_line, paint};
 
 pub async fn run(
     history: &History<'_>,

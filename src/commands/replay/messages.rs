@@ -7,13 +7,15 @@ use std::{
 
 use anyhow::bail;
 use rescind_audit::{Change, Entry, Filter, History};
+use rescind_schemas::setup::count;
 
 use crate::{
+    commands::usage::UsageError,
     commands::{
         audit::timeline::{clock, consequence},
-        output::{Progress, Tone, count, json_line, paint, safe},
+        output::{Progress, Tone, json_line, paint, safe},
     },
-    config::{Config, ConfigError},
+    config::Config,
 };
 
 pub async fn compare(
@@ -24,7 +26,7 @@ pub async fn compare(
     as_json: bool,
 ) -> anyhow::Result<ExitCode> {
     let compared = history
-        .compare(filter, &config.directory, |change| {
+        .compare(filter, &config.parties, |change| {
             print(&change, progress, as_json)
         })
         .await?;
@@ -59,16 +61,14 @@ pub async fn resend(
         .iter()
         .any(|name| name == "applied" || name == "enforced");
     if repeats_effects && filter.window.since.is_none() && filter.messages.is_empty() {
-        bail!(ConfigError(
-            "--outcome applied: needs --since, or --message".into()
-        ));
+        bail!(UsageError::ResendingEverything);
     }
     // Whoever stops reading must not cut the sending short.
     let report = |change| {
         print(&change, progress, as_json).or_else(|error| if send { Ok(()) } else { Err(error) })
     };
     let resent = history
-        .resend(&filter, &config.directory, send, report)
+        .resend(&filter, &config.parties, send, report)
         .await?;
     progress.clear();
 

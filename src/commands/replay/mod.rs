@@ -9,9 +9,10 @@ use std::process::ExitCode;
 use anyhow::bail;
 use rescind_audit::History;
 use rescind_blocklist::StoreKind;
+use rescind_schemas::setup::{Mistake, MistakeKind};
 
 use super::{output::Progress, selection::Selection};
-use crate::config::{Config, ConfigError};
+use crate::config::Config;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -102,9 +103,10 @@ fn on_a_server(
 ) -> anyhow::Result<&rescind_blocklist::Config> {
     let name = name.as_deref().unwrap_or(config.gate_blocklist());
     match config.blocklists.get(name) {
-        None => bail!(ConfigError(format!(
-            "--blocklist: there is no blocklists.{name}"
-        ))),
+        None => bail!(Mistake::new(
+            "--blocklist",
+            MistakeKind::no_such_table(&["blocklists"], name)
+        )),
         Some(settings) if settings.kind == StoreKind::Memory => {
             bail!(
                 "that blocklist is in each gate's memory, and is rebuilt from the log whenever the gate starts"

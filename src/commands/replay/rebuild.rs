@@ -9,15 +9,18 @@ use std::{
 use anyhow::{bail, ensure};
 use rescind_blocklist::Blocklist;
 use rescind_journal::Journal;
-use rescind_projector::{Projector, Target};
+use rescind_projector::{NamedBlocklist, Projector};
 use rescind_schemas::{Millis, Topic};
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    commands::output::{Progress, json_line},
-    config::{Config, ConfigError},
+    commands::{
+        output::{Progress, json_line},
+        usage::UsageError,
+    },
+    config::Config,
 };
 
 /// How long it may go without getting any further.
@@ -31,19 +34,15 @@ pub async fn run(
     as_json: bool,
 ) -> anyhow::Result<ExitCode> {
     let prefix = &settings.prefix;
-    settings
-        .check("")
-        .map_err(|why| ConfigError(why.replacen('.', "--", 1)))?;
+    // The rest of the settings is a live blocklist's, so only the prefix can be wrong.
+    let store = rescind_blocklist::open(settings).map_err(|mistakes| mistakes.at("--prefix"))?;
     if config
         .blocklists
         .values()
         .any(|live| live.kind == settings.kind && live.prefix == *prefix)
     {
-        bail!(ConfigError(format!(
-            "--prefix: {prefix} is that of a live blocklist; name a new one"
-        )));
+        bail!(UsageError::LivePrefix(prefix.clone()));
     }
-    let store = rescind_blocklist::open(settings)?;
     if let Some(fault) = store
         .inspect()
         .await?
@@ -69,13 +68,16 @@ pub async fn run(
         .with_writer(io::stderr)
         .with_ansi(false)
         .try_init();
-    let target = Target {
+    let blocklist = NamedBlocklist {
         name: prefix.clone(),
         kind: settings.kind,
         store: store.clone(),
     };
-    let projector =
-        Projector::for_a_rebuild(config.projector.clone(), config.directory.horizon(), target);
+    let projector = Projector::for_a_rebuild(
+        config.projector.clone(),
+        config.parties.horizon(),
+        blocklist,
+    );
     let stop = CancellationToken::new();
     let watched = async {
         let _stop_on_return = stop.drop_guard_ref();

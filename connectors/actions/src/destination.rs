@@ -1,0 +1,79 @@
+//! The seam between an action and the system that it tells.
+
+use std::{error::Error, fmt, time::Duration};
+
+use async_trait::async_trait;
+use rescind_schemas::{Digest, Notice};
+
+/// An attempt is never broken off for a shutdown or a rebalance, so it must end well within the drain.
+pub(crate) const MAX_ATTEMPT: Duration = Duration::from_secs(10);
+
+/// Where an action's events go. Filters, retries and dead letters are the action's business.
+#[async_trait]
+pub trait Destination: Send + Sync {
+    /// Why there is nothing to do here about the notice, if so.
+    fn skips(&self, notice: &Notice) -> Option<Skip>;
+
+    /// One attempt. `id` is the same in every attempt and every repeat.
+    async fn deliver(&self, id: Digest, notice: &Notice) -> Result<(), Fault>;
+
+    /// Whether it passes the event on with its time, where others end sessions as of now. If so,
+    /// it is owed every reaction by default, and only our own delay counts towards `max_age`.
+    fn forwards_events(&self) -> bool {
+        false
+    }
+}
+
+/// Why a notice is not delivered, and is no dead letter either. The words go to the log.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Skip {
+    /// As configured.
+    #[error("{0}")]
+    NotMeant(&'static str),
+    /// The destination is left without something that its owner may expect it to get.
+    #[error("{0}")]
+    Unable(&'static str),
+}
+
+/// A failed attempt. Its cause must hold no secret, since it goes into the dead letter.
+#[derive(Debug)]
+pub struct Fault {
+    cause: Box<dyn Error + Send + Sync>,
+    /// The least pause before another attempt. `None` if that would fail alike.
+    pub(crate) retry_after: Option<Duration>,
+}
+
+impl Fault {
+    /// Another attempt may succeed.
+    pub fn passing(cause: impl Error + Send + Sync + 'static) -> Self {
+        Self::busy(cause, Duration::ZERO)
+    }
+
+    /// Another attempt may succeed, once `pause` has passed.
+    pub fn busy(cause: impl Error + Send + Sync + 'static, pause: Duration) -> Self {
+        Self {
+            cause: Box::new(cause),
+            retry_after: Some(pause),
+        }
+    }
+
+    /// Another attempt would fail alike.
+    pub fn lasting(cause: impl Error + Send + Sync + 'static) -> Self {
+        Self {
+            cause: Box::new(cause),
+            retry_after: None,
+        }
+    }
+
+    pub(crate) fn is_lasting(&self) -> bool {
+        self.retry_after.is_none()
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.cause.fmt(f)
+    }
+}
+
+impl Error for Fault {}

@@ -1,0 +1,226 @@
+//! The management API (SSF 1.0 section 8): one method for each operation.
+
+use std::{sync::Arc, time::Duration};
+
+use reqwest::{Method, StatusCode};
+use rescind_schemas::without_bom;
+use rescind_trust::{Answer, Discovery, FetchError};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use crate::{Configuration, Metadata, Status, Stream, StreamError};
+
+const DEADLINE: Duration = Duration::from_secs(10);
+const CONFIGURATION: &str = "configuration_endpoint";
+const STATUS: &str = "status_endpoint";
+
+/// A stream's id, which older transmitters do without.
+type Id<'a> = Option<&'a str>;
+
+impl Stream {
+    /// Fetches the transmitter's metadata anew. The other operations use the last that was fetched.
+    pub async fn discover(&self) -> Result<Arc<Metadata>, StreamError> {
+        let document = self
+            .transmitter
+            .discover(&self.outbound, Discovery::Transmitter)
+            .await?;
+        Ok(self
+            .metadata
+            .write()
+            .insert(Arc::new(Metadata(document)))
+            .clone())
+    }
+
+    /// Every stream that our credential can see, ours or not, in the order of their ids.
+    pub async fn list(&self) -> Result<Vec<Configuration>, StreamError> {
+        let listed = match self.ask(Method::GET, CONFIGURATION, None).await {
+            Err(error) if error.status() == Some(404) => return Ok(Vec::new()),
+            answer => parse(&answer?)?,
+        };
+        let listed = if let Value::Array(streams) = listed {
+            streams
+        } else {
+            vec![listed]
+        };
+        let listed = listed
+            .into_iter()
+            .filter(|stream| stream.as_object().is_none_or(|members| !members.is_empty()));
+        let mut streams: Vec<Configuration> = listed
+            .map(serde_json::from_value)
+            .collect::<Result<_, _>>()
+            .map_err(malformed)?;
+        streams.sort_by(|a, b| a.stream_id.cmp(&b.stream_id));
+        Ok(streams)
+    }
+
+    /// The stream that the configuration declares.
+    pub async fn find(&self) -> Result<Configuration, StreamError> {
+        self.list()
+            .await?
+            .into_iter()
+            .find(|stream| self.owns(stream))
+            .ok_or(StreamError::NoStream)
+    }
+
+    pub async fn create(&self) -> Result<Configuration, StreamError> {
+        let declaration = self.declaration(&*self.metadata().await?)?;
+        self.configuration(
+            &self
+                .tell(Method::POST, CONFIGURATION, None, declaration)
+                .await?,
+        )
+    }
+
+    pub async fn read(&self, id: Id<'_>) -> Result<Configuration, StreamError> {
+        self.configuration(&self.ask(Method::GET, CONFIGURATION, id).await?)
+    }
+
+    /// Sets what the configuration declares. `None` if the transmitter will get to it later.
+    pub async fn update(&self, id: Id<'_>) -> Result<Option<Configuration>, StreamError> {
+        self.write(Method::PATCH, id).await
+    }
+
+    /// As [`Self::update`], and clears what the configuration does not declare.
+    pub async fn replace(&self, id: Id<'_>) -> Result<Option<Configuration>, StreamError> {
+        self.write(Method::PUT, id).await
+    }
+
+    pub async fn delete(&self, id: Id<'_>) -> Result<(), StreamError> {
+        self.ask(Method::DELETE, CONFIGURATION, id).await.map(drop)
+    }
+
+    pub async fn status(&self, id: Id<'_>) -> Result<Status, StreamError> {
+        parse(&self.ask(Method::GET, STATUS, id).await?)
+    }
+
+    /// `None` if the transmitter will get to it later.
+    pub async fn set_status(
+        &self,
+        id: Id<'_>,
+        status: &Status,
+    ) -> Result<Option<Status>, StreamError> {
+        let answer = self.tell(Method::POST, STATUS, id, json!(status)).await?;
+        match answer.status {
+            StatusCode::ACCEPTED => Ok(None),
+            _ if answer.body.is_empty() => Ok(Some(status.clone())),
+            _ => parse(&answer).map(Some),
+        }
+    }
+
+    pub async fn add_subject(
+        &self,
+        id: Id<'_>,
+        subject: &Value,
+        verified: Option<bool>,
+    ) -> Result<(), StreamError> {
+        let body = json!({"subject": subject, "verified": verified});
+        self.tell(Method::POST, "add_subject_endpoint", id, body)
+            .await
+            .map(drop)
+    }
+
+    pub async fn remove_subject(&self, id: Id<'_>, subject: &Value) -> Result<(), StreamError> {
+        self.tell(
+            Method::POST,
+            "remove_subject_endpoint",
+            id,
+            json!({"subject": subject}),
+        )
+        .await
+        .map(drop)
+    }
+
+    pub(crate) async fn send_state(&self, id: Id<'_>, state: &str) -> Result<(), StreamError> {
+        self.tell(
+            Method::POST,
+            "verification_endpoint",
+            id,
+            json!({"state": state}),
+        )
+        .await
+        .map(drop)
+    }
+
+    async fn metadata(&self) -> Result<Arc<Metadata>, StreamError> {
+        let known = self.metadata.read().clone();
+        if let Some(metadata) = known {
+            Ok(metadata)
+        } else {
+            self.discover().await
+        }
+    }
+
+    async fn write(
+        &self,
+        method: Method,
+        id: Id<'_>,
+    ) -> Result<Option<Configuration>, StreamError> {
+        // Where streams have no id, POST is the only way to write one.
+        let method = if id.is_some() { method } else { Method::POST };
+        let declaration = self.declaration(&*self.metadata().await?)?;
+        let answer = self.tell(method, CONFIGURATION, id, declaration).await?;
+        (answer.status != StatusCode::ACCEPTED)
+            .then(|| self.configuration(&answer))
+            .transpose()
+    }
+
+    /// A call that names the stream in its query.
+    async fn ask(
+        &self,
+        method: Method,
+        endpoint: &'static str,
+        id: Id<'_>,
+    ) -> Result<Answer, StreamError> {
+        let mut url = self.endpoint(endpoint).await?;
+        if let Some(id) = id {
+            url.query_pairs_mut().append_pair("stream_id", id);
+        }
+        self.call(method, &url, None, DEADLINE).await
+    }
+
+    /// A call that names the stream in its body.
+    async fn tell(
+        &self,
+        method: Method,
+        to: &'static str,
+        id: Id<'_>,
+        mut body: Value,
+    ) -> Result<Answer, StreamError> {
+        body["stream_id"] = id.into();
+        if let Some(members) = body.as_object_mut() {
+            members.retain(|_, value| !value.is_null());
+        }
+        self.call(method, &self.endpoint(to).await?, Some(&body), DEADLINE)
+            .await
+    }
+
+    async fn endpoint(&self, member: &'static str) -> Result<url::Url, StreamError> {
+        let metadata = self.metadata().await?;
+        if !metadata.has(member) {
+            return Err(StreamError::Unsupported(member));
+        }
+        Ok(self.outbound.endpoint_in(&metadata.0, member)?)
+    }
+
+    fn configuration(&self, answer: &Answer) -> Result<Configuration, StreamError> {
+        let stream: Configuration = parse(answer)?;
+        let is_theirs = match stream.iss.as_deref() {
+            Some(iss) => self.transmitter.is_called(iss),
+            None => !self.transmitter.config.strict,
+        };
+        if is_theirs {
+            Ok(stream)
+        } else {
+            Err(StreamError::Issuer)
+        }
+    }
+}
+
+fn parse<T: DeserializeOwned>(answer: &Answer) -> Result<T, StreamError> {
+    serde_json::from_slice(without_bom(&answer.body)).map_err(malformed)
+}
+
+/// Without serde's message, which may quote a secret.
+fn malformed(_: serde_json::Error) -> StreamError {
+    FetchError::new("the transmitter's answer is not the JSON that SSF defines").into()
+}

@@ -1,0 +1,137 @@
+//! What a transmitter says of itself and of a stream. Members that we do not know are dropped.
+
+use rescind_schemas::Claims;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+
+use crate::error::excerpt;
+
+pub(crate) const PUSH: [&str; 2] = [
+    "urn:ietf:rfc:8935",
+    "https://schemas.openid.net/secevent/risc/delivery-method/push",
+];
+pub(crate) const POLL: [&str; 2] = [
+    "urn:ietf:rfc:8936",
+    "https://schemas.openid.net/secevent/risc/delivery-method/poll",
+];
+
+/// A transmitter's discovery document.
+#[derive(Serialize)]
+#[serde(transparent)]
+pub struct Metadata(pub(crate) Claims);
+
+/// A stream's configuration. It has no `Debug`, and serializes without its authorization header.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Configuration {
+    /// Before SSF, a receiver had one stream, without an id.
+    pub stream_id: Option<String>,
+    pub(crate) iss: Option<String>,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) aud: Vec<String>,
+    pub(crate) description: Option<String>,
+    #[serde(default)]
+    pub(crate) delivery: Delivery,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) events_supported: Vec<String>,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) events_requested: Vec<String>,
+    #[serde(default, deserialize_with = "texts")]
+    pub(crate) events_delivered: Vec<String>,
+    pub(crate) min_verification_interval: Option<u32>,
+    pub(crate) inactivity_timeout: Option<u64>,
+    /// Keycloak has it for each stream, besides the standard one in its metadata.
+    pub(crate) default_subjects: Option<String>,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Claims")]
+pub(crate) struct Delivery {
+    pub method: Option<String>,
+    pub endpoint_url: Option<String>,
+    #[serde(skip_serializing)]
+    pub authorization_header: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub status: String,
+    pub reason: Option<String>,
+}
+
+impl Metadata {
+    pub(crate) fn has(&self, member: &str) -> bool {
+        self.0.get(member).is_some_and(Value::is_string)
+    }
+
+    pub(crate) fn list(&self, member: &str) -> impl Iterator<Item = &str> {
+        self.0
+            .get(member)
+            .and_then(Value::as_array)
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str)
+    }
+
+    /// The first of a method's `names` that it offers. One that lists no method may offer any.
+    pub(crate) fn method(&self, names: [&'static str; 2]) -> Option<&'static str> {
+        let offered: Vec<_> = self.list("delivery_methods_supported").collect();
+        names
+            .into_iter()
+            .find(|name| offered.is_empty() || offered.contains(name))
+    }
+}
+
+impl Delivery {
+    pub fn is_push(&self) -> bool {
+        self.method
+            .as_deref()
+            .is_some_and(|method| PUSH.contains(&method))
+    }
+}
+
+impl From<Claims> for Delivery {
+    fn from(members: Claims) -> Self {
+        let text = |name: &str| {
+            members
+                .get(name)?
+                .as_str()
+                .filter(|text| !text.is_empty())
+                .map(String::from)
+        };
+        Self {
+            method: text("method").or_else(|| text("delivery_method")),
+            endpoint_url: text("endpoint_url").or_else(|| text("url")),
+            authorization_header: text("authorization_header"),
+        }
+    }
+}
+
+impl Status {
+    pub(crate) fn is_enabled(&self) -> bool {
+        self.status.eq_ignore_ascii_case("enabled")
+    }
+
+    pub(crate) fn described(&self) -> String {
+        excerpt(&format!(
+            "{} ({})",
+            self.status,
+            self.reason.as_deref().unwrap_or("no reason")
+        ))
+    }
+}
+
+/// One string, a list or null, as a sorted set: a transmitter need not keep the order.
+fn texts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    let value = Value::deserialize(deserializer)?;
+    let items = value
+        .as_array()
+        .map_or(std::slice::from_ref(&value), Vec::as_slice);
+    let mut texts: Vec<String> = items
+        .iter()
+        .filter_map(Value::as_str)
+        .map(String::from)
+        .collect();
+    texts.sort();
+    texts.dedup();
+    Ok(texts)
+}

@@ -1,0 +1,134 @@
+//! What the operators' commands ask a gate: how its tokens look, and which holds stand.
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    body::Bytes,
+    extract::State,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use rescind_blocklist::Watch;
+use rescind_schemas::{Kind, Millis, parse_json};
+use rescind_trust::Parties;
+use serde::{Deserialize, Serialize};
+
+use crate::{Gate, Hold, LookupError};
+
+pub const MAX_HOLD_QUERIES: usize = 500;
+
+/// Its routes are on the admin listener, also in a process that has no gate.
+pub struct Lookups {
+    pub gate: Option<Arc<Gate>>,
+    pub watch: Option<Arc<Watch>>,
+    pub parties: Arc<Parties>,
+}
+
+/// One identifier, at the issuers of these names.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct HoldQuery {
+    pub issuers: Vec<String>,
+    pub kind: Kind,
+    pub id: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum HoldQueryError {
+    #[error("an issuer is not in this configuration")]
+    UnknownIssuer,
+    #[error(transparent)]
+    Lookup(#[from] LookupError),
+}
+
+impl Lookups {
+    pub fn router(self) -> Router {
+        Router::new()
+            .route("/v1/tokens", get(tokens))
+            .route("/v1/holds/lookup", post(holds))
+            .with_state(Arc::new(self))
+    }
+}
+
+/// Which kinds of identifier this gate's recent tokens carry, and how they look
+#[utoipa::path(
+    get, path = "/v1/tokens", tag = "admin",
+    responses(
+        (status = 200, body = Object, description = "Counts for each issuer. They hold no identifier"),
+        (status = 501, description = "This process runs no gate"),
+    ),
+)]
+pub(crate) async fn tokens(State(lookups): State<Arc<Lookups>>) -> Response {
+    match &lookups.gate {
+        Some(gate) => Json(gate.census()).into_response(),
+        None => (
+            StatusCode::NOT_IMPLEMENTED,
+            "no token is seen in this process: ask a gate\n",
+        )
+            .into_response(),
+    }
+}
+
+/// What stands against given identifiers
+#[utoipa::path(
+    post, path = "/v1/holds/lookup", tag = "admin", operation_id = "look_up_holds",
+    request_body(content = Object, description = "An array of up to 500: `issuers` by name, `kind` and `id`"),
+    responses(
+        (status = 200, body = Object, description = "For each, an array of `hold`, `source` and `since`"),
+        (status = 400, description = "It is malformed, or names an unknown issuer"),
+        (status = 501, description = "This process has no blocklist"),
+        (status = 503, description = "The blocklist cannot be read, or is incomplete"),
+    ),
+)]
+pub(crate) async fn holds(State(lookups): State<Arc<Lookups>>, body: Bytes) -> Response {
+    let refuse = |status, why: &dyn std::fmt::Display| (status, format!("{why}\n")).into_response();
+    let Some(watch) = &lookups.watch else {
+        return refuse(
+            StatusCode::NOT_IMPLEMENTED,
+            &"nothing is enforced in this process: ask a gate",
+        );
+    };
+    let queries: Vec<HoldQuery> = match parse_json(&body) {
+        Ok(queries) => queries,
+        Err(error) => return refuse(StatusCode::BAD_REQUEST, &error),
+    };
+    if queries.len() > MAX_HOLD_QUERIES {
+        return refuse(StatusCode::BAD_REQUEST, &"ask about at most 500 at a time");
+    }
+    match look_up_holds(watch, &lookups.parties, &queries).await {
+        Ok(holds) => Json(holds).into_response(),
+        Err(error @ HoldQueryError::UnknownIssuer) => refuse(StatusCode::BAD_REQUEST, &error),
+        Err(error) => refuse(StatusCode::SERVICE_UNAVAILABLE, &error),
+    }
+}
+
+/// The holds of each query, in order.
+pub async fn look_up_holds(
+    watch: &Watch,
+    parties: &Parties,
+    queries: &[HoldQuery],
+) -> Result<Vec<Vec<Hold>>, HoldQueryError> {
+    let now = Millis::now();
+    let mut answers = Vec::new();
+    for query in queries {
+        let is_named = |name: &String| query.issuers.contains(name);
+        let issuers: Vec<_> = parties
+            .issuers()
+            .iter()
+            .filter(|issuer| is_named(&issuer.name))
+            .collect();
+        if issuers.is_empty() || issuers.len() != query.issuers.len() {
+            return Err(HoldQueryError::UnknownIssuer);
+        }
+        let mut holds = Vec::new();
+        for issuer in issuers {
+            holds.extend(Hold::look_up(watch, issuer, query.kind, &query.id, now).await?);
+        }
+        holds.sort();
+        holds.dedup();
+        answers.push(holds);
+    }
+    Ok(answers)
+}

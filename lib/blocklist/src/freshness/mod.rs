@@ -1,0 +1,7 @@
+//! Whether what a blocklist says, and above all what it does not say, can be believed.
+
+mod belief;
+mod breaker;
+mod watch;
+
+pub use watch::{Knowledge, Limits, PROJECTOR_CLOCK_LEAD, Watch};

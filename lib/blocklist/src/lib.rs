@@ -1,0 +1,20 @@
+//! Blocklist stores behind one small trait, and the watch on whether one can be believed. They
+//! know no event type.
+
+mod config;
+pub mod doctor;
+mod freshness;
+mod hazelcast;
+mod memory;
+mod open;
+mod redis;
+mod remote;
+mod store;
+
+pub use self::{
+    config::{Config, StoreKind},
+    freshness::{Knowledge, Limits, PROJECTOR_CLOCK_LEAD, Watch},
+    open::{check, memory, open},
+    redis::RedisConnection,
+    store::{Blocklist, Error, Merge, Reading, ShardMerge, Store},
+};

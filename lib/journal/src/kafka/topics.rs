@@ -1,0 +1,251 @@
+//! Creating the topics, and finding out what they are like.
+
+use std::time::Duration;
+
+use rdkafka::{
+    admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication},
+    error::RDKafkaErrorCode as Code,
+};
+use rescind_schemas::{Finding, Span, Topic};
+use tokio::time::{Instant, sleep};
+
+use super::{
+    Kafka,
+    client::{Owned, PATIENCE, Witness, create},
+    control::{Control, Presence},
+    safety::{self, Settings},
+};
+use crate::{Config, Create, Error, Log, TopicReport, blocking, retention::Retention};
+
+/// How long the cluster may take to make the topics, and then to tell every broker.
+const CREATION: Duration = Duration::from_secs(15);
+
+type Admin = Owned<AdminClient<Witness>>;
+
+impl Kafka {
+    pub async fn open(config: &Config, retention: Retention) -> Result<Self, Error> {
+        let kafka = Self::new(config);
+        kafka.producer.warm_up().await?;
+        let create = if config.create_topics {
+            Create::IfUnused
+        } else {
+            Create::Nothing
+        };
+        let reports = kafka.topics(retention, create).await?;
+        let findings = reports.into_iter().flat_map(|report| report.findings);
+        let (faults, warnings): (Vec<_>, Vec<_>) = findings.partition(|finding| finding.fault);
+        if !faults.is_empty() {
+            let lines: String = faults.iter().map(|fault| format!("\n  {fault}")).collect();
+            return Err(Error::Unsafe(format!(
+                "the journal's topics are not safe to use:{lines}"
+            )));
+        }
+        for warning in warnings {
+            tracing::warn!("{warning}");
+        }
+        Ok(kafka)
+    }
+
+    pub async fn attach(config: &Config) -> Result<Self, Error> {
+        let kafka = Self::new(config);
+        match kafka
+            .survey()
+            .await?
+            .into_iter()
+            .find(|(_, presence)| *presence == Presence::Missing)
+        {
+            None => Ok(kafka),
+            Some((topic, _)) => Err(Error::Unsafe(format!(
+                "there is no journal on {}, since {} does not exist: check journal.prefix, or run `rescind topics`",
+                config.brokers,
+                kafka.cluster.name(topic)
+            ))),
+        }
+    }
+
+    pub async fn topics(
+        &self,
+        retention: Retention,
+        wanted: Create,
+    ) -> Result<Vec<TopicReport>, Error> {
+        let mut survey = self.survey().await?;
+        let settings = self.cluster.settings(None);
+        let admin = blocking(move || create(&settings, Witness::default()).map(Owned::new)).await?;
+        let missing = survey
+            .iter()
+            .filter(|(_, presence)| *presence == Presence::Missing);
+        let missing: Vec<Topic> = missing.map(|(topic, _)| *topic).collect();
+        let is_damaged = !missing.is_empty() && self.has_history(&survey).await?;
+        let create_missing = match wanted {
+            Create::Nothing => false,
+            Create::IfUnused => !is_damaged,
+            Create::EvenIfLost => true,
+        };
+        let mut created = Vec::new();
+        if create_missing && !missing.is_empty() {
+            created = self.create(&admin, &missing, retention).await?;
+            self.await_leaders(&missing).await?;
+            survey = self.survey().await?;
+        }
+        // A role may be denied the topics that it does not use, but every role uses one.
+        let locked_out = survey
+            .iter()
+            .all(|(_, presence)| *presence == Presence::Denied);
+        let mut reports = Vec::new();
+        for (topic, presence) in survey {
+            let name = self.cluster.name(topic);
+            let mut report = TopicReport {
+                name: name.into(),
+                partitions: 0,
+                replicas: 0,
+                retention: retention.of(topic).map(Span),
+                created: created.contains(&topic),
+                is_yet_to_be_made: presence == Presence::Missing && !is_damaged,
+                findings: Vec::new(),
+            };
+            match presence {
+                // Another broker than the one that answered last may not have heard of it.
+                Presence::Missing if create_missing => {
+                    return Err(Error::Unavailable(format!("{name} is being made")));
+                }
+                Presence::Missing if is_damaged => report.findings.push(Finding::fault(
+                    format!("the topic {name} is gone from a journal that is in use"),
+                    "restore it, or run `rescind topics --recreate`; a processor then writes again what the other topics still tell of",
+                )),
+                Presence::Missing => report.findings.push(Finding::fault(
+                    format!("the topic {name} does not exist"),
+                    "create it with `rescind topics`, or set journal.create_topics = true",
+                )),
+                Presence::Denied => report.findings.push(Finding {
+                    fault: locked_out,
+                    problem: format!("Kafka's ACLs deny describing {name}, so it is not checked"),
+                    remedy: "grant Describe and DescribeConfigs on it, if this role uses it".into(),
+                }),
+                Presence::Present {
+                    partitions,
+                    replicas,
+                } => {
+                    (report.partitions, report.replicas) = (partitions, replicas);
+                    safety::examine(
+                        &mut report,
+                        topic,
+                        retention,
+                        &settings_of(&admin, name).await?,
+                    );
+                }
+            }
+            reports.push(report);
+        }
+        Ok(reports)
+    }
+
+    /// Whether anything was ever written to those of the topics that exist.
+    async fn has_history(&self, survey: &[(Topic, Presence)]) -> Result<bool, Error> {
+        let mut present = Vec::new();
+        for (topic, presence) in survey {
+            if matches!(presence, Presence::Present { .. }) {
+                present.push(*topic);
+            }
+        }
+        Ok(self.ends(&present).await?.values().any(|end| *end > 0))
+    }
+
+    async fn survey(&self) -> Result<Vec<(Topic, Presence)>, Error> {
+        self.ask(|control| {
+            Topic::ALL
+                .into_iter()
+                .map(|topic| Ok((topic, control.presence(topic)?)))
+                .collect()
+        })
+        .await
+    }
+
+    /// Returns those that it made, without any that someone else made first.
+    async fn create(
+        &self,
+        admin: &Admin,
+        topics: &[Topic],
+        retention: Retention,
+    ) -> Result<Vec<Topic>, Error> {
+        let config = &self.cluster.config;
+        let replicas = match config.replication_factor {
+            Some(replicas) => replicas,
+            None => self.ask(Control::brokers).await?.min(3) as u8,
+        };
+        let settings: Vec<_> = topics
+            .iter()
+            .map(|topic| safety::settings(*topic, retention, replicas))
+            .collect();
+        let requests: Vec<_> = (topics.iter().zip(&settings))
+            .map(|(topic, settings)| NewTopic {
+                name: self.cluster.name(*topic),
+                num_partitions: match topic {
+                    Topic::Waiting | Topic::DeadLetters => 1,
+                    _ => config.partitions.into(),
+                },
+                replication: TopicReplication::Fixed(replicas.into()),
+                config: settings
+                    .iter()
+                    .map(|(key, value)| (*key, value.as_str()))
+                    .collect(),
+            })
+            .collect();
+        let options = AdminOptions::new()
+            .request_timeout(Some(CREATION))
+            .operation_timeout(Some(CREATION));
+        let answer = admin.create_topics(&requests, &options);
+        let mut created = Vec::new();
+        for result in answer.await.map_err(Error::unavailable)? {
+            match result {
+                Ok(name) => created.extend(self.cluster.lane(&name, 0).map(|lane| lane.topic)),
+                Err((_, Code::TopicAlreadyExists)) => {}
+                Err((name, code)) => return Err(refusal(&name, code)),
+            }
+        }
+        Ok(created)
+    }
+
+    async fn await_leaders(&self, topics: &[Topic]) -> Result<(), Error> {
+        let deadline = Instant::now() + CREATION;
+        loop {
+            match self.ends(topics).await {
+                Err(_) if Instant::now() < deadline => sleep(Duration::from_millis(50)).await,
+                result => return result.map(drop),
+            }
+        }
+    }
+}
+
+/// Empty if ACLs deny it: the binding drops the error of a single resource.
+async fn settings_of(admin: &Admin, name: &str) -> Result<Settings, Error> {
+    let options = AdminOptions::new().request_timeout(Some(PATIENCE));
+    let resources = [ResourceSpecifier::Topic(name)];
+    let described = admin
+        .describe_configs(&resources, &options)
+        .await
+        .map_err(Error::unavailable)?;
+    let entries = described
+        .into_iter()
+        .flatten()
+        .flat_map(|resource| resource.entries);
+    Ok(entries
+        .filter_map(|entry| Some((entry.name, entry.value?)))
+        .collect())
+}
+
+fn refusal(name: &str, code: Code) -> Error {
+    let remedy = match code {
+        Code::TopicAuthorizationFailed | Code::ClusterAuthorizationFailed => "grant Create on it",
+        Code::InvalidReplicationFactor => "lower journal.replication_factor, or start more brokers",
+        Code::PolicyViolation
+        | Code::InvalidConfig
+        | Code::InvalidPartitions
+        | Code::InvalidTopic => {
+            "create it by hand, with the settings in docs/reference/stored-formats.md"
+        }
+        _ => return Error::Unavailable(format!("cannot create {name}: {code}")),
+    };
+    Error::Unsafe(format!(
+        "Kafka refuses to create {name}, with {code}: {remedy}"
+    ))
+}

@@ -1,0 +1,74 @@
+//! Reading the topic `waiting` into a [`Backlog`], and writing to it.
+
+use rescind_schemas::{Backlog, Lane, Parking, Topic, V1};
+
+use crate::{Draft, Entry, Error, Journal, Placement, Scan, Unreadable};
+
+/// Only this partition is used, so that an entry and its settling are read in order.
+pub const WAITING: Lane = Topic::Waiting.lane(0);
+
+#[derive(Default)]
+pub struct WaitingRoom {
+    pub backlog: Backlog,
+    /// How far `backlog` is folded, once any of it is.
+    folded_to: Option<i64>,
+}
+
+impl WaitingRoom {
+    /// All that the topic has now.
+    pub async fn read(journal: &Journal) -> Result<Self, Error> {
+        let mut room = Self::default();
+        room.catch_up(journal).await?;
+        Ok(room)
+    }
+
+    /// Folds what has been added. A topic that has shrunk is folded anew.
+    pub async fn catch_up(&mut self, journal: &Journal) -> Result<(), Error> {
+        let ends = journal.ends(&[Topic::Waiting]).await?;
+        let end = ends.get(&WAITING).copied().unwrap_or(0);
+        let from = match self.folded_to.take() {
+            Some(folded_to) if folded_to <= end => [(WAITING, folded_to)].into(),
+            _ => {
+                self.backlog = Backlog::default();
+                journal.starts(&[Topic::Waiting]).await?
+            }
+        };
+        let mut scan = Scan::between(journal, from, [(WAITING, end)].into()).await?;
+        while let Some(entries) = scan.next().await? {
+            for entry in &entries {
+                // The retrier reports junk.
+                let _ = self.fold(entry);
+            }
+        }
+        self.folded_to = Some(end);
+        Ok(())
+    }
+
+    /// An error is junk, which changes nothing.
+    pub fn fold(&mut self, entry: &Entry) -> Result<(), Unreadable> {
+        match entry.parse() {
+            Ok(parking) => self.backlog.fold(entry.offset, parking),
+            Err(_) if entry.is_of_a_later_release() => self.backlog.fold_unknown(entry.offset),
+            Err(why) => return Err(why),
+        }
+        Ok(())
+    }
+
+    pub fn folded_to(&self) -> i64 {
+        self.folded_to.unwrap_or(0)
+    }
+}
+
+impl Draft {
+    pub fn waiting(parking: &Parking) -> Self {
+        Self::new(
+            Topic::Waiting,
+            Placement::Partition(WAITING.partition),
+            parking,
+        )
+    }
+
+    pub fn settled(offset: i64) -> Self {
+        Self::waiting(&Parking::Settled { v: V1, offset })
+    }
+}

@@ -1,0 +1,150 @@
+//! Hands each part what it needs in order to check itself. They all run at once.
+
+use std::time::Duration;
+
+use futures_util::{
+    FutureExt,
+    future::{LocalBoxFuture, join_all},
+};
+use rescind_blocklist::{StoreKind, doctor::Expectations};
+use rescind_journal::doctor::Attached;
+use rescind_schemas::{Finding, setup::Check};
+use tokio::{sync::OnceCell, time::timeout};
+
+use crate::{commands::enforcer::Enforcer, config::Config, service};
+
+const DEADLINE: Duration = Duration::from_secs(20);
+const UNREACHED: &str = "check the address, and the network between";
+
+struct Examination<'a> {
+    config: &'a Config,
+    admin_url: Option<&'a str>,
+    journal: OnceCell<Attached>,
+}
+
+pub async fn all(config: &Config, admin_url: Option<&str>) -> Vec<Check> {
+    let examination = Examination {
+        config,
+        admin_url,
+        journal: OnceCell::new(),
+    };
+    let areas = [
+        in_time("configuration", async { [examination.settings()] }),
+        in_time("journal", examination.topics()),
+        in_time("processor", examination.processor()),
+        in_time("blocklist", examination.blocklists()),
+        in_time("reconciliation", examination.reconciliation()),
+        in_time("keys", rescind_trust::doctor::keys(&config.parties)),
+        in_time("stream", config.streams.examine()),
+        in_time("tokens", examination.tokens()),
+        in_time("clock", examination.clocks()),
+    ];
+    join_all(areas).await.into_iter().flatten().collect()
+}
+
+fn in_time<'a>(
+    area: &'static str,
+    checks: impl Future<Output = impl IntoIterator<Item = Check>> + 'a,
+) -> LocalBoxFuture<'a, Vec<Check>> {
+    let limited = async move {
+        if let Ok(checks) = timeout(DEADLINE, checks).await {
+            return Vec::from_iter(checks);
+        }
+        let late = Finding::fault("there was no answer within 20 s", UNREACHED);
+        vec![Check::new(area, "", "", [late])]
+    };
+    limited.boxed_local()
+}
+
+impl Examination<'_> {
+    async fn attached(&self) -> &Attached {
+        let attach = || rescind_journal::doctor::attach(&self.config.journal);
+        self.journal.get_or_init(attach).await
+    }
+
+    fn settings(&self) -> Check {
+        let mut check = rescind_trust::doctor::settings(&self.config.parties);
+        check
+            .findings
+            .splice(..0, service::doctor::obstacles(self.config));
+        check
+    }
+
+    async fn topics(&self) -> [Check; 1] {
+        let horizon = self.config.parties.horizon();
+        [rescind_journal::doctor::topics(&self.config.journal, horizon).await]
+    }
+
+    async fn processor(&self) -> Option<Check> {
+        let journal = self.attached().await.in_use()?;
+        Some(rescind_processor::doctor::examine(journal, self.config.gate.max_staleness.0).await)
+    }
+
+    async fn blocklists(&self) -> Vec<Check> {
+        let blocklists = self.config.blocklists.iter();
+        join_all(blocklists.map(|(name, settings)| self.blocklist(name, settings))).await
+    }
+
+    async fn blocklist(&self, name: &str, settings: &rescind_blocklist::Config) -> Check {
+        let attached = self.attached().await;
+        let journal = attached.in_use();
+        if settings.kind == StoreKind::Memory {
+            return service::doctor::blocklist_in_memory(self.config, name, journal.is_some())
+                .await;
+        }
+        let expected = Expectations {
+            journal_is_unused: matches!(attached, Attached::Unused),
+            journal: match journal {
+                Some(journal) => journal.identity().await.ok(),
+                None => None,
+            },
+            max_staleness: self.config.gate.max_staleness.0,
+        };
+        let mut check = rescind_blocklist::doctor::examine(name, settings, &expected).await;
+        if check.findings.is_empty() && journal.is_some() {
+            // As on a full disk, which no checkpoint shows.
+            check
+                .findings
+                .extend(service::doctor::readiness(self.config).await.finding());
+        }
+        check
+    }
+
+    async fn reconciliation(&self) -> Option<Check> {
+        let journal = self.attached().await.in_use()?;
+        // The check of a blocklist that cannot be opened says so.
+        let blocklists = self.config.shared_blocklists().ok()?;
+        let context = self.config.processing(journal);
+        Some(rescind_audit::doctor::reconciliation(journal, context, &blocklists).await)
+    }
+
+    async fn tokens(&self) -> Option<Check> {
+        let journal = self.attached().await.in_use()?;
+        let compared = async {
+            let census = Enforcer::new(self.config, self.admin_url)?.census().await?;
+            anyhow::Ok(rescind_audit::doctor::tokens(journal, &census, &self.config.parties).await?)
+        };
+        Some(match compared.await {
+            Ok(check) => check,
+            // Beside the other roles, or on a laptop, there need be no gate.
+            Err(_) if self.admin_url.is_none() => {
+                let summary = "not compared with events; --admin-url names a gate that can";
+                Check::new("tokens", "", summary, [])
+            }
+            Err(error) => Check::new(
+                "tokens",
+                "",
+                "",
+                [Finding::warning(error.to_string(), UNREACHED)],
+            ),
+        })
+    }
+
+    async fn clocks(&self) -> Vec<Check> {
+        let journal =
+            async { rescind_journal::doctor::clock(self.attached().await.in_use()?).await };
+        let providers = rescind_trust::doctor::clocks(&self.config.parties);
+        let (journal, providers) = tokio::join!(journal, providers);
+        journal.into_iter().chain(providers).collect()
+    }
+}

@@ -1,0 +1,153 @@
+"""The manual is true: its tutorial runs, its configuration examples load, and its links lead somewhere."""
+
+import os
+import re
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from kit import ROOT, Process, free_port, rescind_binary
+from kit.process import environment
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "SECURITY.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+LISTENERS = {"INGEST": "127.0.0.1:8080", "GATE": "127.0.0.1:8081", "ADMIN": "127.0.0.1:8082"}
+PARTY = {"iss": "https://idp.example.com", "audiences": "https://api.example.com"}
+
+
+def blocks(page, language):
+    return [text for found, text in FENCE.findall(page.read_text()) if found == language]
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text())
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def test_the_tutorial_leads_to_a_refused_request(tmp_path):
+    tutorial = ROOT / "docs/start/tutorial.md"
+    # If a step fails, the service that the tutorial left in the background must end too.
+    script = "set -e\ntrap 'kill $(jobs -p) 2> /dev/null || true; wait' EXIT\n" + "".join(blocks(tutorial, "sh"))
+    env = {"PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}", "no_proxy": "127.0.0.1"}
+    for listener, default in LISTENERS.items():
+        env[f"RESCIND_{listener}__LISTEN"] = address = f"127.0.0.1:{free_port()}"
+        script = script.replace(default, address)
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/rescind").symlink_to(Path(rescind_binary()).resolve())
+    (folder := tmp_path / "empty").mkdir()
+
+    shell = Process(["bash", "-c", script], tmp_path / "shell.log", env=env, cwd=folder).start(wait=False)
+    try:
+        assert shell.wait(timeout=300) == 0, shell.log
+    finally:
+        shell.terminate()
+
+    answers = re.compile(r"^(?:HTTP/1.1|rescind-subject:|rescind-reason:) .*", re.MULTILINE)
+    assert answers.findall(shell.log) == answers.findall("".join(blocks(tutorial, "text")))
+    assert re.search(r"200 OK.*202 Accepted.*401 Unauthorized.*rescind-reason: subject_revoked", shell.log, re.DOTALL)
+    assert re.search(r"Verdict +subject_revoked", shell.log)
+
+
+def completion(example):
+    """The keys that a fragment takes for granted, as overrides, so that the example's own text is what is parsed."""
+    config = tomllib.loads(example)
+    issuers = config.get("issuers") or {"corp": {}}
+    transmitters = dict(config.get("transmitters", {}))
+    for name in config.get("streams", {}).keys() - config.get("clients", {}).keys():
+        transmitters.setdefault(name, {})
+
+    overrides = {}
+    for section, parties in {"issuers": issuers, "transmitters": transmitters}.items():
+        for name, party in parties.items():
+            for key in PARTY.keys() - party.keys():
+                overrides[f"RESCIND_{section}__{name}__{key}".upper()] = PARTY[key]
+    reads_a_topic = any("topic" in stream for stream in config.get("streams", {}).values())
+    if reads_a_topic or ("journal" in config and "kind" not in config["journal"]):
+        overrides |= {"RESCIND_JOURNAL__KIND": "kafka", "RESCIND_JOURNAL__BROKERS": "kafka.invalid:9092"}
+    return overrides
+
+
+@pytest.fixture
+def load(tmp_path, authority):
+    """Has the binary load an example, with a stand-in for each file that it names, and returns how that ended."""
+    issued = authority.issue()
+    (secret := tmp_path / "secret").write_text("a-stand-in-for-a-secret")
+    public_key = tmp_path / "public.pem"
+    subprocess.run(["openssl", "pkey", "-in", issued.key_file, "-pubout", "-out", public_key], check=True)
+    (url := tmp_path / "url").write_text("redis://redis.invalid:6379")
+    files = {
+        "ca": authority.ca_file,
+        "certificate": issued.cert_file,
+        "key": issued.key_file,
+        "private_key": issued.key_file,
+        "public_keys": public_key,
+        "url": url,
+    }
+
+    def load(example):
+        text = re.sub(r'(\w+)_file = "[^"]*"', lambda key: f'{key[1]}_file = "{files.get(key[1], secret)}"', example)
+        (tmp_path / "rescind.toml").write_text(text)
+        # This loads the whole configuration, and then stops at the unknown issuer before it contacts anything.
+        command = [rescind_binary(), "explain", "--user", "jane", "--issuer", "nobody"]
+        env = environment(completion(example))
+        return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=False)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(example, id=f"{name_of(page)}-{number}")
+        for page in PAGES
+        for number, example in enumerate(blocks(page, "toml"), 1)
+    ],
+)
+def test_every_configuration_example_loads(load, example):
+    done = load(example)
+    assert done.returncode == 1 and "no such issuer" in done.stderr, f"{done.stderr}\n{example}"
+
+
+def test_an_example_with_a_mistake_would_not_load(load):
+    done = load('[gate]\nmax_stalenes = "5s"\n')
+    assert done.returncode == 2 and "gate.max_stalenes" in done.stderr
+
+
+def anchors(page):
+    """As GitHub makes them: a heading in lower case, without punctuation, and numbered from its second use."""
+    found = set()
+    for heading in re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE):
+        anchor = first = re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
+        repeats = 0
+        while anchor in found:
+            repeats += 1
+            anchor = f"{first}-{repeats}"
+        found.add(anchor)
+    return found
+
+
+def links(page):
+    """Each link within the repository, as its file and its anchor."""
+    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", prose(page)):
+        path, _, anchor = target.partition("#")
+        yield (page.parent / path).resolve() if path else page, anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_every_link_leads_to_its_file_and_heading(page):
+    broken = [
+        f"{file}#{anchor}"
+        for file, anchor in links(page)
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert broken == []
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/README.md"
+    assert set((ROOT / "docs").rglob("*.md")) - {file for file, _ in links(index)} == {index}
