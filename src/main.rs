@@ -5,6 +5,8 @@ mod config;
 #[cfg(test)]
 mod generated;
 mod listener;
+#[cfg(test)]
+mod reference;
 mod service;
 mod telemetry;
 mod text;

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use axum::{Json, Router, routing::get};
 use clap::ValueEnum;
 use rescind_schemas::{Digest, Millis};
@@ -41,7 +41,7 @@ struct Demo {
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
     let stop = super::run::stop_signal()?;
-    let signer = Signer::generate().map_err(|why| anyhow!(why))?;
+    let signer = Signer::generate()?;
     let provider = TcpListener::bind("127.0.0.1:0").await?;
     let iss = format!("http://{}", provider.local_addr()?);
     let keys = Json(json!({"keys": [signer.jwk()]}));
@@ -182,9 +182,7 @@ impl Demo {
         let now = Millis::now().seconds().0;
         let claims =
             json!({"iss": self.iss, "aud": API, "sub": user, "iat": now, "exp": now + 3600});
-        self.signer
-            .sign("at+jwt", &claims)
-            .map_err(|why| anyhow!(why))
+        Ok(self.signer.sign("at+jwt", &claims)?)
     }
 
     fn event(&self, user: &str) -> anyhow::Result<String> {
@@ -193,9 +191,7 @@ impl Demo {
             "sub_id": {"format": "iss_sub", "iss": self.iss, "sub": user},
             "events": {"https://schemas.openid.net/secevent/caep/event-type/session-revoked": {}},
         });
-        self.signer
-            .sign("secevent+jwt", &claims)
-            .map_err(|why| anyhow!(why))
+        Ok(self.signer.sign("secevent+jwt", &claims)?)
     }
 }
 

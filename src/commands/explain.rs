@@ -13,7 +13,7 @@ use rescind_schemas::{Claims, Kind, Millis, Risk, parse_json};
 use rescind_trust::{Parties, TokenIssuer, issuer_named};
 
 use super::{
-    audit::timeline::{Printer, clock},
+    audit::timeline::{Line, Printer, clock},
     output::{Progress, Tone, json_line, paint, safe},
     selection::end_of_moment,
 };
@@ -127,35 +127,21 @@ fn issuer<'a>(parties: &'a Parties, name: &str) -> anyhow::Result<&'a Arc<TokenI
 }
 
 async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
-    let given = args
-        .token
-        .iter()
-        .chain(&args.flagged_token)
-        .chain(&args.claims)
-        .next()
-        .cloned()
-        .unwrap_or_default();
-    let given = if given == "-" {
-        text::read_stdin()?
-    } else {
-        given
-    };
-    let (parties, at) = (&config.parties, args.at.unwrap_or_else(Millis::now));
-    if args.claims.is_none() {
+    let parties = &config.parties;
+    let at = args.at.unwrap_or_else(Millis::now);
+    let Some(claims) = &args.claims else {
+        let given = args.token.as_ref().or(args.flagged_token.as_ref());
+        let given = value_or_stdin(given.map_or("", String::as_str))?;
         // As it is copied from a header.
         let token = given.split_whitespace().last().unwrap_or_default();
         let question = Question::of_token(token, parties, at, args.at.is_some()).await;
         return question.map_err(|why| anyhow!("{why}; --claims takes claims"));
-    }
-    let claims: Claims = parse_json(given.as_bytes())
-        .ok()
-        .context("--claims: expected a JSON object")?;
-    let issuer = match (
-        args.issuer
-            .as_deref()
-            .or(claims.get("iss").and_then(|iss| iss.as_str())),
-        parties.issuers(),
-    ) {
+    };
+    let Ok(claims) = parse_json::<Claims>(value_or_stdin(claims)?.as_bytes()) else {
+        bail!("--claims: expected a JSON object");
+    };
+    let iss = claims.get("iss").and_then(|iss| iss.as_str());
+    let issuer = match (args.issuer.as_deref().or(iss), parties.issuers()) {
         (Some(name), _) => issuer(parties, name)?,
         (None, [only]) => only,
         (None, _) => bail!("the claims have no `iss`: name their issuer with --issuer"),
@@ -163,54 +149,64 @@ async fn question(args: &Args, config: &Config) -> anyhow::Result<Question> {
     Ok(Question::of_claims(claims, issuer, at))
 }
 
-fn print(out: &mut impl Write, it: &Explanation) -> io::Result<()> {
-    let verdict = |name| {
-        paint(
-            name,
-            if name == "permit" {
-                Tone::Good
-            } else {
-                Tone::Bad
-            },
-        )
-    };
-    let risk = it
-        .risk
-        .filter(|risk| *risk > Risk::Low)
-        .map(|risk| format!("risk {}", risk.name()));
-    let detail = it
-        .detail
-        .clone()
-        .or(risk)
-        .map(|detail| format!(": {}", safe(&detail)))
-        .unwrap_or_default();
-    writeln!(out, "Verdict   {}{detail}", verdict(it.verdict))?;
-    if let Some(otherwise) = it.otherwise {
-        writeln!(out, "If valid  {}", verdict(otherwise))?;
+fn value_or_stdin(value: &str) -> io::Result<String> {
+    if value == "-" {
+        return text::read_stdin();
     }
-    writeln!(out, "As of     {} UTC", clock(it.at))?;
-    let (issued, login) = (
-        clock(it.issued_at.millis()),
-        clock(it.authenticated_at.millis()),
-    );
-    let login = if issued == login {
-        String::new()
-    } else {
-        format!(", for a login at {login}")
-    };
-    writeln!(out, "Issued    {issued} by {}{login}", it.issuer)?;
-    let names: Vec<_> = it
-        .identifiers
-        .iter()
-        .map(|(kind, id)| format!("{kind} {id}"))
-        .collect();
-    writeln!(out, "Names     {}", safe(&names.join(", ")))?;
-    it.notes
-        .iter()
-        .try_for_each(|note| writeln!(out, "Note      {note}"))?;
+    Ok(value.into())
+}
+
+fn print(out: &mut impl Write, explanation: &Explanation) -> io::Result<()> {
+    write!(out, "Verdict   {}", painted(explanation.verdict))?;
+    match (&explanation.detail, explanation.risk) {
+        (Some(detail), _) => writeln!(out, ": {}", safe(detail))?,
+        (None, Some(risk)) if risk > Risk::Low => writeln!(out, ": risk {}", risk.name())?,
+        (None, _) => writeln!(out)?,
+    }
+    if let Some(otherwise) = explanation.otherwise {
+        writeln!(out, "If valid  {}", painted(otherwise))?;
+    }
+    writeln!(out, "As of     {} UTC", clock(explanation.at))?;
+
+    write!(
+        out,
+        "Issued    {} by {}",
+        clock(explanation.issued_at.millis()),
+        explanation.issuer
+    )?;
+    if explanation.authenticated_at != explanation.issued_at {
+        write!(
+            out,
+            ", for a login at {}",
+            clock(explanation.authenticated_at.millis())
+        )?;
+    }
     writeln!(out)?;
-    if it.chain.is_empty() {
+
+    let mut names = Vec::new();
+    for (kind, id) in &explanation.identifiers {
+        names.push(format!("{kind} {id}"));
+    }
+    writeln!(out, "Names     {}", safe(&names.join(", ")))?;
+    for note in &explanation.notes {
+        writeln!(out, "Note      {note}")?;
+    }
+    writeln!(out)?;
+    if explanation.chain.is_empty() {
         return writeln!(out, "No message concerns it.");
     }
-    Printer::new().print(out, it.chain.iter().map(|link| (&link.entry, link.refuses)))
+    let lines = explanation
+        .chain
+        .iter()
+        .map(|link| Line::new(&link.entry, link.refuses));
+    Printer::new().print(out, &Vec::from_iter(lines))
+}
+
+fn painted(verdict: &str) -> String {
+    let tone = if verdict == "permit" {
+        Tone::Good
+    } else {
+        Tone::Bad
+    };
+    paint(verdict, tone)
 }

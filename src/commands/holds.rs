@@ -67,7 +67,11 @@ fn print(out: &mut impl Write, blocks: &[Block]) -> io::Result<()> {
     }
     writeln!(out, "{}", paint(&columns.row(&HEADER, None), Tone::Faint))?;
     for block in blocks {
-        writeln!(out, "{}", columns.row(&cells(block), Some((3, Tone::Bad))))?;
+        writeln!(
+            out,
+            "{}",
+            columns.row(&cells(block), Tone::Bad.in_column(3))
+        )?;
     }
     Ok(())
 }

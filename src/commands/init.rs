@@ -1,3 +1,5 @@
+//! `rescind init`: writes a commented configuration, with fresh secrets.
+
 use std::{
     fs::{OpenOptions, Permissions},
     io::{self, Write},

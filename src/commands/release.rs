@@ -1,3 +1,5 @@
+//! `rescind release`: lifts holds, or undoes a message.
+
 use std::{path::Path, process::ExitCode};
 
 use rescind_schemas::MessageId;

@@ -1,3 +1,5 @@
+//! `rescind revoke`: ends access, by an operator's order.
+
 use std::{path::Path, process::ExitCode};
 
 use rescind_schemas::Reaction;
@@ -23,15 +25,16 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, file: Option<&Path>) -> anyhow::Result<ExitCode> {
-    let flags = [
-        (args.hold, Reaction::Disable),
-        (args.purge, Reaction::Purge),
-        (args.require_reset, Reaction::RequireReset),
-        (args.expire_tokens, Reaction::ExpireTokens),
-    ];
-    let reaction = flags
-        .into_iter()
-        .find(|(is_set, _)| *is_set)
-        .map_or(Reaction::EndSessions, |(_, it)| it);
+    let reaction = if args.hold {
+        Reaction::Disable
+    } else if args.purge {
+        Reaction::Purge
+    } else if args.require_reset {
+        Reaction::RequireReset
+    } else if args.expire_tokens {
+        Reaction::ExpireTokens
+    } else {
+        Reaction::EndSessions
+    };
     orders::run(args.order, Intent::Revoke(reaction), file).await
 }

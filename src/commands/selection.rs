@@ -9,7 +9,7 @@ use rescind_ingest::cleaned;
 use rescind_schemas::{Kind, MessageId, Millis, Span, is_event_name};
 use serde::Deserialize;
 
-use super::usage::UsageError;
+use super::usage::{BadValue, UsageError};
 
 const OUTCOMES: [&str; 17] = [
     "applied",
@@ -66,56 +66,47 @@ pub struct Selection {
 
 impl Selection {
     pub fn filter(self) -> anyhow::Result<Filter> {
-        if self
-            .since
-            .zip(self.until)
-            .is_some_and(|(since, until)| since > until)
+        if let (Some(since), Some(until)) = (self.since, self.until)
+            && since > until
         {
             bail!(UsageError::EmptyWindow);
         }
-        // An order is stored as it was cleaned, and an event as it came.
-        let mut subjects = self.subject.clone();
-        subjects.extend(
-            self.subject
-                .iter()
-                .filter_map(|given| cleaned(Kind::User, given).ok()),
-        );
-        let mut jtis = self.jti.clone();
-        jtis.extend(
-            self.jti
-                .iter()
-                .filter_map(|given| cleaned(Kind::Token, given).ok()),
-        );
         Ok(Filter {
             window: Window {
                 since: self.since,
                 until: self.until,
             },
-            subjects,
+            subjects: also_cleaned(Kind::User, &self.subject),
             sources: self.transmitter,
             events: self.event,
             outcomes: self.outcome,
             messages: self.message,
-            jtis,
+            jtis: also_cleaned(Kind::Token, &self.jti),
             txns: self.txn,
         })
     }
 }
 
+/// An order is stored as it was cleaned, and an event as it came.
+fn also_cleaned(kind: Kind, given: &[String]) -> Vec<String> {
+    let cleaned = given.iter().filter_map(|id| cleaned(kind, id).ok());
+    given.iter().cloned().chain(cleaned).collect()
+}
+
 /// RFC 3339, a date in UTC, or an age.
-fn moment(text: &str) -> Result<Millis, &'static str> {
-    let age = || {
-        Span::deserialize(serde_json::Value::from(text))
-            .ok()
-            .map(|age| Millis::now() - age.0)
-    };
-    let date = || format!("{text}T00:00:00Z").parse().ok();
-    let time = text.parse().ok().or_else(date).or_else(age);
-    time.ok_or("expected a time with its zone, such as 2026-01-31T09:30:00Z; a date; or an age, such as 2h")
+fn moment(text: &str) -> Result<Millis, BadValue> {
+    if let Ok(time) = text.parse() {
+        return Ok(time);
+    }
+    if let Ok(midnight) = format!("{text}T00:00:00Z").parse() {
+        return Ok(midnight);
+    }
+    let age = Span::deserialize(serde_json::Value::from(text)).map_err(|_| BadValue::Time)?;
+    Ok(Millis::now() - age.0)
 }
 
 /// As [`moment`], to the end of the day or the second that is named.
-pub fn end_of_moment(text: &str) -> Result<Millis, &'static str> {
+pub fn end_of_moment(text: &str) -> Result<Millis, BadValue> {
     let rest = match text.parse::<Millis>() {
         Ok(_) if !text.contains(['.', ',']) => 999,
         Err(_) if text.parse::<jiff::civil::Date>().is_ok() => 86_399_999,
@@ -125,11 +116,11 @@ pub fn end_of_moment(text: &str) -> Result<Millis, &'static str> {
 }
 
 /// A misspelled name must not pass for a quiet log.
-fn event(name: &str) -> Result<String, &'static str> {
-    let is_known = is_event_name(name) || ORDERS.contains(&name) || name.contains(':');
-    is_known
-        .then(|| name.into())
-        .ok_or("expected a known name, such as session-revoked, or an event's URI")
+fn event(name: &str) -> Result<String, BadValue> {
+    if is_event_name(name) || ORDERS.contains(&name) || name.contains(':') {
+        return Ok(name.into());
+    }
+    Err(BadValue::EventName)
 }
 
 #[cfg(test)]

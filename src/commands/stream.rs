@@ -1,4 +1,4 @@
-//! Each operation of SSF's management API, by hand.
+//! `rescind stream`: each operation of SSF's management API.
 
 use std::{
     io::{self, Write},
@@ -11,7 +11,10 @@ use rescind_streams::{Configuration, Status, Stream, StreamError};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::output::{json_line, safe};
+use super::{
+    output::{json_line, safe},
+    usage::BadValue,
+};
 use crate::config::Config;
 
 #[derive(clap::Args)]
@@ -139,21 +142,13 @@ impl Operation {
             }
             Self::Update(existing) => {
                 let (stream, id) = existing.find(config).await?;
-                or_pending(
-                    stream
-                        .update(id.as_deref())
-                        .await?
-                        .map(|updated| shown(stream, &updated)),
-                )
+                let updated = stream.update(id.as_deref()).await?;
+                or_pending(updated.map(|updated| shown(stream, &updated)))
             }
             Self::Replace(existing) => {
                 let (stream, id) = existing.find(config).await?;
-                or_pending(
-                    stream
-                        .replace(id.as_deref())
-                        .await?
-                        .map(|replaced| shown(stream, &replaced)),
-                )
+                let replaced = stream.replace(id.as_deref()).await?;
+                or_pending(replaced.map(|replaced| shown(stream, &replaced)))
             }
             Self::Delete(existing) => {
                 let (stream, id) = existing.find(config).await?;
@@ -189,7 +184,8 @@ impl Operation {
 
 impl Existing {
     async fn find<'a>(&self, config: &'a Config) -> anyhow::Result<(&'a Stream, Option<String>)> {
-        let (name, stream) = (&self.name, callable(config, &self.name)?);
+        let name = &self.name;
+        let stream = callable(config, name)?;
         if self.id.is_some() {
             return Ok((stream, self.id.clone()));
         }
@@ -235,11 +231,11 @@ fn callable<'a>(config: &'a Config, name: &str) -> Result<&'a Stream, Mistake> {
     Ok(stream)
 }
 
-fn subject(text: &str) -> Result<Value, &'static str> {
-    serde_json::from_str(text)
-        .ok()
-        .filter(Value::is_object)
-        .ok_or("expected a JSON object")
+fn subject(text: &str) -> Result<Value, BadValue> {
+    match serde_json::from_str(text) {
+        Ok(object @ Value::Object(_)) => Ok(object),
+        _ => Err(BadValue::Subject),
+    }
 }
 
 fn shown(stream: &Stream, current: &Configuration) -> Value {
@@ -255,21 +251,20 @@ fn or_pending(result: Option<impl Serialize>) -> Value {
 /// A row for each value.
 fn write_rows(out: &mut impl Write, name: &str, value: &Value) -> io::Result<()> {
     match value {
-        Value::Null => Ok(()),
-        Value::Object(members) => members.iter().try_for_each(|(member, value)| {
-            write_rows(
-                out,
-                format!("{name}.{member}").trim_start_matches('.'),
-                value,
-            )
-        }),
-        Value::Array(items) => {
-            let names = std::iter::once(name).chain(std::iter::repeat(""));
-            names
-                .zip(items)
-                .try_for_each(|(name, item)| write_rows(out, name, item))
+        Value::Null => {}
+        Value::Object(members) => {
+            for (member, value) in members {
+                let path = format!("{name}.{member}");
+                write_rows(out, path.trim_start_matches('.'), value)?;
+            }
         }
-        Value::String(text) => writeln!(out, "{:28} {}", safe(name), safe(text)),
-        other => writeln!(out, "{:28} {other}", safe(name)),
+        Value::Array(items) => {
+            for (index, item) in items.iter().enumerate() {
+                write_rows(out, if index == 0 { name } else { "" }, item)?;
+            }
+        }
+        Value::String(text) => writeln!(out, "{:28} {}", safe(name), safe(text))?,
+        other => writeln!(out, "{:28} {other}", safe(name))?,
     }
+    Ok(())
 }

@@ -1,3 +1,5 @@
+//! `rescind topics`: creates the journal's topics, and checks their settings.
+
 use std::{
     io::{self, Write},
     process::ExitCode,
@@ -5,7 +7,7 @@ use std::{
 
 use rescind_journal::{Create, TopicReport};
 
-use super::output::{exit_code, json_line};
+use super::output::{exit_code, json_lines};
 use crate::config::Config;
 
 #[derive(clap::Args)]
@@ -30,9 +32,7 @@ pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     let topics = rescind_journal::topics(&config.journal, config.parties.horizon(), create).await?;
     let mut out = io::stdout().lock();
     let printed = if args.json {
-        topics
-            .iter()
-            .try_for_each(|topic| json_line(&mut out, topic))
+        json_lines(&mut out, &topics)
     } else {
         print(&mut out, &topics)
     };

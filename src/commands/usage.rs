@@ -1,5 +1,19 @@
-//! Flags that clap accepts, and that still cannot be meant.
+//! What can be wrong with a command's flags.
 
+/// clap names the flag and quotes the value.
+#[derive(Debug, thiserror::Error)]
+pub enum BadValue {
+    #[error(
+        "expected a time with its zone, such as 2026-01-31T09:30:00Z; a date; or an age, such as 2h"
+    )]
+    Time,
+    #[error("expected a known name, such as session-revoked, or an event's URI")]
+    EventName,
+    #[error("expected a JSON object")]
+    Subject,
+}
+
+/// Flags that clap accepts, and that still cannot be meant.
 #[derive(Debug, thiserror::Error)]
 pub enum UsageError {
     #[error("--wait with --url needs --admin-url, the admin listener of a gate")]

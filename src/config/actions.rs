@@ -122,7 +122,7 @@ impl DeliveredAction {
     }
 }
 
-pub(super) fn keys_of_any_kind() -> Vec<&'static str> {
+fn keys_of_any_kind() -> Vec<&'static str> {
     let mut keys = [
         keys_of::<Head>(),
         keys_of::<ActionConfig>(),

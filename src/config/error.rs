@@ -26,7 +26,7 @@ pub enum BrokenRule {
     NoPlaceForVariable(String),
     #[error("there is no such section")]
     UnknownSection,
-    #[error("there is no such key; expected one of {}", .0.join(", "))]
+    #[error("there is no such key; expected one of `{}`", .0.join("`, `"))]
     UnknownKey(Vec<&'static str>),
     #[error("expected one of {}", .0.join(", "))]
     UnknownPreset(Vec<String>),

@@ -7,6 +7,8 @@ mod error;
 mod files;
 mod keys;
 mod presets;
+#[cfg(test)]
+mod reference;
 mod sections;
 #[cfg(test)]
 mod tests;

@@ -1,3 +1,4 @@
+//! Whole files, from their text to a configuration or its mistakes.
 
 use super::*;
 

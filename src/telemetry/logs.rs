@@ -83,26 +83,31 @@ impl Default for Levels {
 
 /// The library's own parser takes a misspelled level for a module's name, and then logs nothing.
 impl TryFrom<String> for Levels {
-    type Error = &'static str;
+    type Error = UnknownLevel;
 
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let level = |name: &str| {
-            let level = name
-                .trim()
-                .parse::<LevelFilter>()
-                .ok()
-                .filter(|_| !name.trim().is_empty());
-            level.ok_or("expected off, error, warn, info, debug or trace, or a list such as warn,rescind_gate=debug")
-        };
-        text.split(',')
-            .try_fold(Self::default(), |Self(targets), part| {
-                match part.split_once('=') {
-                    Some((module, name)) => {
-                        Ok(Self(targets.with_target(module.trim(), level(name)?)))
-                    }
-                    None => Ok(Self(targets.with_default(level(part)?))),
-                }
-            })
+    fn try_from(text: String) -> Result<Self, UnknownLevel> {
+        let mut targets = Self::default().0;
+        for part in text.split(',') {
+            targets = match part.split_once('=') {
+                Some((module, name)) => targets.with_target(module.trim(), level(name)?),
+                None => targets.with_default(level(part)?),
+            };
+        }
+        Ok(Self(targets))
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "expected off, error, warn, info, debug or trace, or a list such as warn,rescind_gate=debug"
+)]
+pub struct UnknownLevel;
+
+fn level(name: &str) -> Result<LevelFilter, UnknownLevel> {
+    match name.trim() {
+        // The library takes it for `error`.
+        "" => Err(UnknownLevel),
+        name => name.parse().map_err(|_| UnknownLevel),
     }
 }
 

@@ -39,7 +39,7 @@ impl Connection {
                 .parse()?);
             }
             ensure!(
-                !self.reply.windows(4).any(|it| it == b"\r\n\r\n"),
+                !self.reply.windows(4).any(|bytes| bytes == b"\r\n\r\n"),
                 "unexpected: {}",
                 self.last_reply()
             );

@@ -122,9 +122,15 @@ impl Hops {
             |hop: usize, key: &[u8]| send(&writer, &topics[hop], key, &vec![b'x'; HOP_BYTES[hop]]);
         let relay = || hop(1, receive(&first)?.key().unwrap_or_default());
 
-        (0..WARM_UP).try_for_each(|number| hop(0, &number.to_le_bytes()))?;
-        (0..WARM_UP).try_for_each(|_| relay())?;
-        (0..WARM_UP).try_for_each(|_| receive(&second).map(drop))?;
+        for number in 0..WARM_UP {
+            hop(0, &number.to_le_bytes())?;
+        }
+        for _ in 0..WARM_UP {
+            relay()?;
+        }
+        for _ in 0..WARM_UP {
+            receive(&second)?;
+        }
 
         let schedule = Schedule {
             start: Instant::now(),

@@ -11,9 +11,9 @@ use std::{
 
 use rescind_audit::History;
 
-use self::timeline::Printer;
+use self::timeline::{Line, Printer};
 use super::{
-    output::{Progress, json_line},
+    output::{Progress, json_lines},
     selection::Selection,
 };
 use crate::config::Config;
@@ -46,7 +46,8 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     progress.clear();
 
     let mut out = BufWriter::new(io::stdout().lock());
-    let (mut printer, mut is_empty) = (Printer::new(), true);
+    let mut printer = Printer::new();
+    let mut is_empty = true;
     if args.csv {
         out.write_all(&spreadsheet::header()?)?;
     }
@@ -55,12 +56,12 @@ pub async fn run(args: Args, config: &Config) -> anyhow::Result<ExitCode> {
     {
         is_empty = false;
         if args.json {
-            page.iter()
-                .try_for_each(|entry| json_line(&mut out, entry))?;
+            json_lines(&mut out, &page)?;
         } else if args.csv {
             out.write_all(&spreadsheet::rows(&page)?)?;
         } else {
-            printer.print(&mut out, page.iter().map(|entry| (entry, false)))?;
+            let lines = page.iter().map(|entry| Line::new(entry, false));
+            printer.print(&mut out, &Vec::from_iter(lines))?;
         }
     }
     out.flush()?;

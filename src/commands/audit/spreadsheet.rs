@@ -30,12 +30,14 @@ pub fn header() -> anyhow::Result<Vec<u8>> {
 }
 
 pub fn rows(entries: &[Entry]) -> anyhow::Result<Vec<u8>> {
-    let events = |entry: &Entry| 0..entry.events.len().max(1);
-    written(
-        entries
-            .iter()
-            .flat_map(|entry| events(entry).map(move |index| row(entry, entry.events.get(index)))),
-    )
+    let mut rows = Vec::new();
+    for entry in entries {
+        rows.push(row(entry, entry.events.first()));
+        for event in entry.events.iter().skip(1) {
+            rows.push(row(entry, Some(event)));
+        }
+    }
+    written(rows)
 }
 
 fn row(entry: &Entry, event: Option<&Happening>) -> [String; 17] {
@@ -69,21 +71,20 @@ fn inert(text: &str) -> String {
         part.trim_start_matches(|c: char| c.is_whitespace() || c == '"')
             .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
     };
-    safe(text)
-        .split_inclusive(';')
-        .map(|part| {
-            if is_formula(part) {
-                format!("'{part}")
-            } else {
-                part.into()
-            }
-        })
-        .collect()
+    let mut inert = String::new();
+    for part in safe(text).split_inclusive(';') {
+        if is_formula(part) {
+            inert.push('\'');
+        }
+        inert.push_str(part);
+    }
+    inert
 }
 
 fn written(rows: impl IntoIterator<Item = [String; 17]>) -> anyhow::Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    rows.into_iter()
-        .try_for_each(|row| writer.write_record(row))?;
+    for row in rows {
+        writer.write_record(row)?;
+    }
     Ok(writer.into_inner()?)
 }

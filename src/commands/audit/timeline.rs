@@ -5,8 +5,8 @@ use std::{
     time::Duration,
 };
 
-use rescind_audit::{Effect, Entry, Happening};
-use rescind_schemas::{Kind, Millis};
+use rescind_audit::{Effect, Entry};
+use rescind_schemas::{Cause, Kind, Millis};
 
 use crate::commands::output::{Columns, Tone, paint, safe};
 
@@ -22,6 +22,14 @@ const INDENT: &str = "                     ";
 /// JSON and CSV have every text whole.
 const LONGEST: usize = 300;
 
+/// An entry, with the word for what became of it.
+pub struct Line<'a> {
+    entry: &'a Entry,
+    outcome: String,
+    tone: Tone,
+}
+
+/// Its columns keep their widths from one page to the next, unless they have to grow.
 pub struct Printer {
     columns: Columns<6>,
     has_header: bool,
@@ -37,41 +45,80 @@ impl Printer {
         }
     }
 
-    /// Each entry comes with whether it refuses the token in question.
-    pub fn print<'a>(
-        &mut self,
-        out: &mut impl Write,
-        entries: impl Iterator<Item = (&'a Entry, bool)>,
-    ) -> io::Result<()> {
-        let entries: Vec<_> = entries
-            .map(|(entry, refuses)| (entry, outcome(entry, refuses)))
-            .collect();
-        for (entry, (outcome, _)) in &entries {
-            rows(entry, outcome).for_each(|row| self.columns.fit(&row));
+    pub fn print(&mut self, out: &mut impl Write, lines: &[Line<'_>]) -> io::Result<()> {
+        for row in lines.iter().flat_map(Line::rows) {
+            self.columns.fit(&row);
         }
-        if !std::mem::replace(&mut self.has_header, true) {
+        if !self.has_header {
+            self.has_header = true;
             writeln!(
                 out,
                 "{}",
                 paint(&self.columns.row(&HEADER, None), Tone::Faint)
             )?;
         }
-        for (entry, (outcome, tone)) in &entries {
-            for row in rows(entry, outcome) {
-                writeln!(out, "{}", self.columns.row(&row, Some((4, *tone))))?;
+        for line in lines {
+            for row in line.rows() {
+                writeln!(out, "{}", self.columns.row(&row, line.tone.in_column(4)))?;
             }
-            for remark in remarks(entry)
-                .iter()
-                .filter(|_| !entry.repeat || entry.outcome != "applied")
-            {
+            if line.entry.repeat && line.entry.outcome == "applied" {
+                continue;
+            }
+            for remark in remarks(line.entry) {
                 writeln!(
                     out,
                     "{INDENT}{}",
-                    paint(&safe(&shortened(remark)), Tone::Faint)
+                    paint(&safe(&shortened(&remark)), Tone::Faint)
                 )?;
             }
         }
         Ok(())
+    }
+}
+
+impl<'a> Line<'a> {
+    /// `refuses` says that the entry is why the token in question is refused.
+    pub fn new(entry: &'a Entry, refuses: bool) -> Self {
+        let (word, tone) = match entry.outcome {
+            _ if refuses => ("refuses it", Tone::Bad),
+            _ if entry.undone_by.is_some() => ("undone", Tone::Faint),
+            "applied" if entry.repeat => ("repeat", Tone::Faint),
+            "applied" => ("applied", Tone::Good),
+            "rejected" => ("rejected", Tone::Bad),
+            "no_effect" => ("no effect", Tone::Faint),
+            other => (other, Tone::Wary),
+        };
+        let outcome = match word {
+            "repeat" => word.into(),
+            _ if entry.repeat => format!("{word}, repeat"),
+            _ if entry.resent => format!("{word}, resent"),
+            _ => word.into(),
+        };
+        Self {
+            entry,
+            outcome,
+            tone,
+        }
+    }
+
+    /// One for each event. Only the first tells of the message.
+    fn rows(&self) -> Vec<[String; 6]> {
+        let entry = self.entry;
+        let source = entry.source.as_ref().map_or("-", |source| source.name());
+        let mut rows = vec![[
+            clock(entry.time),
+            source.into(),
+            "-".into(),
+            "-".into(),
+            self.outcome.clone(),
+            entry.id.to_string(),
+        ]];
+        rows.resize(entry.events.len().max(1), Default::default());
+        for ([_, _, name, subject, ..], event) in rows.iter_mut().zip(&entry.events) {
+            *name = shortened(&event.name);
+            *subject = shortened(&event.about);
+        }
+        rows
     }
 }
 
@@ -84,141 +131,89 @@ pub fn clock(time: Millis) -> String {
 
 /// What an entry caused, or why it caused nothing.
 pub fn consequence(entry: &Entry) -> String {
-    let cause = entry
-        .cause
-        .map(|cause| cause.name())
-        .filter(|cause| *cause != "enforced");
-    let parts = [
-        Some(effects(&entry.effects)).filter(|it| !it.is_empty()),
-        cause.map(String::from),
-        entry.detail.clone(),
-    ];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(": ")
+    let mut parts = Vec::new();
+    if !entry.effects.is_empty() {
+        parts.push(effects(&entry.effects));
+    }
+    if let Some(cause) = entry.cause.filter(|cause| *cause != Cause::Enforced) {
+        parts.push(cause.name().into());
+    }
+    parts.extend(entry.detail.clone());
+    parts.join(": ")
 }
 
 /// Such as `user jane: sessions ended, disabled`.
 pub fn effects(all: &[Effect]) -> String {
-    let is_spread = all.iter().any(|effect| effect.issuer != all[0].issuer);
-    let on_one = |effects: &[Effect]| {
+    let has_several_issuers = all.iter().any(|effect| effect.issuer != all[0].issuer);
+    let share_a_subject = |one: &Effect, other: &Effect| {
+        one.issuer == other.issuer && one.kind == other.kind && one.id == other.id
+    };
+    let mut parts = Vec::new();
+    for effects in all.chunk_by(share_a_subject) {
         let Effect {
             issuer, kind, id, ..
         } = &effects[0];
-        let anchor = match kind {
+        let subject = match kind {
             Kind::Issuer => format!("everything from {issuer}"),
-            _ if is_spread => format!("{kind} {id} at {issuer}"),
+            _ if has_several_issuers => format!("{kind} {id} at {issuer}"),
             _ => format!("{kind} {id}"),
         };
-        format!(
-            "{anchor}: {}",
-            effects.iter().map(effect).collect::<Vec<_>>().join(", ")
-        )
-    };
-    let anchors = all.chunk_by(|one, other| {
-        (&one.issuer, one.kind, &one.id) == (&other.issuer, other.kind, &other.id)
-    });
-    anchors.map(on_one).collect::<Vec<_>>().join("; ")
+        let described = Vec::from_iter(effects.iter().map(describe));
+        parts.push(format!("{subject}: {}", described.join(", ")));
+    }
+    parts.join("; ")
 }
 
-fn effect(effect: &Effect) -> String {
-    let kinds: Vec<_> = effect.narrowed_by.iter().map(|kind| kind.name()).collect();
-    let value = effect
-        .value
-        .as_ref()
-        .map(|value| format!(" {value}"))
-        .unwrap_or_default();
-    let narrowed = if kinds.is_empty() {
-        String::new()
-    } else {
-        format!(" (narrowed by {})", kinds.join(" and "))
-    };
-    format!("{}{value}{narrowed}", effect.effect.replace('_', " "))
+fn describe(effect: &Effect) -> String {
+    let mut words = effect.effect.replace('_', " ");
+    if let Some(value) = &effect.value {
+        words += &format!(" {value}");
+    }
+    if !effect.narrowed_by.is_empty() {
+        let kinds = Vec::from_iter(effect.narrowed_by.iter().map(|kind| kind.name()));
+        words += &format!(" (narrowed by {})", kinds.join(" and "));
+    }
+    words
 }
 
-fn outcome(entry: &Entry, refuses: bool) -> (String, Tone) {
-    let (word, tone) = match entry.outcome {
-        _ if refuses => ("refuses it", Tone::Bad),
-        _ if entry.undone_by.is_some() => ("undone", Tone::Faint),
-        "applied" if entry.repeat => return ("repeat".into(), Tone::Faint),
-        "applied" => ("applied", Tone::Good),
-        "rejected" => ("rejected", Tone::Bad),
-        "no_effect" => ("no effect", Tone::Faint),
-        other => (other, Tone::Wary),
-    };
-    let again = [(entry.repeat, ", repeat"), (entry.resent, ", resent")]
-        .into_iter()
-        .find(|(is_so, _)| *is_so);
-    (
-        format!("{word}{}", again.map_or("", |(_, text)| text)),
-        tone,
-    )
-}
-
-fn rows<'a>(entry: &'a Entry, outcome: &'a str) -> impl Iterator<Item = [String; 6]> {
-    let said = |event: Option<&Happening>| {
-        event.map_or(("-".into(), "-".into()), |it| {
-            (shortened(&it.name), shortened(&it.about))
-        })
-    };
-    let (source, (name, about)) = (
-        entry.source.as_ref().map_or("-", |it| it.name()),
-        said(entry.events.first()),
-    );
-    let first = [
-        clock(entry.time),
-        source.into(),
-        name,
-        about,
-        outcome.into(),
-        entry.id.to_string(),
-    ];
-    let further = entry.events.iter().skip(1).map(move |event| {
-        let (name, about) = said(Some(event));
-        [
-            String::new(),
-            String::new(),
-            name,
-            about,
-            String::new(),
-            String::new(),
-        ]
-    });
-    std::iter::once(first).chain(further)
-}
-
+/// The lines below an entry's own.
 fn remarks(entry: &Entry) -> Vec<String> {
     let mut remarks = Vec::new();
     for event in &entry.events {
-        let is_dated_otherwise = (event.at.0 - entry.time.seconds().0).abs() > 60;
-        let parts = [
-            event.reason.as_ref().map(|reason| format!("“{reason}”")),
-            event
-                .operator
-                .as_ref()
-                .map(|operator| format!("by {operator}")),
-            is_dated_otherwise.then(|| format!("happened at {}", clock(event.at.millis()))),
-        ];
-        remarks.push(parts.into_iter().flatten().collect::<Vec<_>>().join(" "));
+        let mut parts = Vec::new();
+        if let Some(reason) = &event.reason {
+            parts.push(format!("“{reason}”"));
+        }
+        if let Some(operator) = &event.operator {
+            parts.push(format!("by {operator}"));
+        }
+        if (event.at.0 - entry.time.seconds().0).abs() > 60 {
+            parts.push(format!("happened at {}", clock(event.at.millis())));
+        }
+        remarks.push(parts.join(" "));
     }
-    remarks.extend(
-        Some(consequence(entry))
-            .filter(|it| !it.is_empty())
-            .map(|it| format!("→ {it}")),
-    );
-    let senders_ids = [("jti", &entry.jti), ("txn", &entry.txn)]
-        .into_iter()
-        .filter_map(|(name, id)| Some(format!("{name} {}", id.as_ref()?)));
-    remarks.push(Vec::from_iter(senders_ids).join(", "));
-    let late = entry
-        .processed_at
-        .filter(|time| time.since(entry.time) > Duration::from_secs(30));
-    remarks.extend(late.map(|time| format!("processed only at {}", clock(time))));
-    remarks.extend(entry.undone_by.map(|undo| format!("undone by {undo}")));
+    let consequence = consequence(entry);
+    if !consequence.is_empty() {
+        remarks.push(format!("→ {consequence}"));
+    }
+    let jti = entry.jti.iter().map(|jti| format!("jti {jti}"));
+    let txn = entry.txn.iter().map(|txn| format!("txn {txn}"));
+    remarks.push(Vec::from_iter(jti.chain(txn)).join(", "));
+    if let Some(time) = entry.processed_at
+        && time.since(entry.time) > Duration::from_secs(30)
+    {
+        remarks.push(format!("processed only at {}", clock(time)));
+    }
+    if let Some(undo) = entry.undone_by {
+        remarks.push(format!("undone by {undo}"));
+    }
     remarks.retain(|remark| !remark.is_empty());
     remarks
 }
 
 fn shortened(text: &str) -> String {
-    text.char_indices()
-        .nth(LONGEST)
-        .map_or_else(|| text.into(), |(end, _)| format!("{}…", &text[..end]))
+    match text.char_indices().nth(LONGEST) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into(),
+    }
 }

@@ -5,7 +5,7 @@ use std::{
     process::ExitCode,
 };
 
-use rescind_audit::{Alteration, History, Verification, Window};
+use rescind_audit::{Alteration, History, KeyUse, Verification, Window};
 use rescind_schemas::setup::count;
 
 use super::timeline::clock;
@@ -76,40 +76,10 @@ fn print(out: &mut impl Write, found: &Verification) -> io::Result<()> {
     );
     writeln!(out, "{gap}{}", paint(&verdict, tone))?;
 
-    let header = [
-        "FROM",
-        "KEY'S THUMBPRINT (RFC 7638)",
-        "MESSAGES",
-        "FIRST (UTC)",
-        "LAST (UTC)",
-        "KID",
-    ]
-    .map(String::from);
-    let keys = found.keys.iter().map(|key| {
-        let (source, kid) = (
-            key.source.name().into(),
-            key.kid.clone().unwrap_or_default(),
-        );
-        [
-            source,
-            key.thumbprint.clone(),
-            format!("{:>8}", key.messages),
-            clock(key.first),
-            clock(key.last),
-            kid,
-        ]
-    });
-    let (rows, mut columns): (Vec<_>, _) = (
-        std::iter::once(header).chain(keys).collect(),
-        Columns::new(),
-    );
-    rows.iter().for_each(|row| columns.fit(row));
     if !found.keys.is_empty() {
         writeln!(out)?;
-        rows.iter()
-            .try_for_each(|row| writeln!(out, "{}", columns.row(row, None)))?;
+        print_keys(out, &found.keys)?;
     }
-
     if !found.unsigned.is_empty() {
         writeln!(out, "\nWithout a signature to check:")?;
     }
@@ -124,4 +94,34 @@ fn print(out: &mut impl Write, found: &Verification) -> io::Result<()> {
         writeln!(out, "{number:>8}  {:18}  {why}", kind.replace('_', " "))?;
     }
     writeln!(out, "\n{}", paint(LIMITS, Tone::Faint))
+}
+
+fn print_keys(out: &mut impl Write, keys: &[KeyUse]) -> io::Result<()> {
+    let header = [
+        "FROM",
+        "KEY'S THUMBPRINT (RFC 7638)",
+        "MESSAGES",
+        "FIRST (UTC)",
+        "LAST (UTC)",
+        "KID",
+    ];
+    let mut rows = vec![header.map(String::from)];
+    for key in keys {
+        rows.push([
+            key.source.name().into(),
+            key.thumbprint.clone(),
+            format!("{:>8}", key.messages),
+            clock(key.first),
+            clock(key.last),
+            key.kid.clone().unwrap_or_default(),
+        ]);
+    }
+    let mut columns = Columns::new();
+    for row in &rows {
+        columns.fit(row);
+    }
+    for row in &rows {
+        writeln!(out, "{}", columns.row(row, None))?;
+    }
+    Ok(())
 }

@@ -88,7 +88,7 @@ fn print_table(out: &mut impl Write, checks: &[Check]) -> io::Result<()> {
     }
     let (mut faults, mut warnings) = (0, 0);
     for check in checks {
-        let row = columns.row(&cells(check), Some((0, Status::of(check).tone())));
+        let row = columns.row(&cells(check), Status::of(check).tone().in_column(0));
         writeln!(out, "{row}")?;
         for finding in &check.findings {
             writeln!(out, "         {}", safe(&finding.problem))?;

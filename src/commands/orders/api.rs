@@ -43,6 +43,20 @@ pub struct Api<'a> {
     secret: Secret,
 }
 
+/// What the server says of orders that it has not stored.
+#[derive(Default)]
+pub struct Checked {
+    /// The orders as it would store them.
+    pub previews: Vec<Receipt>,
+    pub refused: Vec<BadOrder>,
+}
+
+/// The receipts of all that was accepted, also if not everything was.
+pub struct Sent {
+    pub receipts: Vec<Receipt>,
+    pub result: anyhow::Result<()>,
+}
+
 /// The client to log in as, with its secret if the configuration has it.
 struct Operator {
     id: String,
@@ -126,50 +140,53 @@ impl<'a> Api<'a> {
         })
     }
 
-    /// The orders as the server would store them, and those that it would refuse.
-    pub async fn check(&self, orders: &[Draft]) -> anyhow::Result<(Vec<Receipt>, Vec<BadOrder>)> {
-        let (mut previews, mut refused, mut start) = (Vec::new(), Vec::new(), 0);
+    pub async fn check(&self, orders: &[Draft]) -> anyhow::Result<Checked> {
+        let mut checked = Checked::default();
+        let mut start = 0;
         for batch in batches(orders) {
             let answer = self.post(batch, Mode::Check).await?;
             let rejection: Rejection = parse_json(&answer.body).unwrap_or_default();
             if answer.status.is_success() || rejection.problems.is_empty() {
-                previews.extend(self.receipts(&answer, batch.len())?);
+                checked
+                    .previews
+                    .extend(self.receipts(&answer, batch.len())?);
             }
             for mut order in rejection.problems {
                 order.index = start + order.index.min(batch.len() - 1);
-                refused.push(order);
+                checked.refused.push(order);
             }
             start += batch.len();
         }
-        Ok((previews, refused))
+        Ok(checked)
     }
 
-    /// The receipts of all that was accepted, also if not everything was.
-    pub async fn send_all(
-        &self,
-        orders: &[Draft],
-        mut mode: Mode,
-    ) -> (Vec<Receipt>, anyhow::Result<()>) {
-        let mut all: Vec<Receipt> = Vec::new();
+    pub async fn send_all(&self, orders: &[Draft], mut mode: Mode) -> Sent {
+        let mut receipts: Vec<Receipt> = Vec::new();
         for batch in batches(orders) {
             let answer = self.post(batch, mode).await;
             match answer.and_then(|answer| self.receipts(&answer, batch.len())) {
-                Ok(receipts) => all.extend(receipts),
+                Ok(more) => receipts.extend(more),
                 Err(error) => {
                     let progress = format!(
                         "{} of {} orders are acknowledged; run it again",
-                        all.len(),
+                        receipts.len(),
                         orders.len()
                     );
-                    return (all, Err(error.context(progress)));
+                    return Sent {
+                        receipts,
+                        result: Err(error.context(progress)),
+                    };
                 }
             }
             // A processor that is away must not keep the rest out of the journal.
-            if mode == Mode::Wait && all.iter().any(|receipt| receipt.outcome.is_none()) {
+            if mode == Mode::Wait && receipts.iter().any(|receipt| receipt.outcome.is_none()) {
                 mode = Mode::Send;
             }
         }
-        (all, Ok(()))
+        Sent {
+            receipts,
+            result: Ok(()),
+        }
     }
 
     async fn post(&self, orders: &[Draft], mode: Mode) -> anyhow::Result<Answer> {

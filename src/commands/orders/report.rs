@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::commands::{
     audit::timeline::clock,
-    output::{Columns, Tone, json_line, paint, safe},
+    output::{Columns, Tone, json_lines, paint, safe},
 };
 
 #[derive(Serialize)]
@@ -35,6 +35,11 @@ pub struct Report {
 #[derive(Default)]
 pub struct Holds(Vec<Hold>);
 
+struct State {
+    word: &'static str,
+    tone: Tone,
+}
+
 impl Report {
     /// `held` is what stood against its target before it was sent.
     pub fn new(receipt: Receipt, line: Option<usize>, held: Option<Vec<Hold>>) -> Self {
@@ -56,15 +61,16 @@ impl Report {
         self.standing = Holds(standing);
     }
 
-    fn state(&self) -> (&'static str, Tone) {
+    fn state(&self) -> State {
         let is_doubtful = !self.receipt.warnings.is_empty();
         let good = if is_doubtful { Tone::Wary } else { Tone::Good };
-        match (self.receipt.id, self.enforced) {
+        let (word, tone) = match (self.receipt.id, self.enforced) {
             (None, _) => ("would send", Tone::Faint),
             (_, None) => ("accepted", good),
             (_, Some(true)) => ("enforced", good),
             (_, Some(false)) => ("not enforced", Tone::Bad),
-        }
+        };
+        State { word, tone }
     }
 
     fn cells(&self) -> [String; 4] {
@@ -77,7 +83,7 @@ impl Report {
             (_, Some(reaction)) => reaction.name().replace('_', " "),
         };
         let id = receipt.id.map(|id| id.to_string()).unwrap_or_default();
-        [self.state().0.into(), action, self.target(), id]
+        [self.state().word.into(), action, self.target(), id]
     }
 
     fn target(&self) -> String {
@@ -127,15 +133,9 @@ impl Holds {
 
 impl Serialize for Holds {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.iter().map(
-            |Hold {
-                 hold,
-                 source,
-                 since,
-             }| {
-                json!({"hold": hold, "source": source.to_string(), "since": since.to_string()})
-            },
-        ))
+        serializer.collect_seq(self.0.iter().map(|hold| {
+            json!({"hold": hold.hold, "source": hold.source.to_string(), "since": hold.since.to_string()})
+        }))
     }
 }
 
@@ -143,9 +143,7 @@ impl Serialize for Holds {
 pub fn print(reports: &[Report], as_json: bool) -> io::Result<()> {
     let mut out = io::stdout().lock();
     let printed = if as_json {
-        reports
-            .iter()
-            .try_for_each(|report| json_line(&mut out, report))
+        json_lines(&mut out, reports)
     } else {
         print_table(&mut out, reports)
     };
@@ -174,7 +172,7 @@ fn print_table(out: &mut impl Write, reports: &[Report]) -> io::Result<()> {
         writeln!(
             out,
             "{}",
-            columns.row(&report.cells(), Some((0, report.state().1)))
+            columns.row(&report.cells(), report.state().tone.in_column(0))
         )?;
         for remark in report.remarks() {
             writeln!(out, "  {}", safe(&remark))?;
@@ -189,16 +187,7 @@ fn print_table(out: &mut impl Write, reports: &[Report]) -> io::Result<()> {
     Ok(())
 }
 
-fn describe(
-    Hold {
-        hold,
-        source,
-        since,
-    }: &Hold,
-) -> String {
-    format!(
-        "{} by {source} since {} UTC",
-        hold.words(),
-        clock(since.millis())
-    )
+fn describe(hold: &Hold) -> String {
+    let since = clock(hold.since.millis());
+    format!("{} by {} since {since} UTC", hold.hold.words(), hold.source)
 }

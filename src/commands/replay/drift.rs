@@ -5,10 +5,10 @@ use std::{
     process::ExitCode,
 };
 
-use rescind_audit::{Drift, DriftKind, History};
+use rescind_audit::{Deviation, Drift, DriftKind, History};
 use rescind_schemas::setup::count;
 
-use crate::commands::output::{Columns, Progress, Tone, exit_code, json_line, paint};
+use crate::commands::output::{Columns, Progress, Tone, exit_code, json_line, json_lines, paint};
 
 pub async fn run(
     history: &History<'_>,
@@ -29,34 +29,23 @@ pub async fn run(
 }
 
 fn print_json(out: &mut impl Write, drift: &Drift) -> io::Result<()> {
-    drift
-        .deviations
-        .iter()
-        .try_for_each(|deviation| json_line(out, deviation))?;
+    json_lines(out, &drift.deviations)?;
     let mut summary = serde_json::to_value(drift)?;
     summary["drifted"] = drift.deviations.len().into();
     json_line(out, &summary)
 }
 
 fn print(out: &mut impl Write, drift: &Drift, is_sound: bool) -> io::Result<()> {
-    let rows = drift.deviations.iter().map(|it| {
-        let kind = match it.drift {
-            DriftKind::Missing => "missing",
-            DriftKind::Different => "different",
-            DriftKind::Unexpected => "unexpected",
-            DriftKind::Unreadable => "unreadable",
-        };
-        let anchor = it
-            .anchor
-            .as_ref()
-            .map(|it| (format!("{} {}", it.kind, it.id), it.issuer.to_string()));
-        let (subject, issuer) = anchor.unwrap_or_default();
-        [kind.into(), it.key.to_string(), subject, issuer]
-    });
     let mut columns = Columns::new();
-    rows.clone().for_each(|row| columns.fit(&row));
-    for row in rows {
-        writeln!(out, "{}", columns.row(&row, Some((0, Tone::Bad))))?;
+    for deviation in &drift.deviations {
+        columns.fit(&cells(deviation));
+    }
+    for deviation in &drift.deviations {
+        writeln!(
+            out,
+            "{}",
+            columns.row(&cells(deviation), Tone::Bad.in_column(0))
+        )?;
     }
     let Drift {
         matching,
@@ -84,4 +73,23 @@ fn print(out: &mut impl Write, drift: &Drift, is_sound: bool) -> io::Result<()> 
         writeln!(out, "To mend it: rescind replay rebuild --prefix NEW")?;
     }
     Ok(())
+}
+
+fn cells(deviation: &Deviation) -> [String; 4] {
+    let kind = match deviation.drift {
+        DriftKind::Missing => "missing",
+        DriftKind::Different => "different",
+        DriftKind::Unexpected => "unexpected",
+        DriftKind::Unreadable => "unreadable",
+    };
+    let key = deviation.key.to_string();
+    match &deviation.anchor {
+        Some(anchor) => [
+            kind.into(),
+            key,
+            format!("{} {}", anchor.kind, anchor.id),
+            anchor.issuer.to_string(),
+        ],
+        None => [kind.into(), key, String::new(), String::new()],
+    }
 }

@@ -10,10 +10,10 @@ use rescind_audit::{Change, Entry, Filter, History};
 use rescind_schemas::setup::count;
 
 use crate::{
-    commands::usage::UsageError,
     commands::{
         audit::timeline::{clock, consequence},
         output::{Progress, Tone, json_line, paint, safe},
+        usage::UsageError,
     },
     config::Config,
 };
@@ -35,7 +35,8 @@ pub async fn compare(
     if as_json {
         json_line(&mut out, &compared)?;
     } else {
-        let (different, same) = (count(compared.different, "message"), compared.same);
+        let different = count(compared.different, "message");
+        let same = compared.same;
         writeln!(
             out,
             "{different} would differ, {same} would not, and {} cannot be verified.",
@@ -79,10 +80,8 @@ pub async fn resend(
         json_line(&mut out, &summary)?;
         return Ok(ExitCode::SUCCESS);
     }
-    let (messages, verb) = (
-        count(resent.messages, "message"),
-        if send { "sent" } else { "would be sent" },
-    );
+    let messages = count(resent.messages, "message");
+    let verb = if send { "sent" } else { "would be sent" };
     writeln!(
         out,
         "{messages} {verb} again, {} would still fail, {} withheld.",
@@ -119,20 +118,16 @@ fn print(change: &Change, progress: &Progress, as_json: bool) -> io::Result<()> 
     )?;
     let is_only_duration = consequence(then) == consequence(today);
     let line = |entry: &Entry| {
-        let until = entry
-            .effects
-            .iter()
-            .filter_map(|effect| effect.until)
-            .max()
-            .filter(|_| is_only_duration);
-        let until = until
-            .map(|until| format!(", kept until {}", clock(until.millis())))
-            .unwrap_or_default();
-        format!(
-            "{:9}  {}{until}",
+        let mut line = format!(
+            "{:9}  {}",
             entry.outcome.replace('_', " "),
             safe(&consequence(entry))
-        )
+        );
+        let until = entry.effects.iter().filter_map(|effect| effect.until).max();
+        if is_only_duration && let Some(until) = until {
+            line += &format!(", kept until {}", clock(until.millis()));
+        }
+        line
     };
     writeln!(
         out,

@@ -43,24 +43,7 @@ pub async fn run(
     {
         bail!(UsageError::LivePrefix(prefix.clone()));
     }
-    if let Some(fault) = store
-        .inspect()
-        .await?
-        .into_iter()
-        .find(|finding| finding.fault)
-    {
-        bail!("the server is unsafe: {fault}");
-    }
-    // Whatever is there would be trusted, whether it is another deployment's or has drifted.
-    let is_unused = store
-        .checkpoints()
-        .await?
-        .iter()
-        .all(|checkpoint| checkpoint.lanes.is_empty());
-    ensure!(
-        is_unused,
-        "there is a blocklist under {prefix} already; name a new prefix"
-    );
+    require_safe_and_unused(&store, prefix).await?;
 
     // The projector tells what holds it up only in its log.
     let _ = tracing_subscriber::fmt()
@@ -86,7 +69,8 @@ pub async fn run(
     let ((), as_of) = tokio::join!(projector.run(journal, &stop), watched);
     progress.clear();
 
-    let (as_of, mut out) = (as_of?, io::stdout().lock());
+    let as_of = as_of?;
+    let mut out = io::stdout().lock();
     if as_json {
         json_line(
             &mut out,
@@ -106,21 +90,38 @@ pub async fn run(
     Ok(ExitCode::SUCCESS)
 }
 
+async fn require_safe_and_unused(store: &Blocklist, prefix: &str) -> anyhow::Result<()> {
+    for finding in store.inspect().await? {
+        ensure!(!finding.fault, "the server is unsafe: {finding}");
+    }
+    // Whatever is there would be trusted, whether it is another deployment's or has drifted.
+    for checkpoint in store.checkpoints().await? {
+        ensure!(
+            checkpoint.lanes.is_empty(),
+            "there is a blocklist under {prefix} already; name a new prefix"
+        );
+    }
+    Ok(())
+}
+
+/// Shows the progress until every shard is complete, and returns the time as of which they are.
 async fn complete(
     journal: &Journal,
     store: &Blocklist,
     progress: &Progress,
 ) -> anyhow::Result<Millis> {
     let topics = Topic::PROJECTED;
-    let (starts, ends) = (journal.starts(&topics).await?, journal.ends(&topics).await?);
+    let starts = journal.starts(&topics).await?;
+    let ends = journal.ends(&topics).await?;
     let start = |lane| starts.get(lane).copied().unwrap_or(0);
     let total: i64 = ends.iter().map(|(lane, end)| end - start(lane)).sum();
-    let (mut furthest, mut deadline) = (0, Instant::now() + PATIENCE);
+    let mut furthest = 0;
+    let mut deadline = Instant::now() + PATIENCE;
     loop {
         let checkpoints = store.checkpoints().await?;
         if let Some(as_of) = checkpoints
             .iter()
-            .map(|it| it.as_of)
+            .map(|checkpoint| checkpoint.as_of)
             .min()
             .filter(|as_of| *as_of > Millis(0))
         {
@@ -139,7 +140,8 @@ async fn complete(
             .sum();
         progress.show(done.unsigned_abs(), total.unsigned_abs());
         if done > furthest {
-            (furthest, deadline) = (done, Instant::now() + PATIENCE);
+            furthest = done;
+            deadline = Instant::now() + PATIENCE;
         }
         ensure!(
             Instant::now() < deadline,
