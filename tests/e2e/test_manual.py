@@ -11,7 +11,16 @@ import pytest
 from kit import ROOT, Process, free_port, rescind_binary
 from kit.process import environment
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "SECURITY.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+def project_files():
+    """What is committed or could be, and so nothing that a build or a tool has left."""
+    command = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
+    names = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.split("\0")
+    return sorted(ROOT / name for name in names if (ROOT / name).is_file())
+
+
+FILES = project_files()
+PAGES = [file for file in FILES if file.suffix == ".md"]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 LISTENERS = {"INGEST": "127.0.0.1:8080", "GATE": "127.0.0.1:8081", "ADMIN": "127.0.0.1:8082"}
 PARTY = {"iss": "https://idp.example.com", "audiences": "https://api.example.com"}
@@ -141,11 +150,21 @@ def links(page):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_every_link_leads_to_its_file_and_heading(page):
     broken = [
-        f"{file}#{anchor}"
+        f"{os.path.relpath(file, ROOT)}#{anchor}"
         for file, anchor in links(page)
         if not file.exists() or (anchor and anchor not in anchors(file))
     ]
     assert broken == []
+
+
+def test_every_page_that_code_or_an_example_names_exists():
+    missing = [
+        f"{name_of(file)}: {path}"
+        for file in FILES
+        for path in re.findall(r"(?<![\w/])docs/[\w/-]+\.md", file.read_text(errors="replace"))
+        if not (ROOT / path).exists()
+    ]
+    assert missing == []
 
 
 def test_the_index_lists_every_page():
