@@ -12,8 +12,10 @@ use rescind_schemas::{
 use rescind_trust::{Jwt, Parties, PartyTables};
 use serde_json::{from_slice, from_value, json, to_vec};
 
+/// Feeds bytes to one parser, and panics if it breaks a rule.
 pub type Target = fn(&[u8]);
 
+/// By the names that `tests/fuzz/run` takes.
 pub const TARGETS: [(&str, Target); 6] = [
     ("subjects", subjects),
     ("events", events),
