@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::cluster::{Backoff, Cluster, Routes, Status};
 use crate::frame::Message;
 use crate::request::Request;
-use crate::{Config, Error, Map, Partitions};
+use crate::{Config, Error, Partitions};
 
 /// A handle on a cluster. Clones share their connections, which close when the last one is dropped.
 #[derive(Clone)]
@@ -18,9 +18,17 @@ pub struct Client(Arc<Shared>);
 
 struct Shared {
     config: Arc<Config>,
+    /// One permit for each call that may be in flight.
     turns: Semaphore,
     lost_connections: Arc<AtomicU64>,
-    cluster: OnceLock<(watch::Receiver<Status>, AbortOnDropHandle<()>)>,
+    /// Started by the first call, since making a client needs no runtime.
+    cluster: OnceLock<ClusterTask>,
+}
+
+/// The task that keeps the connections, and what it has last published.
+struct ClusterTask {
+    status: watch::Receiver<Status>,
+    _abort_on_drop: AbortOnDropHandle<()>,
 }
 
 impl Client {
@@ -34,10 +42,6 @@ impl Client {
             lost_connections: Arc::default(),
             cluster: OnceLock::new(),
         }))
-    }
-
-    pub fn map(&self, name: &str) -> Map {
-        Map::new(self.clone(), name)
     }
 
     /// How often a member has left or been cut off. Its partitions may have fallen back to backups.
@@ -64,10 +68,7 @@ impl Client {
             loop {
                 if let Some(connection) = routes.to(request.partition) {
                     match connection.call(&request).await {
-                        Err(error)
-                            if error.is_deferral()
-                                || (error.is_interruption() && request.repeatable) =>
-                        {
+                        Err(error) if may_repeat(&request, &error) => {
                             tracing::debug!(%error, "repeating a Hazelcast call");
                         }
                         answer => return answer,
@@ -89,31 +90,36 @@ impl Client {
             .unwrap_or(Err(Error::Timeout))
     }
 
+    /// Waits only for the end of the first attempt to connect.
     async fn routes(&self) -> Result<Arc<Routes>, Error> {
-        let (status, _) = self.0.cluster.get_or_init(|| {
-            let (sender, receiver) = watch::channel(None);
-            (
-                receiver,
-                AbortOnDropHandle::new(tokio::spawn(
-                    Cluster::new(
-                        self.0.config.clone(),
-                        sender,
-                        self.0.lost_connections.clone(),
-                    )
-                    .run(),
-                )),
-            )
-        });
-        let known = status
-            .clone()
-            .wait_for(Option::is_some)
-            .await
-            .ok()
-            .and_then(|known| known.clone());
+        let cluster = self.0.cluster.get_or_init(|| self.start_cluster_task());
+        let mut status = cluster.status.clone();
+        let known = match status.wait_for(Option::is_some).await {
+            Ok(known) => known.clone(),
+            Err(_) => None,
+        };
         known.unwrap_or_else(|| {
             Err(Error::Unreachable(
                 "the client's runtime has stopped".into(),
             ))
         })
     }
+
+    fn start_cluster_task(&self) -> ClusterTask {
+        let (sender, status) = watch::channel(None);
+        let cluster = Cluster::new(
+            self.0.config.clone(),
+            sender,
+            self.0.lost_connections.clone(),
+        );
+        ClusterTask {
+            status,
+            _abort_on_drop: AbortOnDropHandle::new(tokio::spawn(cluster.run())),
+        }
+    }
+}
+
+/// A deferred call has not run. An interrupted one may have, so it must be harmless to run twice.
+fn may_repeat(request: &Request, error: &Error) -> bool {
+    error.is_deferral() || (error.is_interruption() && request.repeatable)
 }

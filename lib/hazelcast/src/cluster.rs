@@ -1,4 +1,8 @@
 //! The task that keeps a connection to every member and publishes who owns which partition.
+//!
+//! One connection at a time is the *guide*: its member is asked to report each change to the
+//! cluster, and the other connections are opened and closed to match. When the guide is lost,
+//! another takes its place.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -28,13 +32,13 @@ pub(crate) struct Routes {
 impl Routes {
     /// The partition's owner if it can be reached, else any member, which forwards the call.
     pub fn to(&self, partition: Option<u32>) -> Option<&Connection> {
-        let owner =
-            partition.and_then(|partition| self.connections.get(self.owners.get(&partition)?));
-        owner
+        let owner = partition.and_then(|partition| self.owners.get(&partition));
+        let to_owner = owner.and_then(|owner| self.connections.get(owner));
+        to_owner
             .into_iter()
             .chain(self.connections.values())
             .map(Arc::as_ref)
-            .find(|open| open.failure().is_none())
+            .find(|connection| connection.failure().is_none())
     }
 }
 
@@ -45,7 +49,9 @@ pub(crate) struct Backoff(Duration);
 impl Backoff {
     pub fn next_pause(&mut self) -> Duration {
         self.0 = (self.0 * 2).clamp(Duration::from_millis(10), Duration::from_secs(1));
-        self.0 / 2 + self.0 * u32::from(uuid::Uuid::new_v4().as_bytes()[0]) / 512
+        // Between half of the pause and all of it.
+        let random_byte = u32::from(uuid::Uuid::new_v4().as_bytes()[0]);
+        self.0 / 2 + self.0 * random_byte / 512
     }
 }
 
@@ -128,10 +134,9 @@ impl Cluster {
                     failure = Some(refusal)
                 }
                 Err(error) => {
-                    let reason = if let Error::Disconnected(reason) = error {
-                        reason
-                    } else {
-                        error.to_string()
+                    let reason = match error {
+                        Error::Disconnected(reason) => reason,
+                        other => other.to_string(),
                     };
                     failure.get_or_insert(Error::Unreachable(format!("{address}: {reason}")));
                 }
@@ -174,7 +179,9 @@ impl Cluster {
                     dialling.remove(&member);
                     match opened {
                         // Another id at that address is a new member, perhaps of another cluster.
-                        Ok((connection, welcome)) if welcome.member == member => drop(self.admit(connection, &welcome)),
+                        Ok((connection, welcome)) if welcome.member == member => {
+                            let _ = self.admit(connection, &welcome);
+                        }
                         Ok(_) => {}
                         Err(error) => tracing::debug!(%error, "cannot connect to a Hazelcast member"),
                     }
@@ -191,8 +198,8 @@ impl Cluster {
         }
         // A member that was voted out may be frozen, or serve its own half of a split cluster.
         for (member, connection) in &self.connections {
-            if !self.view.members.contains_key(member) && !std::ptr::eq(connection.as_ref(), guide)
-            {
+            let is_guide = std::ptr::eq(connection.as_ref(), guide);
+            if !self.view.members.contains_key(member) && !is_guide {
                 connection.close();
             }
         }
@@ -201,10 +208,13 @@ impl Cluster {
     }
 
     fn open(&self, address: String) -> BoxFuture<'static, Opened> {
-        let (config, client, changed) = (self.config.clone(), self.client, self.changed.clone());
+        let config = self.config.clone();
+        let client = self.client;
+        let changed = self.changed.clone();
         async move { Connection::open(&address, &config, client, changed).await }.boxed()
     }
 
+    /// Keeps a new connection, unless its cluster has another number of partitions.
     fn admit(
         &mut self,
         connection: Connection,
@@ -243,10 +253,9 @@ impl Cluster {
     }
 
     fn publish_failure(&self, error: Error) {
-        if !matches!(
-            self.status.send_replace(Some(Err(error.clone()))),
-            Some(Err(_))
-        ) {
+        let previous = self.status.send_replace(Some(Err(error.clone())));
+        let was_failing = matches!(previous, Some(Err(_)));
+        if !was_failing {
             tracing::warn!(%error, "not connected to Hazelcast; trying again");
         }
     }

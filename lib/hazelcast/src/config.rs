@@ -8,7 +8,9 @@ use std::time::Duration;
 pub struct Config {
     /// `host:port` of one or more members. The rest are discovered.
     pub members: Vec<String>,
+    /// A member refuses the login unless this is the name of its cluster.
     pub cluster_name: String,
+    /// `None` for a cluster without security.
     pub credentials: Option<Credentials>,
     /// The deadline of one call, with its waiting and retries.
     pub call_timeout: Duration,
@@ -35,7 +37,9 @@ impl Config {
 /// A login, for a cluster that has security turned on.
 #[derive(Clone)]
 pub struct Credentials {
+    /// A user of the cluster's security realm.
     pub username: String,
+    /// Left out of `Debug` output.
     pub password: String,
 }
 

@@ -1,4 +1,6 @@
 //! One logged-in, pipelined connection to one member.
+//!
+//! Many calls share it at once. Each request carries a *correlation id*, which its answer repeats.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -16,7 +18,8 @@ use tokio::time::timeout;
 use tokio_util::codec::FramedRead;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::frame::{MAX_MESSAGE_BYTES, Message, MessageDecoder};
+use crate::frame::{Message, MessageDecoder};
+use crate::limits::MAX_MESSAGE_BYTES;
 use crate::reply::{self, View, Welcome};
 use crate::request::Request;
 use crate::{Config, Error};
@@ -37,7 +40,10 @@ pub(crate) struct Connection {
     _stop_on_drop: DropGuard,
 }
 
-type Waiting = HashMap<i64, oneshot::Sender<Result<Message, Error>>>;
+/// Where the answer to one call goes.
+type Caller = oneshot::Sender<Result<Message, Error>>;
+/// By correlation id.
+type Waiting = HashMap<i64, Caller>;
 
 /// Where the socket's task leaves what it reads.
 struct Inbox {
@@ -60,11 +66,8 @@ impl Connection {
             socket.set_nodelay(true)?;
             socket.write_all(PROTOCOL_PREAMBLE).await?;
             let connection = Self::start(socket, config.silence_timeout, changed);
-            let welcome = Welcome::read(
-                &connection
-                    .call(&Request::authenticate(config, client))
-                    .await?,
-            )?;
+            let login = Request::authenticate(config, client);
+            let welcome = Welcome::read(&connection.call(&login).await?)?;
             tokio::spawn(send_heartbeats(
                 connection.outbox.clone(),
                 config.silence_timeout / HEARTBEATS_PER_TIMEOUT,
@@ -85,7 +88,8 @@ impl Connection {
         });
         let stop = CancellationToken::new();
         tokio::spawn({
-            let (inbox, stop) = (inbox.clone(), stop.clone());
+            let inbox = inbox.clone();
+            let stop = stop.clone();
             async move {
                 let (reader, writer) = socket.split();
                 let Err(reason) = tokio::select! {
@@ -113,12 +117,7 @@ impl Connection {
             return Err(Error::TooLarge);
         }
         let (sender, answer) = oneshot::channel();
-        self.inbox
-            .waiting
-            .lock()
-            .as_mut()
-            .map_err(|reason| reason.clone())?
-            .insert(correlation, sender);
+        self.inbox.register(correlation, sender)?;
         let _forget = ForgetOnDrop {
             inbox: &self.inbox,
             correlation,
@@ -171,7 +170,15 @@ impl Inbox {
         }
     }
 
-    fn take(&self, correlation: i64) -> Option<oneshot::Sender<Result<Message, Error>>> {
+    /// Fails if the connection has closed, since then no answer would come.
+    fn register(&self, correlation: i64, caller: Caller) -> Result<(), Error> {
+        let mut waiting = self.waiting.lock();
+        let callers = waiting.as_mut().map_err(|reason| reason.clone())?;
+        callers.insert(correlation, caller);
+        Ok(())
+    }
+
+    fn take(&self, correlation: i64) -> Option<Caller> {
         self.waiting.lock().as_mut().ok()?.remove(&correlation)
     }
 

@@ -2,11 +2,11 @@
 
 use std::num::NonZeroU32;
 
+use crate::limits::MAX_PARTITIONS;
+
 /// No explicit partition hash, then the id of the string serializer (-11), both big-endian.
 const STRING_HEADER: [u8; 8] = [0, 0, 0, 0, 0xff, 0xff, 0xff, 0xf5];
 const MURMUR_SEED: u32 = 0x0100_0193;
-/// Far above what Hazelcast advises; it bounds the tables that a member can make us build.
-pub(crate) const MAX_PARTITIONS: u32 = 1 << 16;
 
 /// How a cluster spreads keys over its partitions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +20,7 @@ impl Partitions {
             .map(Self)
     }
 
+    /// Partitions are numbered from zero to one less than this.
     pub fn count(self) -> u32 {
         self.0.get()
     }
@@ -38,16 +39,15 @@ pub(crate) fn serialize(text: &str) -> Vec<u8> {
     [&STRING_HEADER[..], &length.to_be_bytes(), text.as_bytes()].concat()
 }
 
+/// `None` for a value of another type, or a damaged one.
 pub(crate) fn deserialize(data: &[u8]) -> Option<&str> {
-    let payload = data
-        .get(4..)
-        .and_then(|typed| typed.strip_prefix(&STRING_HEADER[4..]));
-    match payload.and_then(<[u8]>::split_first_chunk) {
-        Some((length, text)) if u32::from_be_bytes(*length) as usize == text.len() => {
-            str::from_utf8(text).ok()
-        }
-        _ => None,
+    // The first four bytes are a partition hash, which another client may have set.
+    let payload = data.get(4..)?.strip_prefix(&STRING_HEADER[4..])?;
+    let (length, text) = payload.split_first_chunk()?;
+    if u32::from_be_bytes(*length) as usize != text.len() {
+        return None;
     }
+    str::from_utf8(text).ok()
 }
 
 /// MurmurHash3, x86, 32 bits.

@@ -1,29 +1,48 @@
 //! What can go wrong with a call.
 
+use crate::limits::MAX_MESSAGE_BYTES;
+
 /// Why a call failed. After `Disconnected`, `Timeout` or `Server`, a write may or may not have happened.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// The client has no connection, for this reason. It keeps trying in the background.
     #[error("no Hazelcast member can be reached: {0}")]
     Unreachable(String),
+    /// A member answered, and turned this client away for this reason.
     #[error("Hazelcast refused the login: {0}")]
     Login(&'static str),
+    /// Keys now belong to other partitions than callers have grouped them by.
     #[error("the cluster now has {now} partitions instead of {before}: restart this process")]
-    PartitionCountChanged { before: u32, now: u32 },
+    PartitionCountChanged {
+        /// The count at this client's first login.
+        before: u32,
+        /// The count at its latest.
+        now: u32,
+    },
+    /// The connection closed, for this reason, before the answer came.
     #[error("the connection to a Hazelcast member broke: {0}")]
     Disconnected(String),
+    /// The call's deadline passed, which counts its waiting and its retries too.
     #[error("Hazelcast did not answer in time")]
     Timeout,
+    /// A member answered with an exception.
     #[error("Hazelcast answered {class}: {message}")]
     Server {
+        /// The protocol's number for this kind of exception.
         code: i32,
+        /// The exception's Java class.
         class: String,
+        /// The exception's text, cut at 500 characters.
         message: String,
     },
+    /// What arrived breaks the protocol, in this way.
     #[error("not Hazelcast's client protocol: {0}")]
     Protocol(&'static str),
-    #[error("a message is larger than {} MiB", crate::frame::MAX_MESSAGE_BYTES >> 20)]
+    /// A request or an answer is past this client's limit. Such a request is not sent.
+    #[error("a message is larger than {} MiB", MAX_MESSAGE_BYTES >> 20)]
     TooLarge,
+    /// Only the keys of one partition can be read at one instant. Nothing was sent.
     #[error("the keys of one read are not all in one partition")]
     MixedPartitions,
 }

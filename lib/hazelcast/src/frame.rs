@@ -5,10 +5,11 @@ use bytes::{Bytes, BytesMut};
 use tokio_util::codec::Decoder;
 
 use crate::Error;
+use crate::limits::MAX_MESSAGE_BYTES;
 
-pub(crate) const MAX_MESSAGE_BYTES: usize = 16 << 20;
 pub(crate) const FRAME_HEADER_BYTES: usize = 6;
 
+// A frame's flags.
 pub(crate) const UNFRAGMENTED: u16 = 0b11 << 14;
 pub(crate) const FINAL: u16 = 1 << 13;
 pub(crate) const BEGIN: u16 = 1 << 12;
@@ -30,7 +31,8 @@ impl Decoder for MessageDecoder {
     type Error = Error;
 
     fn decode(&mut self, buffer: &mut BytesMut) -> Result<Option<Message>, Error> {
-        while let Some((length, flags)) = buffer.get(self.scanned..).and_then(frame_header) {
+        while let Some(header) = buffer.get(self.scanned..).and_then(FrameHeader::read) {
+            let FrameHeader { length, flags } = header;
             if length < FRAME_HEADER_BYTES {
                 return Err(Error::Protocol("a frame is shorter than its header"));
             }
@@ -46,26 +48,41 @@ impl Decoder for MessageDecoder {
             }
             self.scanned += length;
             if flags & FINAL != 0 {
-                return Message::parse(buffer.split_to(std::mem::take(&mut self.scanned)).freeze())
-                    .map(Some);
+                let bytes = buffer.split_to(std::mem::take(&mut self.scanned));
+                return Message::parse(bytes.freeze()).map(Some);
             }
         }
         Ok(None)
     }
 }
 
-fn frame_header(bytes: &[u8]) -> Option<(usize, u16)> {
-    let (length, rest) = bytes.split_first_chunk()?;
-    Some((
-        u32::from_le_bytes(*length) as usize,
-        u16::from_le_bytes(*rest.first_chunk()?),
-    ))
+struct FrameHeader {
+    /// Of the whole frame, with this header.
+    length: usize,
+    flags: u16,
+}
+
+impl FrameHeader {
+    /// `None` if `bytes` ends before the header does.
+    fn read(bytes: &[u8]) -> Option<Self> {
+        let (length, rest) = bytes.split_first_chunk()?;
+        Some(Self {
+            length: u32::from_le_bytes(*length) as usize,
+            flags: u16::from_le_bytes(*rest.first_chunk()?),
+        })
+    }
+}
+
+struct Frame<'a> {
+    flags: u16,
+    content: &'a [u8],
 }
 
 /// A whole response or event.
 #[derive(Debug)]
 pub(crate) struct Message {
     pub kind: i32,
+    /// The id of the request that it answers.
     pub correlation: i64,
     pub is_event: bool,
     fixed: Bytes,
@@ -75,10 +92,11 @@ pub(crate) struct Message {
 impl Message {
     fn parse(bytes: Bytes) -> Result<Self, Error> {
         let mut frames = Frames(&bytes);
-        let (flags, first) = frames.next()?;
-        let is_event = flags & EVENT != 0;
-        let mut fixed = Fixed(first);
-        let (kind, correlation) = (fixed.int()?, fixed.long()?);
+        let first = frames.next()?;
+        let is_event = first.flags & EVENT != 0;
+        let mut fixed = Fixed(first.content);
+        let kind = fixed.int()?;
+        let correlation = fixed.long()?;
         // An event names a partition here, and a response counts backups.
         fixed.skip(if is_event { 4 } else { 1 })?;
         Ok(Self {
@@ -142,17 +160,18 @@ impl Fixed<'_> {
 pub(crate) struct Frames<'a>(&'a [u8]);
 
 impl<'a> Frames<'a> {
-    fn next(&mut self) -> Result<(u16, &'a [u8]), Error> {
-        let (length, flags) = frame_header(self.0).ok_or(TRUNCATED)?;
+    fn next(&mut self) -> Result<Frame<'a>, Error> {
+        let FrameHeader { length, flags } = FrameHeader::read(self.0).ok_or(TRUNCATED)?;
         let (frame, rest) = self.0.split_at_checked(length).ok_or(TRUNCATED)?;
         self.0 = rest;
-        Ok((flags, frame.get(FRAME_HEADER_BYTES..).ok_or(TRUNCATED)?))
+        let content = frame.get(FRAME_HEADER_BYTES..).ok_or(TRUNCATED)?;
+        Ok(Frame { flags, content })
     }
 
     /// Passes the next frame if it has `flag`.
     fn eat(&mut self, flag: u16) -> Result<bool, Error> {
         let mut ahead = *self;
-        let found = ahead.next()?.0 & flag != 0;
+        let found = ahead.next()?.flags & flag != 0;
         if found {
             *self = ahead;
         }
@@ -160,10 +179,11 @@ impl<'a> Frames<'a> {
     }
 
     pub fn bytes(&mut self) -> Result<&'a [u8], Error> {
-        match self.next()? {
-            (flags, content) if flags & (BEGIN | END | NULL) == 0 => Ok(content),
-            _ => Err(Error::Protocol("a value is missing")),
+        let frame = self.next()?;
+        if frame.flags & (BEGIN | END | NULL) != 0 {
+            return Err(Error::Protocol("a value is missing"));
         }
+        Ok(frame.content)
     }
 
     pub fn fixed(&mut self) -> Result<Fixed<'a>, Error> {
@@ -193,7 +213,7 @@ impl<'a> Frames<'a> {
         let inside = *self;
         let mut depth = 1_usize;
         while depth > 0 {
-            match self.next()?.0 {
+            match self.next()?.flags {
                 flags if flags & END != 0 => depth -= 1,
                 flags if flags & BEGIN != 0 => depth += 1,
                 _ => {}
@@ -245,8 +265,9 @@ pub(crate) mod tests {
         ]
         .concat();
         for size in 1..=stream.len() {
-            let (mut decoder, mut buffer, mut texts) =
-                (MessageDecoder::default(), BytesMut::new(), Vec::new());
+            let mut decoder = MessageDecoder::default();
+            let mut buffer = BytesMut::new();
+            let mut texts = Vec::new();
             for piece in stream.chunks(size) {
                 buffer.extend_from_slice(piece);
                 while let Some(message) = decoder.decode(&mut buffer).unwrap() {
@@ -292,10 +313,8 @@ pub(crate) mod tests {
 
     #[test]
     fn unread_fields_are_passed_at_any_depth() {
-        let (opening, closing) = (
-            frame(BEGIN, &[]).repeat(50_000),
-            frame(END, &[]).repeat(50_000),
-        );
+        let opening = frame(BEGIN, &[]).repeat(50_000);
+        let closing = frame(END, &[]).repeat(50_000);
         let message = decode(&[header(0), opening, closing, frame(FINAL, b"next")].concat())
             .unwrap()
             .unwrap();

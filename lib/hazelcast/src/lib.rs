@@ -1,7 +1,8 @@
 //! A small Hazelcast client: the map operations that Rescind needs, on plain strings.
 //!
-//! It speaks the Open Binary Client Protocol, keeps one pipelined connection to each member, and sends each call to
-//! the member that owns the key.
+//! It speaks the Open Binary Client Protocol. A *member* is one server of the cluster. Keys are
+//! hashed to *partitions*, and each partition has one member as its owner. The client keeps one
+//! pipelined connection to each member, and sends each call to the owner of its key.
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), rescind_hazelcast::Error> {
@@ -21,6 +22,7 @@ mod connection;
 mod data;
 mod error;
 mod frame;
+mod limits;
 mod map;
 mod reply;
 mod request;

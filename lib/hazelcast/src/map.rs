@@ -16,14 +16,18 @@ pub struct Map {
     name: Arc<str>,
 }
 
-impl Map {
-    pub(crate) fn new(client: Client, name: &str) -> Self {
-        Self {
-            client,
+impl Client {
+    /// A handle on the map called `name`. It does no I/O: the cluster makes a map on first use.
+    pub fn map(&self, name: &str) -> Map {
+        Map {
+            client: self.clone(),
             name: name.into(),
         }
     }
+}
 
+impl Map {
+    /// What the cluster, and its configuration, call this map.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -55,13 +59,10 @@ impl Map {
         value: &str,
         ttl: Option<Duration>,
     ) -> Result<Option<String>, Error> {
-        let answer = self.client.call(|all| {
+        let answer = self.client.call(|partitions| {
+            let partition = partitions.of(key);
             Ok(Request::put_if_absent(
-                &self.name,
-                all.of(key),
-                key,
-                value,
-                ttl,
+                &self.name, partition, key, value, ttl,
             ))
         });
         reply::value(&answer.await?)
@@ -74,13 +75,10 @@ impl Map {
         expected: &str,
         value: &str,
     ) -> Result<bool, Error> {
-        let answer = self.client.call(|all| {
+        let answer = self.client.call(|partitions| {
+            let partition = partitions.of(key);
             Ok(Request::replace_if_same(
-                &self.name,
-                all.of(key),
-                key,
-                expected,
-                value,
+                &self.name, partition, key, expected, value,
             ))
         });
         reply::boolean(&answer.await?)
@@ -88,12 +86,10 @@ impl Map {
 
     /// Removes the key if it holds `expected`.
     pub async fn remove_if_same(&self, key: &str, expected: &str) -> Result<bool, Error> {
-        let answer = self.client.call(|all| {
+        let answer = self.client.call(|partitions| {
+            let partition = partitions.of(key);
             Ok(Request::remove_if_same(
-                &self.name,
-                all.of(key),
-                key,
-                expected,
+                &self.name, partition, key, expected,
             ))
         });
         reply::boolean(&answer.await?)
@@ -101,12 +97,11 @@ impl Map {
 
     /// The limits on an entry's life, or `None` if there is no such entry.
     pub async fn expiry(&self, key: &str) -> Result<Option<Expiry>, Error> {
-        Expiry::read(
-            &self
-                .client
-                .call(|all| Ok(Request::entry_view(&self.name, all.of(key), key)))
-                .await?,
-        )
+        let answer = self.client.call(|partitions| {
+            let partition = partitions.of(key);
+            Ok(Request::entry_view(&self.name, partition, key))
+        });
+        Expiry::read(&answer.await?)
     }
 
     /// About `size` entries from `cursor` on.
@@ -120,11 +115,7 @@ impl Map {
 
     /// The map's configuration on one member. This is a management operation, which a cluster may deny.
     pub async fn settings(&self) -> Result<MapSettings, Error> {
-        MapSettings::read(
-            &self
-                .client
-                .call(|_| Ok(Request::map_settings(&self.name)))
-                .await?,
-        )
+        let answer = self.client.call(|_| Ok(Request::map_settings(&self.name)));
+        MapSettings::read(&answer.await?)
     }
 }

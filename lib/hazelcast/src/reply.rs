@@ -3,16 +3,14 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use crate::data::{self, MAX_PARTITIONS};
 use crate::frame::{Frames, Message};
-use crate::{Error, Partitions};
+use crate::limits::{MAX_MEMBERS, MAX_PARTITIONS};
+use crate::{Error, Partitions, data};
 
 pub(crate) const ERROR: i32 = 0;
 const MEMBERS_EVENT: i32 = 0x00_03_02;
 const PARTITIONS_EVENT: i32 = 0x00_03_03;
 const NO_EVICTION: i32 = 2;
-/// It bounds the connections that a member can make us open.
-const MAX_MEMBERS: usize = 1024;
 
 /// What a key or value of another type reads as, so that it does not fail the others in its reply.
 const NOT_A_STRING: &str = "\u{fffd}";
@@ -63,10 +61,12 @@ impl View {
         let version = event.fixed().int().ok();
         match event.kind {
             MEMBERS_EVENT if version >= self.members_version => {
-                (self.members, self.members_version) = (members(event.frames())?, version);
+                self.members = members(event.frames())?;
+                self.members_version = version;
             }
             PARTITIONS_EVENT if version >= self.owners_version => {
-                (self.owners, self.owners_version) = (owners(event.frames())?, version);
+                self.owners = owners(event.frames())?;
+                self.owners_version = version;
             }
             _ => {}
         }
@@ -78,9 +78,12 @@ fn members(mut frames: Frames) -> Result<HashMap<MemberId, String>, Error> {
     let members = frames.list(|frames| {
         let mut member = frames.nested()?;
         let mut fixed = member.fixed()?;
-        let (id, is_lite) = (fixed.uuid()?, fixed.byte()? != 0);
+        let id = fixed.uuid()?;
+        // A lite member holds no data.
+        let is_lite = fixed.byte()? != 0;
         let mut address = member.nested()?;
-        let (port, host) = (address.fixed()?.int()?, address.string()?);
+        let port = address.fixed()?.int()?;
+        let host = address.string()?;
         let address = if host.contains(':') {
             format!("[{host}]:{port}")
         } else {
@@ -101,10 +104,11 @@ fn owners(mut frames: Frames) -> Result<HashMap<u32, MemberId>, Error> {
     for mut list in lists {
         let owner = ids.uuid()?;
         while !list.is_empty() {
-            match list.int()?.cast_unsigned() {
-                partition if partition < MAX_PARTITIONS => owners.insert(partition, owner),
-                _ => return Err(Error::Protocol("a partition id is out of range")),
-            };
+            let partition = list.int()?.cast_unsigned();
+            if partition >= MAX_PARTITIONS {
+                return Err(Error::Protocol("a partition id is out of range"));
+            }
+            owners.insert(partition, owner);
         }
     }
     Ok(owners)
@@ -132,13 +136,12 @@ pub(crate) fn value(message: &Message) -> Result<Option<String>, Error> {
 }
 
 pub(crate) fn entries(message: &Message) -> Result<HashMap<&str, &str>, Error> {
-    Ok(message
-        .frames()
-        .list(|frames| Ok((stored(frames)?, stored(frames)?)))?
-        .into_iter()
-        .collect())
+    let mut frames = message.frames();
+    let pairs = frames.list(|frames| Ok((stored(frames)?, stored(frames)?)))?;
+    Ok(pairs.into_iter().collect())
 }
 
+/// Reads a key or a value.
 fn stored<'a>(frames: &mut Frames<'a>) -> Result<&'a str, Error> {
     Ok(data::deserialize(frames.bytes()?).unwrap_or(NOT_A_STRING))
 }
@@ -146,7 +149,9 @@ fn stored<'a>(frames: &mut Frames<'a>) -> Result<&'a str, Error> {
 /// What can make the server drop an entry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Expiry {
+    /// How long it lives after it was written. `None` is for ever.
     pub ttl: Option<Duration>,
+    /// How long it lives after it was last read or written. `None` is for ever.
     pub max_idle: Option<Duration>,
 }
 
@@ -156,6 +161,7 @@ impl Expiry {
             return Ok(None);
         };
         let mut fixed = view.fixed()?;
+        // The entry's cost, times, hits and version come first.
         fixed.skip(8 * 8)?;
         let limit = |millis: i64| {
             (1..i64::MAX)
@@ -172,10 +178,13 @@ impl Expiry {
 /// The part of a map's configuration that decides whether it keeps what it is given.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MapSettings {
+    /// How many other members must have a write before it is acknowledged.
     pub sync_backups: u32,
+    /// Whether a member may answer from a backup, which can be out of date.
     pub reads_backups: bool,
     /// What an entry gets when it is replaced.
     pub default_expiry: Expiry,
+    /// Whether entries are dropped to make room.
     pub evicts: bool,
     /// The class of the split-brain merge policy, with or without its package.
     pub merge_policy: String,
@@ -218,6 +227,7 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    /// Before the first entry of `partition`.
     pub fn start_of(partition: u32) -> Self {
         Self {
             partition,
@@ -229,6 +239,7 @@ impl Cursor {
 /// Some of a partition's entries.
 #[derive(Debug)]
 pub struct Page {
+    /// Each key with its value.
     pub entries: Vec<(String, String)>,
     /// `None` at the end of the partition.
     pub next: Option<Cursor>,
@@ -238,6 +249,7 @@ impl Page {
     pub(crate) fn read(message: &Message, partition: u32) -> Result<Self, Error> {
         let mut frames = message.frames();
         let pointers = frames.bytes()?;
+        // The walk has ended once the index of the last pair is negative.
         let has_more = pointers
             .last_chunk()
             .is_some_and(|&[a, b, c, d, _, _, _, _]| i32::from_le_bytes([a, b, c, d]) >= 0);
@@ -340,10 +352,10 @@ mod tests {
 
     fn view_after(events: &[Vec<u8>]) -> Result<View, Error> {
         let mut view = View::default();
-        events
-            .iter()
-            .try_for_each(|event| view.apply(&decode(event).unwrap().unwrap()))
-            .map(|()| view)
+        for event in events {
+            view.apply(&decode(event).unwrap().unwrap())?;
+        }
+        Ok(view)
     }
 
     #[test]
@@ -386,15 +398,15 @@ mod tests {
             partitions_event(1, 7, 10),
             error_response(39),
         ] {
-            for (at, byte) in
-                (0..sample.len()).flat_map(|at| (0..=u8::MAX).map(move |byte| (at, byte)))
-            {
-                let mut damaged = sample.clone();
-                damaged[at] = byte;
-                assert!(
-                    std::panic::catch_unwind(|| crate::fuzz_decode(&damaged)).is_ok(),
-                    "{damaged:?}"
-                );
+            for index in 0..sample.len() {
+                for byte in 0..=u8::MAX {
+                    let mut damaged = sample.clone();
+                    damaged[index] = byte;
+                    assert!(
+                        std::panic::catch_unwind(|| crate::fuzz_decode(&damaged)).is_ok(),
+                        "{damaged:?}"
+                    );
+                }
             }
         }
     }

@@ -1,4 +1,6 @@
 //! The requests that this client sends.
+//!
+//! Each starts with its kind: the number that the protocol gives to the operation.
 
 use std::time::Duration;
 
@@ -31,15 +33,17 @@ impl Request {
             &[&[0], &high.to_le_bytes(), &low.to_le_bytes(), &options],
         )
         .text(&config.cluster_name);
-        match &config.credentials {
+        let request = match &config.credentials {
             Some(login) => request.text(&login.username).text(&login.password),
             None => request.frame(NULL, &[]).frame(NULL, &[]),
-        }
-        .text("RST")
-        .text(env!("CARGO_PKG_VERSION"))
-        .text("rescind")
-        .frame(BEGIN, &[])
-        .frame(END, &[])
+        };
+        // The client's type, version and name, and an empty list of labels.
+        request
+            .text("RST")
+            .text(env!("CARGO_PKG_VERSION"))
+            .text("rescind")
+            .frame(BEGIN, &[])
+            .frame(END, &[])
     }
 
     pub fn watch_cluster() -> Self {
@@ -98,13 +102,13 @@ impl Request {
     }
 
     pub fn get_all(map: &str, partition: u32, keys: &[&str]) -> Self {
-        let request = Self::new(0x01_23_00, Some(partition), &[])
+        let mut request = Self::new(0x01_23_00, Some(partition), &[])
             .text(map)
             .frame(BEGIN, &[]);
-        keys.iter()
-            .fold(request, |request, key| request.data(key))
-            .frame(END, &[])
-            .read_only()
+        for key in keys {
+            request = request.data(key);
+        }
+        request.frame(END, &[]).read_only()
     }
 
     pub fn fetch_entries(map: &str, cursor: &Cursor, size: u16) -> Self {
@@ -129,6 +133,7 @@ impl Request {
     pub fn encode(&self, correlation: i64) -> Vec<u8> {
         let mut bytes = self.bytes.clone();
         bytes[CORRELATION_AT..][..8].copy_from_slice(&correlation.to_le_bytes());
+        // The flag is in the last byte of the last frame's header.
         bytes[self.last_frame_at + FRAME_HEADER_BYTES - 1] |= FINAL.to_le_bytes()[1];
         bytes
     }

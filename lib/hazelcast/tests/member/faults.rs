@@ -1,3 +1,5 @@
+//! What the client does when a member is down, silent, or turns a call away.
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
@@ -57,7 +59,9 @@ async fn one_dead_address_among_others_does_no_harm() {
 
 #[tokio::test]
 async fn a_write_is_repeated_during_a_migration_but_not_after_other_errors() {
-    let (migrating, wrong_target, split_brain) = (39, 62, 42);
+    let migrating = 39;
+    let wrong_target = 62;
+    let split_brain = 42;
     let refusals = [split_brain, migrating, wrong_target]
         .map(Action::Refuse)
         .into();
@@ -106,7 +110,8 @@ async fn an_unanswered_call_holds_its_turn_until_its_deadline() {
 #[tokio::test]
 async fn heartbeats_keep_an_idle_connection_and_expose_a_silent_member() {
     let pings = Arc::new(AtomicUsize::new(0));
-    let (counted, mut silent) = (pings.clone(), false);
+    let counted = pings.clone();
+    let mut silent = false;
     let map = map_behind(
         Config {
             silence_timeout: Duration::from_secs(3),

@@ -1,3 +1,5 @@
+//! Each map operation, on a member that behaves.
+
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -89,10 +91,8 @@ async fn many_pipelined_calls_each_get_their_own_answer() {
 async fn keys_are_read_together_only_within_a_partition() {
     let client = Client::new(config());
     let map = fresh_map(&client);
-    let (keys, stranger) = (
-        keys_in_partition(&client, 5, 2).await,
-        keys_in_partition(&client, 6, 1).await,
-    );
+    let keys = keys_in_partition(&client, 5, 2).await;
+    let stranger = keys_in_partition(&client, 6, 1).await;
     map.put_if_absent(&keys[1], "1", None).await.unwrap();
     let values = map
         .get_together(&[&keys[1], &keys[0], &keys[1]])
@@ -113,11 +113,14 @@ async fn pages_cover_a_partition() {
     try_join_all(keys.iter().map(|key| map.put_if_absent(key, "1", None)))
         .await
         .unwrap();
-    let (mut seen, mut pages, mut cursor) = (BTreeSet::new(), 0, Some(Cursor::start_of(9)));
-    while let Some(at) = cursor {
-        let page = map.page(&at, 10).await.unwrap();
+    let mut seen = BTreeSet::new();
+    let mut pages = 0;
+    let mut next = Some(Cursor::start_of(9));
+    while let Some(cursor) = next {
+        let page = map.page(&cursor, 10).await.unwrap();
         seen.extend(page.entries.into_iter().map(|(key, _)| key));
-        (pages, cursor) = (pages + 1, page.next);
+        pages += 1;
+        next = page.next;
     }
     assert_eq!(seen, keys.into_iter().collect());
     assert!(pages > 1);

@@ -110,7 +110,8 @@ async fn relay(
 async fn read_message(stream: &mut (impl AsyncRead + Unpin)) -> std::io::Result<Vec<u8>> {
     let mut message = Vec::new();
     loop {
-        let (length, flags) = (stream.read_u32_le().await?, stream.read_u16_le().await?);
+        let length = stream.read_u32_le().await?;
+        let flags = stream.read_u16_le().await?;
         let mut content = vec![0; length as usize - 6];
         stream.read_exact(&mut content).await?;
         message.extend(frame(flags, &content));
