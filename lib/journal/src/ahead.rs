@@ -14,7 +14,11 @@ pub(crate) struct Ahead {
     reading: Option<AbortOnDropHandle<Read>>,
 }
 
-type Read = (Result<Batch, Error>, Box<dyn Reader>);
+/// What the task that reads ahead hands back.
+struct Read {
+    batch: Result<Batch, Error>,
+    reader: Box<dyn Reader>,
+}
 
 impl Ahead {
     pub fn of(reader: Box<dyn Reader>) -> Box<dyn Reader> {
@@ -32,17 +36,21 @@ impl Reader for Ahead {
             (Some(reading), _) => {
                 let read = reading.await;
                 self.reading = None;
-                let (batch, reader) = read.map_err(Error::unavailable)?;
+                let Read { batch, reader } = read.map_err(Error::unavailable)?;
                 self.reader = Some(reader);
                 batch?
             }
             (None, Some(reader)) => reader.next().await?,
             (None, None) => return Err(Error::unavailable("its reader has stopped")),
         };
-        if let Some(mut reader) = self.reader.take_if(|_| batch.entries.len() >= BACKLOG) {
-            self.reading = Some(AbortOnDropHandle::new(tokio::spawn(async move {
-                (reader.next().await, reader)
-            })));
+        if batch.entries.len() >= BACKLOG
+            && let Some(mut reader) = self.reader.take()
+        {
+            let task = tokio::spawn(async move {
+                let batch = reader.next().await;
+                Read { batch, reader }
+            });
+            self.reading = Some(AbortOnDropHandle::new(task));
         }
         Ok(batch)
     }

@@ -13,31 +13,40 @@ use crate::properties::Properties;
 
 const KAFKA: &str = r#"kind = "kafka""#;
 
+/// Where the journal is, and how its topics are made.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
+    /// Decides which of the other keys apply.
     pub kind: JournalKind,
     /// The embedded journal's folder.
     pub path: PathBuf,
     /// `host:port`, separated by commas.
     #[serde(deserialize_with = "brokers")]
     pub brokers: String,
+    /// Comes before the name of every Kafka topic and consumer group, followed by a dot.
     pub prefix: String,
+    /// Whether a starting process makes the Kafka topics of a journal that was never used.
     pub create_topics: bool,
+    /// How many a new Kafka topic gets. `waiting` and `dead-letters` always get one.
     pub partitions: u16,
     /// By default three, or as many as there are brokers.
-    pub replication_factor: Option<u8>,
+    pub(crate) replication_factor: Option<u8>,
+    /// How long messages, their outcomes and dead letters are kept.
     pub audit_retention: Span,
     pub(crate) tls: Option<Tls>,
     pub(crate) sasl: Option<Sasl>,
     pub(crate) properties: Properties,
 }
 
+/// What keeps the journal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum JournalKind {
+    /// One SQLite file, which the processes of one host may share.
     #[default]
     Embedded,
+    /// Topics on a Kafka cluster.
     Kafka,
 }
 
@@ -184,11 +193,13 @@ fn brokers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Erro
     let texts: Option<Vec<&str>> = items.iter().map(Value::as_str).collect();
     let texts =
         texts.ok_or_else(|| D::Error::custom(r#"expected "host:port,host:port", or a list"#))?;
-    let addresses = texts.iter().flat_map(|text| text.split(',')).map(str::trim);
-    Ok(addresses
+    let addresses: Vec<&str> = texts
+        .iter()
+        .flat_map(|text| text.split(','))
+        .map(str::trim)
         .filter(|address| !address.is_empty())
-        .collect::<Vec<_>>()
-        .join(","))
+        .collect();
+    Ok(addresses.join(","))
 }
 
 #[cfg(test)]

@@ -16,19 +16,24 @@ pub struct Deliveries {
     action: KeyValue,
 }
 
+/// What became of a delivery: the label `result` of the metric.
 #[derive(Clone, Copy)]
 pub enum Tally {
+    /// Its destination has taken it.
     Delivered,
+    /// An attempt failed, and another will follow.
     Retried,
+    /// It was given up, and is now a dead letter.
     Dead,
+    /// It was not meant for this action, or the action can do nothing with it.
     Skipped,
 }
 
 impl Deliveries {
+    /// Reports a zero for every result at once.
     pub fn new(action: &str) -> Self {
-        let meter = global::meter("rescind");
-        let counter = meter.u64_counter("rescind.action.deliveries");
-        let counter = counter
+        let counter = global::meter("rescind")
+            .u64_counter("rescind.action.deliveries")
             .with_description("Events by action, and what became of them")
             .build();
         let deliveries = Self {
@@ -47,6 +52,7 @@ impl Deliveries {
         deliveries
     }
 
+    /// Counts `count` more deliveries that had this result.
     pub fn add(&self, result: Tally, count: u64) {
         let result = match result {
             Tally::Delivered => "delivered",

@@ -50,7 +50,7 @@ pub async fn attach(config: &Config) -> Attached {
     }
 }
 
-/// Whether every topic exists, and is set up so that nothing is lost. See [`crate::open`] for `horizon`.
+/// Whether every topic exists, and is set up so that nothing is lost. See [`crate::open()`] for `horizon`.
 pub async fn topics(config: &Config, horizon: Duration) -> Check {
     let (name, remedy) = match config.kind {
         JournalKind::Embedded => ("embedded", "check journal.path, and who may write there"),

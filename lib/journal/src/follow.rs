@@ -1,4 +1,15 @@
 //! The one consumer loop: resume, consume, commit; after any failure, pause and resume.
+//!
+//! A consumer can fail in the middle of a batch, its process can be killed, and its lanes can move
+//! to another member of its group. None of that may cost an entry.
+//!
+//! The invariant: a committed offset never passes an entry whose effects are not yet durable.
+//!
+//! It holds because only three things are ever committed: where the consumer said that it resumes,
+//! the end of a batch after [`Consumer::consume`] has succeeded, and, in place of both, the
+//! consumer's own [`Consumer::progress`]. After a failure or a change of lanes, the reader is
+//! dropped with all that it had fetched, and the consumer says anew where to go on. The price is
+//! that an entry may be consumed twice.
 
 use std::{future::pending, time::Duration};
 
@@ -13,6 +24,7 @@ use crate::{
     Batch, Commit, Commits, Error, Journal, Log, Membership, Positions, Reader, ahead::Ahead,
 };
 
+/// Why a consumer cannot go on. The loop logs it, pauses, and has the consumer resume.
 pub type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -20,6 +32,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// How often a consumer outside any group looks for added partitions.
 const SURVEY: Duration = Duration::from_secs(2);
 
+/// What [`follow()`] feeds with entries.
+///
 /// An entry may be consumed more than once, and during a rebalance by two members.
 #[async_trait]
 pub trait Consumer: Send {
@@ -34,7 +48,7 @@ pub trait Consumer: Send {
         pending().await
     }
 
-    /// Does that work.
+    /// Does the work for which [`Self::alarm`] returned.
     async fn wake(&mut self) -> Result<(), Failure> {
         Ok(())
     }
@@ -54,12 +68,12 @@ pub trait Consumer: Send {
         false
     }
 
-    /// While it is, it gets no batch.
+    /// Whether it has all the work that it can hold. While it does, it gets no batch.
     fn is_full(&self) -> bool {
         false
     }
 
-    /// Ends such work, before the last commit.
+    /// Ends any work that goes on after `consume`, before the last commit.
     async fn finish(&mut self) {}
 }
 
@@ -104,13 +118,19 @@ struct Follower<'a> {
     group: Option<&'a str>,
     topics: &'a [Topic],
     consumer: &'a mut dyn Consumer,
+    /// `None` until the first run. It outlasts failures, so that they cause no rebalance.
     share: Option<Share>,
+    /// `None` until they are known.
     lanes: Option<Vec<Lane>>,
+    /// How long to wait after the next failure.
     pause: Duration,
 }
 
+/// How a consumer learns which lanes are its own.
 enum Share {
+    /// Its group tells it.
     Member(Box<dyn Membership>),
+    /// It has them all, and looks now and then for added ones.
     Everything { next_survey: Instant },
 }
 
@@ -131,16 +151,19 @@ impl Follower<'_> {
         // Resuming may have failed because of a lane that is gone.
         match share {
             Share::Member(membership) => {
-                self.lanes = membership.reassigned().now_or_never().or(self.lanes.take())
+                if let Some(lanes) = membership.reassigned().now_or_never() {
+                    self.lanes = Some(lanes);
+                }
             }
             Share::Everything { next_survey } => {
-                (self.lanes, *next_survey) = (None, Instant::now())
+                self.lanes = None;
+                *next_survey = Instant::now();
             }
         }
         let mut reader = None;
         let mut resumed = false;
         loop {
-            if let Some(lanes) = self.lanes.as_deref().filter(|_| !resumed) {
+            if !resumed && let Some(lanes) = self.lanes.as_deref() {
                 let from = self.consumer.resume(lanes).await?;
                 share.commit(self.consumer, from.clone());
                 reader = if from.is_empty() {
@@ -154,14 +177,15 @@ impl Follower<'_> {
             // Not biased, so that neither an alarm that is always due nor a backlog starves the other.
             tokio::select! {
                 () = shutdown.cancelled() => return Ok(()),
-                assigned = share.due() => {
+                assigned = share.next_change() => {
                     let lanes = match assigned {
                         Some(lanes) => lanes,
                         None => self.journal.ends(self.topics).await?.into_keys().collect(),
                     };
                     if self.lanes.as_ref() != Some(&lanes) {
                         tracing::debug!(consumer = self.group, lanes = lanes.len(), "assigned");
-                        (self.lanes, resumed) = (Some(lanes), false);
+                        self.lanes = Some(lanes);
+                        resumed = false;
                     }
                     continue;
                 }
@@ -169,7 +193,7 @@ impl Follower<'_> {
                     self.consumer.wake().await?;
                     share.commit(self.consumer, Positions::new());
                 }
-                batch = next(&mut reader), if has_room => {
+                batch = next_batch(&mut reader), if has_room => {
                     let batch = batch?;
                     self.consumer.consume(&batch).await?;
                     share.commit(self.consumer, batch.reached);
@@ -183,7 +207,7 @@ impl Follower<'_> {
 
 impl Share {
     /// A member's new lanes, or `None` when it is time to look.
-    async fn due(&mut self) -> Option<Vec<Lane>> {
+    async fn next_change(&mut self) -> Option<Vec<Lane>> {
         match self {
             Self::Member(membership) => Some(membership.reassigned().await),
             Self::Everything { next_survey } => {
@@ -212,7 +236,7 @@ fn commits(consumer: &dyn Consumer, read_to: Positions) -> Commits {
 }
 
 /// Without a reader, nothing ever comes.
-pub(crate) async fn next(reader: &mut Option<Box<dyn Reader>>) -> Result<Batch, Error> {
+pub(crate) async fn next_batch(reader: &mut Option<Box<dyn Reader>>) -> Result<Batch, Error> {
     match reader {
         Some(reader) => reader.next().await,
         None => pending().await,
@@ -226,17 +250,17 @@ impl dyn Log {
         topics.sort();
         topics.dedup();
         let committed = self.committed(group, lanes).await?;
-        let (mut from, ends) = (self.starts(&topics).await?, self.ends(&topics).await?);
+        let mut from = self.starts(&topics).await?;
+        let ends = self.ends(&topics).await?;
         from.retain(|lane, _| lanes.contains(lane));
         for (lane, start) in &mut from {
-            let next = committed.get(lane);
+            let next = committed.get(lane).copied();
             report_lost(group, *lane, next.map_or(0, |next| *start - next));
-            match next {
-                // Past the end, the topic was made anew.
-                Some(next) if ends.get(lane).is_some_and(|end| next <= end) => {
-                    *start = *next.max(start)
-                }
-                _ => {}
+            // An offset past the end means that the topic was made anew, so all of it is read.
+            if let Some(next) = next
+                && ends.get(lane).is_some_and(|end| next <= *end)
+            {
+                *start = next.max(*start);
             }
         }
         Ok(from)

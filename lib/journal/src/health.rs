@@ -29,9 +29,11 @@ impl Health {
     /// Asks the journal for ever whether it is there.
     pub async fn probe(&self, journal: &Journal) {
         loop {
-            let answer = journal.ends(&[Topic::Received]).await;
-            let failure = answer.err().or_else(|| journal.write_failure());
-            *self.last_probe.write() = Some(failure.map_or(Ok(()), Err));
+            let verdict = match journal.ends(&[Topic::Received]).await {
+                Ok(_) => journal.write_failure().map_or(Ok(()), Err),
+                Err(error) => Err(error),
+            };
+            *self.last_probe.write() = Some(verdict);
             sleep(INTERVAL).await;
         }
     }

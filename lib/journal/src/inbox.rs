@@ -7,7 +7,8 @@ use futures_util::FutureExt;
 use rescind_schemas::{Lane, Topic};
 
 use crate::{
-    Batch, Config, Error, Journal, JournalKind, Membership, Reader, follow::next, kafka::Kafka,
+    Batch, Config, Error, Journal, JournalKind, Membership, Reader, follow::next_batch,
+    kafka::Kafka,
 };
 
 /// What the foreign topic is called within the inbox's own view of the cluster.
@@ -23,10 +24,14 @@ pub struct Inbox {
     uncommitted: Option<Batch>,
 }
 
+/// One record of the provider's topic.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct InboxRecord {
+    /// As the provider wrote it. A null value is empty.
     pub value: Bytes,
+    /// Of the provider's topic.
     pub partition: i32,
+    /// Its place in that partition.
     pub offset: i64,
 }
 
@@ -63,9 +68,14 @@ impl Inbox {
     pub async fn next(&mut self) -> Result<Vec<InboxRecord>, Error> {
         loop {
             match &self.uncommitted {
-                None => {
-                    self.uncommitted = self.fetch().await.inspect_err(|_| self.reader = None)?
-                }
+                None => match self.fetch().await {
+                    Ok(batch) => self.uncommitted = batch,
+                    Err(error) => {
+                        // The next call goes on from the group's offsets.
+                        self.reader = None;
+                        return Err(error);
+                    }
+                },
                 Some(batch) if batch.entries.is_empty() => self.commit(),
                 Some(batch) => {
                     let records = batch.entries.iter().map(|entry| InboxRecord {
@@ -109,7 +119,8 @@ impl Inbox {
             }
         };
         if let Some(lanes) = membership.reassigned().now_or_never() {
-            (self.lanes, self.reader) = (lanes, None);
+            self.lanes = lanes;
+            self.reader = None;
         }
         if self.reader.is_none() && !self.lanes.is_empty() {
             let from = self
@@ -121,10 +132,11 @@ impl Inbox {
         }
         tokio::select! {
             lanes = membership.reassigned() => {
-                (self.lanes, self.reader) = (lanes, None);
+                self.lanes = lanes;
+                self.reader = None;
                 Ok(None)
             }
-            batch = next(&mut self.reader) => batch.map(Some),
+            batch = next_batch(&mut self.reader) => batch.map(Some),
         }
     }
 }

@@ -20,7 +20,7 @@ pub async fn open(config: &Config, horizon: Duration) -> Result<Journal, Error> 
     })
 }
 
-/// As [`open`], but waits for one that is unavailable.
+/// As [`open()`], but waits for one that is unavailable.
 pub async fn open_patiently(config: &Config, horizon: Duration) -> Result<Journal, Error> {
     loop {
         match open(config, horizon).await {

@@ -101,9 +101,10 @@ impl Properties {
         let text = match value {
             Value::Object(table) => {
                 let dot = if name.is_empty() { "" } else { "." };
-                return table
-                    .into_iter()
-                    .try_for_each(|(key, value)| self.add(format!("{name}{dot}{key}"), value));
+                for (key, value) in table {
+                    self.add(format!("{name}{dot}{key}"), value)?;
+                }
+                return Ok(());
             }
             _ if name.is_empty() => return Err(PropertyError::NoTable),
             Value::String(text) => text,
@@ -129,10 +130,12 @@ impl<'de> Deserialize<'de> for Properties {
 
 fn is_ours(name: &str) -> bool {
     // librdkafka also takes a topic's property with `topic.` before it.
-    [name, name.strip_prefix("topic.").unwrap_or(name)]
-        .map(canonical)
-        .iter()
-        .any(|name| RESERVED.contains(name) || FIXED.iter().any(|(fixed, _)| fixed == name))
+    let unprefixed = name.strip_prefix("topic.").unwrap_or(name);
+    is_listed(canonical(name)) || is_listed(canonical(unprefixed))
+}
+
+fn is_listed(name: &str) -> bool {
+    RESERVED.contains(&name) || FIXED.iter().any(|(fixed, _)| *fixed == name)
 }
 
 fn canonical(name: &str) -> &str {

@@ -10,9 +10,11 @@ use crate::Config;
 /// What a topic is like, and what is wrong with it.
 #[derive(Clone, Debug, Serialize)]
 pub struct TopicReport {
+    /// On Kafka, with the journal's prefix.
     pub name: String,
     /// Zero if the topic is missing, or may not be described.
     pub partitions: usize,
+    /// The fewest copies that any of its partitions has.
     pub replicas: usize,
     /// `None` is for ever. Where a finding says that the settings are unknown, this is what it should be.
     #[serde(rename = "retention_seconds", serialize_with = "seconds")]
@@ -21,22 +23,28 @@ pub struct TopicReport {
     pub created: bool,
     /// It does not exist, in a journal that has never been used. One that an ACL hides is not missing.
     #[serde(skip)]
-    pub is_yet_to_be_made: bool,
+    pub(crate) is_yet_to_be_made: bool,
+    /// Its faults and warnings, each with a remedy.
     pub findings: Vec<Finding>,
 }
 
 /// Which missing topics to make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Create {
+    /// Only look.
     Nothing,
-    /// In a journal that is in use, a missing topic has been lost, and an empty one would hide that.
+    /// Any, but only if nothing was ever written. In a journal that is in use, a missing topic has
+    /// been lost, and an empty one would hide that.
     IfUnused,
+    /// Any, because an operator has said so.
     EvenIfLost,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Retention {
+    /// How long messages and their outcomes are kept.
     pub audit: Duration,
+    /// The longest time that an expiring command matters.
     pub horizon: Duration,
 }
 

@@ -58,14 +58,16 @@ impl Scan {
 
     /// `None` at the end. Each lane's entries come in order, but the lanes in none.
     pub async fn next(&mut self) -> Result<Option<Vec<Entry>>, Error> {
-        let done = self.remaining() == 0;
-        let Some(reader) = self.reader.as_mut().filter(|_| !done) else {
+        if self.remaining() == 0 {
+            return Ok(None);
+        }
+        let Some(reader) = &mut self.reader else {
             return Ok(None);
         };
-        let stalled = |_| Error::Unavailable("it stopped sending entries".into());
-        let mut batch = tokio::time::timeout(PATIENCE, reader.next())
-            .await
-            .map_err(stalled)??;
+        let Ok(batch) = tokio::time::timeout(PATIENCE, reader.next()).await else {
+            return Err(Error::Unavailable("it stopped sending entries".into()));
+        };
+        let mut batch = batch?;
         batch.entries.retain(|entry| {
             self.ends
                 .get(&entry.lane)
@@ -84,14 +86,16 @@ impl dyn Log {
     ) -> Result<Vec<Entry>, Error> {
         let mut topics = Vec::from_iter(positions.keys().map(|lane| lane.topic));
         topics.dedup();
-        let (starts, mut ends) = (self.starts(&topics).await?, self.ends(&topics).await?);
+        let starts = self.starts(&topics).await?;
+        let mut ends = self.ends(&topics).await?;
         positions.retain(|lane, offset| starts.get(lane).is_some_and(|start| start <= offset));
         for (lane, end) in &mut ends {
             *end = positions
                 .get(lane)
                 .map_or(0, |offset| (offset + 1).min(*end));
         }
-        let (mut scan, mut all) = (Scan::between(self, positions, ends).await?, Vec::new());
+        let mut scan = Scan::between(self, positions, ends).await?;
+        let mut all = Vec::new();
         while let Some(entries) = scan.next().await? {
             all.extend(entries);
         }

@@ -3,7 +3,13 @@
 //! "Everything below this offset has its commands in the journal" is what every blocklist rests
 //! on, and a bare offset cannot say it: anyone can reset a group, delete a topic or fail over to a
 //! mirror. So the processor commits a *seal* with each offset, which describes the journal in which
-//! that sentence was true. An offset is believed only while its seal fits the journal as it is now.
+//! that sentence was true.
+//!
+//! The invariant: an offset is believed only while its seal fits the journal as it is now.
+//!
+//! That is enough because a journal in good health keeps its identity, its ends only grow, and
+//! retention takes no hold and nothing that still waits. Each accident leaves a trace in one of
+//! the seal's members:
 //!
 //! | Accident | What no longer fits |
 //! |---|---|
@@ -11,6 +17,10 @@
 //! | A failover to a mirror | `journal` |
 //! | `commands`, `holds` or `waiting` is made again, or cut short | `extent` |
 //! | `received` is made again | `latest`: there are newer entries below the offset |
+//!
+//! [`Seal::of`] notices the first, and [`Seal::check`] the next two. The last takes a question to
+//! the journal, `has_same_messages`. To *reconcile* is then to compare the topics with each other
+//! and write what is missing, after which the processor seals its offsets anew.
 
 use std::collections::BTreeMap;
 
@@ -19,9 +29,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Commit, Error, Journal, Positions};
 
+/// A description of the journal, which the processor commits with each offset in `received`. The
+/// offset is believed only while the journal still fits it.
+///
 /// Stored as JSON in a commit's metadata, of which Kafka takes 4 KiB.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Seal {
+    /// The version of this format.
     pub v: V1,
     /// A digest of the journal's identity.
     pub journal: Digest,
@@ -29,11 +43,13 @@ pub struct Seal {
     pub next: i64,
     /// No entry below that offset was appended later than this.
     pub latest: Millis,
+    /// How far the topics that the processor writes reached at the time.
     pub extent: Extent,
     /// When a processor last refilled a topic. Whoever has read from that topic must read again.
     pub refilled_at: Millis,
     /// For each issuer (by its own key), what the commands so far are made to outlast.
     pub lifetimes: BTreeMap<Key, Lifetimes>,
+    /// Whether the processor vouches for the offset, or is still checking it.
     #[serde(default, skip_serializing_if = "Standing::is_sound")]
     pub standing: Standing,
     /// Kept until a reconciliation has dealt with it, since the new extent no longer shows it.
@@ -44,7 +60,9 @@ pub struct Seal {
 /// Which topics of commands are known to have lost entries.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Shrunk {
+    /// `commands` ends earlier than it once did.
     pub commands: bool,
+    /// `holds` ends earlier than it once did, or starts later.
     pub holds: bool,
 }
 
@@ -52,11 +70,15 @@ pub struct Shrunk {
 /// seal's size does not depend on how many there are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Extent {
+    /// It may only grow. The start is not kept, since retention moves it.
     pub commands_end: i64,
+    /// It must not grow, since holds never expire.
     pub holds_start: i64,
+    /// It may only grow.
     pub holds_end: i64,
     /// Everything below this offset of `waiting` is settled, so retention may take it.
     pub waiting_open: i64,
+    /// It may only grow.
     pub waiting_end: i64,
 }
 
@@ -64,8 +86,10 @@ pub struct Extent {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Standing {
+    /// It knows of nothing that is missing.
     #[default]
     Sound,
+    /// It has found a reason for doubt, and is looking for what is missing.
     Reconciling,
     /// It has taken the offset over from a release without seals, and is checking it.
     Upgrading,
@@ -76,18 +100,25 @@ pub enum Standing {
 /// Why an offset is not believed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Doubt {
+    /// Nothing is committed in the lane.
     #[error("the processor's offsets are lost, or it has never run")]
     NoOffset,
+    /// The offset has no seal that can be read, or one that names another offset.
     #[error("the processor's offsets were not set by a processor of this release")]
     Unsealed,
+    /// The seal names another identity, as after a failover to a mirror.
     #[error("the processor's offsets are those of another journal, of which this may be a copy")]
     OtherJournal,
+    /// This topic no longer has all that it had when the offset was sealed.
     #[error("the topic `{}` has lost entries", .0.name())]
     Shrunk(Topic),
+    /// The seal says [`Standing::Reconciling`].
     #[error("a processor is reconciling the journal")]
     Reconciling,
+    /// The seal fits, but says [`Standing::Upgrading`].
     #[error("a processor is checking the journal of an earlier release")]
     Upgrading,
+    /// The seal says [`Standing::Stuck`], with this reason.
     #[error("{0}")]
     Stuck(String),
 }
@@ -96,6 +127,7 @@ pub enum Doubt {
 /// since a later seal may rightly lie past it.
 #[derive(Clone, Debug)]
 pub struct Edges {
+    /// A digest of the journal's identity.
     pub journal: Digest,
     /// Of `received`, `holds` and `waiting`.
     pub starts: Positions,
@@ -112,17 +144,18 @@ impl Seal {
         let commit = commit.ok_or(Doubt::NoOffset)?;
         let text = commit.metadata.as_deref().ok_or(Doubt::Unsealed)?;
         let seal: Self = serde_json::from_str(text).map_err(|_| Doubt::Unsealed)?;
-        if seal.next == commit.next {
-            Ok(seal)
-        } else {
-            Err(Doubt::Unsealed)
+        if seal.next != commit.next {
+            return Err(Doubt::Unsealed);
         }
+        Ok(seal)
     }
 
+    /// The text to commit with the offset, which [`Self::of`] reads back.
     pub fn to_metadata(&self) -> String {
         serde_json::to_string(self).expect("a seal has only text as keys")
     }
 
+    /// Whether it fits the journal that `edges` describes, and the processor vouches for it.
     pub fn check(&self, edges: &Edges) -> Result<(), Doubt> {
         if self.journal != edges.journal {
             return Err(Doubt::OtherJournal);
@@ -130,13 +163,17 @@ impl Seal {
         match &self.standing {
             Standing::Sound => self.extent.check(edges),
             Standing::Reconciling => Err(Doubt::Reconciling),
-            Standing::Upgrading => self.extent.check(edges).and(Err(Doubt::Upgrading)),
+            Standing::Upgrading => {
+                self.extent.check(edges)?;
+                Err(Doubt::Upgrading)
+            }
             Standing::Stuck(why) => Err(Doubt::Stuck(why.clone())),
         }
     }
 }
 
 impl Extent {
+    /// The extent of a journal with these `edges`, in which all below `waiting_open` is settled.
     pub fn of(edges: &Edges, waiting_open: i64) -> Self {
         Self {
             commands_end: sum(&edges.ends, Topic::Commands),
@@ -147,6 +184,7 @@ impl Extent {
         }
     }
 
+    /// Which topics of commands have lost entries between this extent and `edges`.
     pub fn shrunk(&self, edges: &Edges) -> Shrunk {
         let now = Self::of(edges, self.waiting_open);
         Shrunk {
@@ -155,8 +193,9 @@ impl Extent {
         }
     }
 
+    /// Fails if the journal that `edges` describes has lost any of what this extent covered.
     pub fn check(&self, edges: &Edges) -> Result<(), Doubt> {
-        let (now, shrunk) = (Self::of(edges, self.waiting_open), self.shrunk(edges));
+        let shrunk = self.shrunk(edges);
         if shrunk.holds {
             return Err(Doubt::Shrunk(Topic::Holds));
         }
@@ -164,7 +203,9 @@ impl Extent {
             return Err(Doubt::Shrunk(Topic::Commands));
         }
         let waiting_start = edges.starts.get(&Topic::Waiting.lane(0));
-        if now.waiting_end < self.waiting_end || waiting_start > Some(&self.waiting_open) {
+        let is_cut_short = sum(&edges.ends, Topic::Waiting) < self.waiting_end;
+        let has_lost_open_entries = waiting_start > Some(&self.waiting_open);
+        if is_cut_short || has_lost_open_entries {
             return Err(Doubt::Shrunk(Topic::Waiting));
         }
         Ok(())
@@ -172,10 +213,12 @@ impl Extent {
 }
 
 impl Shrunk {
+    /// Whether both topics are whole, as far as is known.
     pub fn is_nothing(&self) -> bool {
         *self == Self::default()
     }
 
+    /// Keeps the losses that either knows of.
     pub fn add(&mut self, other: Self) {
         self.commands |= other.commands;
         self.holds |= other.holds;
@@ -183,14 +226,17 @@ impl Shrunk {
 }
 
 impl Standing {
+    /// Whether the processor has nothing left to check or to repair.
     pub fn is_sound(&self) -> bool {
         *self == Self::Sound
     }
 }
 
 impl Edges {
+    /// The topics whose ends go into an [`Extent`].
     pub const WRITTEN: [Topic; 3] = [Topic::Commands, Topic::Holds, Topic::Waiting];
 
+    /// Asks the journal for its identity, then its starts, then its ends.
     pub async fn read(journal: &Journal) -> Result<Self, Error> {
         let identity = journal.identity().await?;
         let trimmed = [Topic::Received, Topic::Holds, Topic::Waiting];
@@ -212,7 +258,8 @@ mod tests {
     use super::*;
 
     fn edges(holds: [i64; 2], waiting_start: i64) -> Edges {
-        let (holds_lane, waiting_lane) = (Topic::Holds.lane(0), Topic::Waiting.lane(0));
+        let holds_lane = Topic::Holds.lane(0);
+        let waiting_lane = Topic::Waiting.lane(0);
         Edges {
             journal: Digest::of(&[b"ours"]),
             starts: [(holds_lane, holds[0]), (waiting_lane, waiting_start)].into(),

@@ -4,6 +4,7 @@ use rescind_schemas::{Import, Millis, Topic};
 
 use crate::{Error, Journal};
 
+/// What retention has done to one topic.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Trimmed {
     /// How many entries it has taken.
@@ -31,11 +32,12 @@ impl Trimmed {
         if trimmed.taken > 0 {
             let firsts = journal.entries_at(starts.clone()).await?;
             trimmed.oldest = firsts.iter().map(|first| first.time).min();
-            for (lane, _) in starts.iter().filter(|(_, start)| **start > 0) {
-                let first = firsts.iter().find(|first| first.lane == *lane);
-                trimmed.whole_since = trimmed
-                    .whole_since
-                    .max(first.map_or(now, |first| first.time));
+            for (lane, start) in &starts {
+                if *start > 0 {
+                    let first = firsts.iter().find(|first| first.lane == *lane);
+                    let whole_since = first.map_or(now, |first| first.time);
+                    trimmed.whole_since = trimmed.whole_since.max(whole_since);
+                }
             }
         }
         let before_import = import.and_then(|import| match topic {

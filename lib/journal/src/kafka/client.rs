@@ -24,6 +24,7 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(4);
 /// For how long a client's complaint explains its failures, and keeps further ones out of the log.
 const RECENT: Duration = Duration::from_secs(30);
 
+/// Where the cluster is, and what our topics are called on it. It holds no connection.
 pub(super) struct Cluster {
     pub config: Config,
     /// In the order of `Topic::ALL`.
@@ -125,14 +126,11 @@ impl Witness {
         let error = error
             .rdkafka_error_code()
             .map_or_else(|| error.to_string(), |code| code.to_string());
-        match self
-            .complaint
-            .lock()
-            .as_ref()
-            .filter(|complaint| complaint.made.elapsed() < RECENT)
-        {
-            Some(complaint) => Error::Unavailable(format!("{error}; {}", complaint.reason)),
-            None => Error::Unavailable(error),
+        match &*self.complaint.lock() {
+            Some(complaint) if complaint.made.elapsed() < RECENT => {
+                Error::Unavailable(format!("{error}; {}", complaint.reason))
+            }
+            _ => Error::Unavailable(error),
         }
     }
 
@@ -183,7 +181,8 @@ impl ClientContext for Witness {
         {
             return;
         }
-        let (mut complaint, now) = (self.complaint.lock(), Instant::now());
+        let mut complaint = self.complaint.lock();
+        let now = Instant::now();
         let logged = complaint
             .as_ref()
             .map(|last| last.logged)

@@ -69,33 +69,32 @@ impl Control {
 
     /// The starts or the ends of `topics`, in all the partitions that they have now.
     pub fn edges(&self, topics: &[Topic], edge: Offset) -> Result<Positions, Error> {
+        // `ask` tries again after an outer error. An inner one is final.
         self.ask(None, |client, deadline| {
             let mut lanes = Vec::new();
             for &topic in topics {
                 let name = self.cluster.name(topic);
-                match self.describe(client, topic, deadline)? {
-                    Presence::Present { partitions, .. } => {
-                        lanes.extend((0..).take(partitions).map(|n| topic.lane(n)))
-                    }
+                let partitions = match self.describe(client, topic, deadline)? {
+                    Presence::Present { partitions, .. } => partitions,
                     Presence::Missing => {
-                        return Ok(Err(format!("the topic {name} does not exist")));
+                        let why = format!("the topic {name} does not exist");
+                        return Ok(Err(Error::Unavailable(why)));
                     }
                     Presence::Denied => {
-                        return Ok(Err(format!(
-                            "Kafka's ACLs deny describing the topic {name}"
-                        )));
+                        let why = format!("Kafka's ACLs deny describing the topic {name}");
+                        return Ok(Err(Error::Unavailable(why)));
                     }
+                };
+                for partition in (0..).take(partitions) {
+                    lanes.push(topic.lane(partition));
                 }
             }
             let found = self.look_up(client, lanes.iter().copied(), edge, deadline)?;
-            let whole = lanes.iter().all(|lane| found.contains_key(lane));
-            if whole {
-                Ok(Ok(found))
-            } else {
-                Err(KafkaError::MetadataFetch(Code::LeaderNotAvailable))
+            if !lanes.iter().all(|lane| found.contains_key(lane)) {
+                return Err(KafkaError::MetadataFetch(Code::LeaderNotAvailable));
             }
+            Ok(Ok(found))
         })?
-        .map_err(Error::Unavailable)
     }
 
     pub fn positions_at(&self, topics: &[Topic], time: Millis) -> Result<Positions, Error> {
@@ -151,15 +150,15 @@ impl Control {
         }
     }
 
-    /// One request to each leader. `at` is an edge or a time.
+    /// One request to each leader. `target` is an edge or a time.
     fn look_up(
         &self,
         client: &Client,
         lanes: impl Iterator<Item = Lane>,
-        at: Offset,
+        target: Offset,
         deadline: Instant,
     ) -> KafkaResult<Positions> {
-        let list = self.cluster.list(lanes.map(|lane| (lane, at)))?;
+        let list = self.cluster.list(lanes.map(|lane| (lane, target)))?;
         if list.count() == 0 {
             return Ok(Positions::new());
         }
@@ -190,7 +189,8 @@ impl Control {
     }
 
     fn client(&self, group: Option<&str>) -> Result<Arc<Client>, Error> {
-        let (mut clients, key) = (self.clients.lock(), group.map(str::to_owned));
+        let mut clients = self.clients.lock();
+        let key = group.map(str::to_owned);
         if let Some(client) = clients.get(&key) {
             return Ok(client.clone());
         }

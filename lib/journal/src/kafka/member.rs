@@ -1,4 +1,17 @@
-//! Belonging to a consumer group: a client that is told its partitions and commits offsets, but fetches nothing.
+//! Belonging to a consumer group: a client that is told its partitions and commits offsets, but
+//! fetches nothing.
+//!
+//! A group moves lanes between its members at any time, in a *rebalance*, and the caller hears of
+//! it a little later. A commit that is sent in between could overwrite the offset of the lane's new
+//! owner. And a member that is too busy to poll is thrown out of its group.
+//!
+//! The invariant: an offset is sent only for a lane that the caller was last told it has, and that
+//! the group has given to this member.
+//!
+//! It holds because of two filters. `store` keeps only the lanes that `reassigned` last returned,
+//! and `reassigned` forgets the offsets of lanes that have gone. Of those that are left, the
+//! member's thread sends only the ones in `State::owned`, which the rebalance callback keeps on that
+//! same thread. The thread does nothing but poll and commit, so a slow caller keeps its place.
 
 use std::{
     future::pending,
@@ -35,6 +48,7 @@ pub(super) struct Member {
     assigned: watch::Receiver<Option<Vec<Lane>>>,
     /// What `reassigned` last returned.
     lanes: Option<Vec<Lane>>,
+    /// Ready when the thread has ended.
     left: oneshot::Receiver<()>,
 }
 
@@ -42,6 +56,7 @@ pub(super) struct Member {
 struct State {
     /// How far the caller has come, in the lanes that it believes to have.
     commits: Commits,
+    /// Whether there is something new to commit.
     changed: bool,
     /// What the group has given this member. Empty during a rebalance.
     owned: Vec<Lane>,
@@ -50,7 +65,8 @@ struct State {
 
 impl Member {
     pub fn join(cluster: Arc<Cluster>, group: &str, topics: &[Topic]) -> Result<Self, Error> {
-        let ((announce, assigned), (done, left)) = (watch::channel(None), oneshot::channel());
+        let (announce, assigned) = watch::channel(None);
+        let (done, left) = oneshot::channel();
         let state = Arc::<Mutex<State>>::default();
         let seat = Seat {
             cluster,
@@ -138,6 +154,7 @@ struct Seat {
 }
 
 impl Seat {
+    /// Stays in the group until the member leaves, with a new client whenever one fails.
     fn hold(&self) {
         while let Err(error) = self.attend() {
             tracing::warn!(group = self.group, %error, "joining the group anew");
@@ -164,30 +181,34 @@ impl Seat {
             .map(|topic| self.cluster.name(*topic))
             .collect();
         client.subscribe(&names).map_err(Error::unavailable)?;
-        let (mut committed, mut failing) = (Instant::now(), false);
+        let mut committed_at = Instant::now();
+        let mut failing = false;
         loop {
             while client.context().witness.poll(&client).is_some() {}
             if let Some((_, reason)) = client.client().fatal_error() {
                 return Err(Error::Unavailable(reason));
             }
-            let (due, leaving) = {
-                let mut state = self.state.lock();
-                (
-                    mem::take(&mut state.changed) || failing || committed.elapsed() >= REFRESH,
-                    state.leaving,
-                )
-            };
+            let mut state = self.state.lock();
+            let changed = mem::take(&mut state.changed);
+            let leaving = state.leaving;
+            drop(state);
+
+            let due = changed || failing || committed_at.elapsed() >= REFRESH;
             if due {
                 let result = self.commit(&client);
-                if let Some(error) = result.as_ref().err().filter(|_| !failing) {
+                if !failing && let Err(error) = &result {
                     tracing::info!(group = self.group, %error, "a commit failed, and will be tried again");
                 }
-                (committed, failing) = (Instant::now(), result.is_err());
+                committed_at = Instant::now();
+                failing = result.is_err();
             }
-            match (leaving, due) {
-                (true, _) => return Ok(()),
-                (false, true) => thread::sleep(if failing { RETRY } else { COMMIT_GAP }),
-                (false, false) => thread::park_timeout(Duration::from_secs(1)),
+            if leaving {
+                return Ok(());
+            }
+            if due {
+                thread::sleep(if failing { RETRY } else { COMMIT_GAP });
+            } else {
+                thread::park_timeout(Duration::from_secs(1));
             }
         }
     }
@@ -208,13 +229,13 @@ impl Seat {
             }
         }
         if list.count() == 0 {
-            Ok(())
-        } else {
-            client.commit(&list, CommitMode::Sync)
+            return Ok(());
         }
+        client.commit(&list, CommitMode::Sync)
     }
 }
 
+/// The client's callbacks, which run on the member's thread while it polls.
 struct Rebalances {
     witness: Witness,
     seat: Seat,
@@ -241,14 +262,16 @@ impl ConsumerContext for Rebalances {
             let items = list.elements();
             let mut lanes: Vec<_> = items
                 .iter()
-                .filter_map(|it| cluster.lane(it.topic(), it.partition()))
+                .filter_map(|item| cluster.lane(item.topic(), item.partition()))
                 .collect();
             lanes.sort();
             {
                 let mut state = state.lock();
-                (state.owned, state.changed) = (lanes.clone(), true);
+                state.owned = lanes.clone();
+                state.changed = true;
             }
             announce.send_replace(Some(lanes));
+            // An empty assignment answers the group, and leaves the fetching to a reader.
             client.assign(&TopicPartitionList::new())
         } else {
             // The caller is not told: it works on until the new assignment is known, which is often the same.

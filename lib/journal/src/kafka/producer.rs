@@ -15,7 +15,7 @@ use tokio::{
 };
 
 use super::client::{Cluster, Owned, Witness, create, witnessed};
-use crate::{Appended, Draft, Error, Placement, blocking};
+use crate::{Appended, Draft, Error, Placement, blocking::blocking};
 
 /// A little over the delivery timeout, which librdkafka looks at only once a second.
 const PATIENCE: Duration = Duration::from_millis(4500);
@@ -38,9 +38,9 @@ impl Producer {
     /// librdkafka waits half a second before it asks for a producer id, which the first event should not.
     pub async fn warm_up(&self) -> Result<(), Error> {
         // A role that never writes may be refused one, and that is no news.
-        self.client()
-            .await
-            .map(|client| client.context().witness.mute(true))
+        let client = self.client().await?;
+        client.context().witness.mute(true);
+        Ok(())
     }
 
     pub async fn append(&self, mut drafts: &[Draft]) -> Result<Appended, Error> {
@@ -58,10 +58,8 @@ impl Producer {
             });
             let mut queued = 0;
             for draft in drafts {
-                match self
-                    .send(&client, draft, receipt.clone())
-                    .map_err(|error| failure(&client, error))
-                {
+                let sent = self.send(&client, draft, receipt.clone());
+                match sent.map_err(|error| failure(&client, error)) {
                     Ok(()) => queued += 1,
                     Err(Error::Busy) if queued > 0 => break,
                     // The last round's room is freed a moment after its reports.
@@ -79,14 +77,13 @@ impl Producer {
                 Ok(Ok(Ok(so_far))) => appended = so_far,
                 Ok(Ok(Err(error))) => return Err(failure(&client, error)),
                 _ => {
-                    return Err(failure(
-                        &client,
-                        KafkaError::MessageProduction(Code::MessageTimedOut),
-                    ));
+                    let timed_out = KafkaError::MessageProduction(Code::MessageTimedOut);
+                    return Err(failure(&client, timed_out));
                 }
             }
             if queued > 0 {
-                (drafts, progressed) = (&drafts[queued..], Some(Instant::now()));
+                drafts = &drafts[queued..];
+                progressed = Some(Instant::now());
             }
         }
         Ok(appended)
@@ -152,10 +149,8 @@ struct Receipt {
 impl Drop for Receipt {
     fn drop(&mut self) {
         if let Some(done) = self.done.take() {
-            let _ = done.send(std::mem::replace(
-                self.result.get_mut(),
-                Ok(Appended::new()),
-            ));
+            let result = std::mem::replace(self.result.get_mut(), Ok(Appended::new()));
+            let _ = done.send(result);
         }
     }
 }
@@ -177,7 +172,10 @@ impl ProducerContext for Reports {
         };
         let message = match report {
             Ok(message) => message,
-            Err((error, _)) => return *result = Err(error.clone()),
+            Err((error, _)) => {
+                *result = Err(error.clone());
+                return;
+            }
         };
         // A retry that Kafka knows for a duplicate may come without its offset.
         let offset = message.offset();

@@ -72,7 +72,8 @@ impl Fetcher {
 
     /// Takes what has been fetched, without waiting.
     fn drain(&mut self) -> Batch {
-        let (mut batch, mut bytes) = (Batch::default(), 0);
+        let mut batch = Batch::default();
+        let mut bytes = 0;
         let mut values = BytesMut::new();
         while self.failure.is_none() && batch.entries.len() < BATCH_ENTRIES && bytes < BATCH_BYTES {
             match self.client.context().poll(&self.client) {

@@ -1,4 +1,17 @@
 //! The settings that a topic needs so that no revocation is lost in it.
+//!
+//! Kafka deletes entries for reasons of its own, and tells no reader: by default after a week, and
+//! with other settings by size, by key, or when a replica that is behind becomes the leader. A
+//! blocklist that is rebuilt from such a topic would look complete, and lack revocations.
+//!
+//! The invariant: a service does not start on a topic whose settings are known to let Kafka drop an
+//! entry that still matters.
+//!
+//! It holds because new topics get [`settings`], and every start reads the topics' settings back
+//! for [`examine`]. What can lose a revocation is a *fault*, which stops the start. What only
+//! shortens the audit trail, or leaves fewer copies than is wise, is a *warning*. So are settings
+//! that ACLs keep from being read; and one that is changed later is noticed only at the next start,
+//! or by `rescind doctor`.
 
 use std::{collections::HashMap, fmt::Display, time::Duration};
 
@@ -8,28 +21,35 @@ use crate::{TopicReport, retention::Retention};
 
 pub(super) type Settings = HashMap<String, String>;
 
-/// Each with its only safe value, and what goes wrong with another.
-const REQUIRED: [(&str, &str, &str); 4] = [
-    (
-        "cleanup.policy",
-        "delete",
-        "compaction erases entries that still matter",
-    ),
-    (
-        "message.timestamp.type",
-        "LogAppendTime",
-        "a writer's wrong clock can make entries expire at once",
-    ),
-    (
-        "unclean.leader.election.enable",
-        "false",
-        "a failover can drop acknowledged entries",
-    ),
-    (
-        "retention.bytes",
-        "-1",
-        "a burst can push out entries that still matter",
-    ),
+/// A setting that has only one safe value.
+struct Required {
+    key: &'static str,
+    safe: &'static str,
+    /// What goes wrong with any other.
+    harm: &'static str,
+}
+
+const REQUIRED: [Required; 4] = [
+    Required {
+        key: "cleanup.policy",
+        safe: "delete",
+        harm: "compaction erases entries that still matter",
+    },
+    Required {
+        key: "message.timestamp.type",
+        safe: "LogAppendTime",
+        harm: "a writer's wrong clock can make entries expire at once",
+    },
+    Required {
+        key: "unclean.leader.election.enable",
+        safe: "false",
+        harm: "a failover can drop acknowledged entries",
+    },
+    Required {
+        key: "retention.bytes",
+        safe: "-1",
+        harm: "a burst can push out entries that still matter",
+    },
 ];
 
 /// Room for the largest value, its key and its headers.
@@ -43,21 +63,15 @@ pub(super) fn settings(
     retention: Retention,
     replicas: u8,
 ) -> Vec<(&'static str, String)> {
-    let mut settings: Vec<_> = REQUIRED
-        .iter()
-        .map(|&(key, value, _)| (key, value.to_owned()))
-        .collect();
-    settings.extend([
-        (
-            "retention.ms",
-            milliseconds(retention.of(topic)).to_string(),
-        ),
-        ("max.message.bytes", MESSAGE_BYTES.to_string()),
-        (
-            "min.insync.replicas",
-            if replicas >= 3 { "2" } else { "1" }.into(),
-        ),
-    ]);
+    let mut settings = Vec::new();
+    for Required { key, safe, .. } in REQUIRED {
+        settings.push((key, safe.to_owned()));
+    }
+    let kept = milliseconds(retention.of(topic));
+    let in_sync = if replicas >= 3 { "2" } else { "1" };
+    settings.push(("retention.ms", kept.to_string()));
+    settings.push(("max.message.bytes", MESSAGE_BYTES.to_string()));
+    settings.push(("min.insync.replicas", in_sync.to_owned()));
     settings
 }
 
@@ -68,79 +82,125 @@ pub(super) fn examine(
     retention: Retention,
     settings: &Settings,
 ) {
-    let name = report.name.clone();
-    let set = |key: &str, value: &dyn Display| {
-        format!("kafka-configs.sh --alter --topic {name} --add-config {key}={value}")
-    };
-    let number = |key: &str| {
-        settings
-            .get(key)
-            .and_then(|value| value.parse::<i64>().ok())
-    };
-    let findings = &mut report.findings;
+    check_required(report, settings);
+    check_retention(report, topic, retention, settings);
+    check_message_size(report, topic, settings);
+    check_replicas(report, settings);
+}
 
-    for (key, safe, harm) in REQUIRED {
-        if let Some(value) = settings.get(key).filter(|value| *value != safe) {
-            findings.push(Finding::fault(
+fn check_required(report: &mut TopicReport, settings: &Settings) {
+    let name = &report.name;
+    for Required { key, safe, harm } in REQUIRED {
+        if let Some(value) = settings.get(key)
+            && value != safe
+        {
+            report.findings.push(Finding::fault(
                 format!("{name} has {key}={value}, so {harm}"),
-                set(key, &safe),
+                command_to_set(name, key, safe),
             ));
         }
     }
+}
 
-    if let Some(kept) = number("retention.ms") {
-        report.retention = u64::try_from(kept)
-            .ok()
-            .map(|kept| Span(Duration::from_millis(kept)));
-        let remedy = set("retention.ms", &milliseconds(retention.of(topic)));
-        findings.extend(report.retention.and_then(|kept| {
-            let (fault, lack) = shortfall(topic, kept, retention)?;
-            Some(Finding {
-                fault,
-                problem: format!("{name} keeps entries for {kept}, but {lack}"),
-                remedy,
-            })
-        }));
-    } else {
+/// It also notes in the report how long the topic really keeps its entries.
+fn check_retention(
+    report: &mut TopicReport,
+    topic: Topic,
+    retention: Retention,
+    settings: &Settings,
+) {
+    let name = &report.name;
+    let Some(millis) = number(settings, "retention.ms") else {
         let problem = format!("the settings of {name} cannot be read, so they are not checked");
-        findings.push(Finding::warning(problem, "grant DescribeConfigs on it"));
-    }
-
-    let needed = if matches!(topic, Topic::Outcomes | Topic::DeadLetters) {
-        MESSAGE_BYTES
-    } else {
-        BATCH_BYTES
+        let warning = Finding::warning(problem, "grant DescribeConfigs on it");
+        report.findings.push(warning);
+        return;
     };
-    if let Some(bytes) = number("max.message.bytes").filter(|bytes| *bytes < needed) {
-        findings.push(Finding {
+    let Ok(millis) = u64::try_from(millis) else {
+        // For ever is long enough for any topic.
+        report.retention = None;
+        return;
+    };
+    let kept = Span(Duration::from_millis(millis));
+    report.retention = Some(kept);
+    if let Some(Shortfall { is_fault, need }) = shortfall(topic, kept, retention) {
+        report.findings.push(Finding {
+            fault: is_fault,
+            problem: format!("{name} keeps entries for {kept}, but {need}"),
+            remedy: command_to_set(name, "retention.ms", milliseconds(retention.of(topic))),
+        });
+    }
+}
+
+fn check_message_size(report: &mut TopicReport, topic: Topic, settings: &Settings) {
+    let name = &report.name;
+    let needed = match topic {
+        Topic::Outcomes | Topic::DeadLetters => MESSAGE_BYTES,
+        _ => BATCH_BYTES,
+    };
+    if let Some(bytes) = number(settings, "max.message.bytes")
+        && bytes < needed
+    {
+        report.findings.push(Finding {
             fault: bytes < BATCH_BYTES,
             problem: format!(
                 "{name} has max.message.bytes={bytes}, so it refuses the largest entries"
             ),
-            remedy: set("max.message.bytes", &MESSAGE_BYTES),
+            remedy: command_to_set(name, "max.message.bytes", MESSAGE_BYTES),
         });
-    }
-
-    if report.replicas == 1 {
-        let problem = format!("{name} has one replica, so it is lost with one disk");
-        findings.push(Finding::warning(problem, "give it three in production"));
-    } else if report.replicas >= 3 && number("min.insync.replicas") == Some(1) {
-        let problem = format!(
-            "{name} has min.insync.replicas=1, so an entry may be acknowledged with one copy"
-        );
-        findings.push(Finding::warning(problem, set("min.insync.replicas", &2)));
     }
 }
 
-/// If `kept` is too short: whether that is a fault, and why.
-fn shortfall(topic: Topic, kept: Span, retention: Retention) -> Option<(bool, String)> {
-    let (least, audit) = (Span(retention.least_for_commands()), Span(retention.audit));
-    match topic {
-        Topic::Holds => Some((true, "holds never expire".into())),
-        Topic::Commands => (kept < least).then(|| (true, format!("a rebuild needs {least}"))),
-        _ => (kept.0.as_millis() < audit.0.as_millis())
-            .then(|| (false, format!("journal.audit_retention is {audit}"))),
+fn check_replicas(report: &mut TopicReport, settings: &Settings) {
+    let name = &report.name;
+    if report.replicas == 1 {
+        let problem = format!("{name} has one replica, so it is lost with one disk");
+        let warning = Finding::warning(problem, "give it three in production");
+        report.findings.push(warning);
+    } else if report.replicas >= 3 && number(settings, "min.insync.replicas") == Some(1) {
+        let problem = format!(
+            "{name} has min.insync.replicas=1, so an entry may be acknowledged with one copy"
+        );
+        let remedy = command_to_set(name, "min.insync.replicas", 2);
+        report.findings.push(Finding::warning(problem, remedy));
     }
+}
+
+/// Why a topic should keep its entries for longer.
+struct Shortfall {
+    is_fault: bool,
+    need: String,
+}
+
+/// `None` if `kept` is long enough.
+fn shortfall(topic: Topic, kept: Span, retention: Retention) -> Option<Shortfall> {
+    let least = Span(retention.least_for_commands());
+    let audit = Span(retention.audit);
+    match topic {
+        Topic::Holds => Some(Shortfall {
+            is_fault: true,
+            need: "holds never expire".into(),
+        }),
+        Topic::Commands if kept < least => Some(Shortfall {
+            is_fault: true,
+            need: format!("a rebuild needs {least}"),
+        }),
+        Topic::Commands => None,
+        _ if kept.0.as_millis() < audit.0.as_millis() => Some(Shortfall {
+            is_fault: false,
+            need: format!("journal.audit_retention is {audit}"),
+        }),
+        _ => None,
+    }
+}
+
+fn number(settings: &Settings, key: &str) -> Option<i64> {
+    settings.get(key)?.parse().ok()
+}
+
+/// What an operator runs to change a setting of the topic `name`.
+fn command_to_set(name: &str, key: &str, value: impl Display) -> String {
+    format!("kafka-configs.sh --alter --topic {name} --add-config {key}={value}")
 }
 
 /// Kafka writes "for ever" as -1.
@@ -161,15 +221,14 @@ mod tests {
 
     /// Whether each finding is a fault.
     fn verdicts(topic: Topic, settings: Settings) -> Vec<bool> {
-        let (name, findings) = ("t".into(), Vec::new());
         let mut report = TopicReport {
-            name,
+            name: "t".into(),
             partitions: 1,
             replicas: 3,
             retention: None,
             created: false,
             is_yet_to_be_made: false,
-            findings,
+            findings: Vec::new(),
         };
         examine(&mut report, topic, RETENTION, &settings);
         report

@@ -32,7 +32,7 @@ pub(super) fn settings(config: &Config) -> ClientConfig {
     let mut settings: ClientConfig = DEFAULTS
         .iter()
         .chain(FIXED)
-        .map(|&(k, v)| (k.into(), v.into()))
+        .map(|&(key, value)| (key.into(), value.into()))
         .collect();
     settings.set("bootstrap.servers", &config.brokers);
     let transport = if config.tls.is_some() {

@@ -1,6 +1,6 @@
 //! Creating the topics, and finding out what they are like.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use rdkafka::{
     admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication},
@@ -10,17 +10,20 @@ use rescind_schemas::{Finding, Span, Topic};
 use tokio::time::{Instant, sleep};
 
 use super::{
-    Kafka,
     client::{Owned, PATIENCE, Witness, create},
     control::{Control, Presence},
+    journal::Kafka,
     safety::{self, Settings},
 };
-use crate::{Config, Create, Error, Log, TopicReport, blocking, retention::Retention};
+use crate::{Config, Create, Error, Log, TopicReport, blocking::blocking, retention::Retention};
 
 /// How long the cluster may take to make the topics, and then to tell every broker.
 const CREATION: Duration = Duration::from_secs(15);
 
 type Admin = Owned<AdminClient<Witness>>;
+
+/// Whether each of our topics exists.
+type Survey = BTreeMap<Topic, Presence>;
 
 impl Kafka {
     pub async fn open(config: &Config, retention: Retention) -> Result<Self, Error> {
@@ -48,19 +51,15 @@ impl Kafka {
 
     pub async fn attach(config: &Config) -> Result<Self, Error> {
         let kafka = Self::new(config);
-        match kafka
-            .survey()
-            .await?
-            .into_iter()
-            .find(|(_, presence)| *presence == Presence::Missing)
-        {
-            None => Ok(kafka),
-            Some((topic, _)) => Err(Error::Unsafe(format!(
+        let survey = kafka.survey().await?;
+        if let Some(&topic) = missing_topics(&survey).first() {
+            return Err(Error::Unsafe(format!(
                 "there is no journal on {}, since {} does not exist: check journal.prefix, or run `rescind topics`",
                 config.brokers,
                 kafka.cluster.name(topic)
-            ))),
+            )));
         }
+        Ok(kafka)
     }
 
     pub async fn topics(
@@ -71,10 +70,7 @@ impl Kafka {
         let mut survey = self.survey().await?;
         let settings = self.cluster.settings(None);
         let admin = blocking(move || create(&settings, Witness::default()).map(Owned::new)).await?;
-        let missing = survey
-            .iter()
-            .filter(|(_, presence)| *presence == Presence::Missing);
-        let missing: Vec<Topic> = missing.map(|(topic, _)| *topic).collect();
+        let missing = missing_topics(&survey);
         let is_damaged = !missing.is_empty() && self.has_history(&survey).await?;
         let create_missing = match wanted {
             Create::Nothing => false,
@@ -89,8 +85,8 @@ impl Kafka {
         }
         // A role may be denied the topics that it does not use, but every role uses one.
         let locked_out = survey
-            .iter()
-            .all(|(_, presence)| *presence == Presence::Denied);
+            .values()
+            .all(|presence| *presence == Presence::Denied);
         let mut reports = Vec::new();
         for (topic, presence) in survey {
             let name = self.cluster.name(topic);
@@ -125,13 +121,10 @@ impl Kafka {
                     partitions,
                     replicas,
                 } => {
-                    (report.partitions, report.replicas) = (partitions, replicas);
-                    safety::examine(
-                        &mut report,
-                        topic,
-                        retention,
-                        &settings_of(&admin, name).await?,
-                    );
+                    report.partitions = partitions;
+                    report.replicas = replicas;
+                    let settings = settings_of(&admin, name).await?;
+                    safety::examine(&mut report, topic, retention, &settings);
                 }
             }
             reports.push(report);
@@ -140,7 +133,7 @@ impl Kafka {
     }
 
     /// Whether anything was ever written to those of the topics that exist.
-    async fn has_history(&self, survey: &[(Topic, Presence)]) -> Result<bool, Error> {
+    async fn has_history(&self, survey: &Survey) -> Result<bool, Error> {
         let mut present = Vec::new();
         for (topic, presence) in survey {
             if matches!(presence, Presence::Present { .. }) {
@@ -150,12 +143,13 @@ impl Kafka {
         Ok(self.ends(&present).await?.values().any(|end| *end > 0))
     }
 
-    async fn survey(&self) -> Result<Vec<(Topic, Presence)>, Error> {
+    async fn survey(&self) -> Result<Survey, Error> {
         self.ask(|control| {
-            Topic::ALL
-                .into_iter()
-                .map(|topic| Ok((topic, control.presence(topic)?)))
-                .collect()
+            let mut survey = Survey::new();
+            for topic in Topic::ALL {
+                survey.insert(topic, control.presence(topic)?);
+            }
+            Ok(survey)
         })
         .await
     }
@@ -176,7 +170,9 @@ impl Kafka {
             .iter()
             .map(|topic| safety::settings(*topic, retention, replicas))
             .collect();
-        let requests: Vec<_> = (topics.iter().zip(&settings))
+        let requests: Vec<_> = topics
+            .iter()
+            .zip(&settings)
             .map(|(topic, settings)| NewTopic {
                 name: self.cluster.name(*topic),
                 num_partitions: match topic {
@@ -214,6 +210,14 @@ impl Kafka {
             }
         }
     }
+}
+
+fn missing_topics(survey: &Survey) -> Vec<Topic> {
+    survey
+        .iter()
+        .filter(|(_, presence)| **presence == Presence::Missing)
+        .map(|(topic, _)| *topic)
+        .collect()
 }
 
 /// Empty if ACLs deny it: the binding drops the error of a single resource.

@@ -93,7 +93,7 @@ impl Database {
             [format!("embedded:{}", uuid::Uuid::new_v4())],
         )?;
         for topic in Topic::ALL {
-            Table(&transaction, topic).create()?;
+            Table::of(&transaction, topic).create()?;
         }
         transaction.pragma_update(None, "user_version", FORMAT)?;
         transaction.commit()?;
@@ -161,13 +161,10 @@ impl Database {
         if !self.file.try_exists()? {
             private_file(&self.file)?;
             // A power cut must not take the new names away. A folder that we may not read, we did not make.
-            for folder in self
-                .folder
-                .ancestors()
-                .take(2)
-                .filter_map(|folder| File::open(folder).ok())
-            {
-                folder.sync_all()?;
+            for path in self.folder.ancestors().take(2) {
+                if let Ok(folder) = File::open(path) {
+                    folder.sync_all()?;
+                }
             }
         }
         Ok(lock)

@@ -27,7 +27,9 @@ pub(super) struct Member {
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
+    /// It has not tried the lock yet.
     Joining,
+    /// It has said that it has no lanes, and goes on trying the lock.
     Standby,
     Owner,
 }
@@ -89,6 +91,7 @@ impl Membership for Member {
     }
 
     async fn leave(self: Box<Self>) {
+        // An empty append returns when the commits before it are written.
         if let Err(error) = self.writer.append(Vec::new()).await {
             tracing::warn!(group = &*self.group, %error, "leaving without the last commit");
         }

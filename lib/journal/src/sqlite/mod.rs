@@ -15,7 +15,7 @@ use rusqlite::Connection;
 use self::{database::Database, member::Member, reader::Cursor, table::Table, writer::Writer};
 use crate::{
     Appended, Commits, Draft, Error, Log, Membership, Placement, Positions, Reader, TopicReport,
-    blocking, retention::Retention,
+    blocking::blocking, retention::Retention,
 };
 
 pub(crate) struct Sqlite {
@@ -40,14 +40,10 @@ impl Sqlite {
     }
 
     fn start(database: Database, retention: Option<Retention>) -> Result<Self, Error> {
-        let writer = Arc::new(Writer::start(
-            database.connect()?,
-            database.file()?,
-            retention,
-        )?);
+        let writer = Writer::start(database.connect()?, database.file()?, retention)?;
         Ok(Self {
             database: Arc::new(database),
-            writer,
+            writer: Arc::new(writer),
         })
     }
 
@@ -66,10 +62,11 @@ impl Sqlite {
     ) -> Result<Positions, Error> {
         let topics = topics.to_vec();
         self.query(move |connection| {
-            topics
-                .into_iter()
-                .map(|topic| Ok((topic.lane(0), position(Table(connection, topic))?)))
-                .collect()
+            let mut positions = Positions::new();
+            for topic in topics {
+                positions.insert(topic.lane(0), position(Table::of(connection, topic))?);
+            }
+            Ok(positions)
         })
         .await
     }
@@ -86,16 +83,17 @@ impl Log for Sqlite {
 
     async fn append(&self, drafts: Vec<Draft>) -> Result<Appended, Error> {
         Draft::check_sizes(&drafts)?;
-        if drafts.iter().any(
-            |draft| matches!(draft.placement, Placement::Partition(partition) if partition != 0),
-        ) {
-            return Err(Error::unavailable("it has no such partition"));
+        for draft in &drafts {
+            if let Placement::Partition(partition) = draft.placement
+                && partition != 0
+            {
+                return Err(Error::unavailable("it has no such partition"));
+            }
         }
         if drafts.is_empty() {
-            Ok(Appended::new())
-        } else {
-            self.writer.append(drafts).await
+            return Ok(Appended::new());
         }
+        self.writer.append(drafts).await
     }
 
     async fn starts(&self, topics: &[Topic]) -> Result<Positions, Error> {
@@ -112,11 +110,12 @@ impl Log for Sqlite {
     }
 
     async fn commits(&self, group: &str, lanes: &[Lane]) -> Result<Commits, Error> {
-        let (group, lanes) = (group.to_owned(), lanes.to_vec());
+        let group = group.to_owned();
+        let lanes = lanes.to_vec();
         self.query(move |connection| {
             let mut commits = Commits::new();
             for lane in lanes.into_iter().filter(|lane| lane.partition == 0) {
-                if let Some(commit) = Table(connection, lane.topic).committed(&group)? {
+                if let Some(commit) = Table::of(connection, lane.topic).committed(&group)? {
                     commits.insert(lane, commit);
                 }
             }
@@ -130,22 +129,16 @@ impl Log for Sqlite {
     }
 
     async fn read(&self, from: Positions) -> Result<Box<dyn Reader>, Error> {
-        Ok(Box::new(Cursor::new(
-            self.database.clone(),
-            self.writer.clone(),
-            from,
-        )))
+        let cursor = Cursor::new(self.database.clone(), self.writer.clone(), from);
+        Ok(Box::new(cursor))
     }
 
     async fn join(&self, group: &str, topics: &[Topic]) -> Result<Box<dyn Membership>, Error> {
-        let (database, name) = (self.database.clone(), group.to_owned());
+        let database = self.database.clone();
+        let name = group.to_owned();
         let lock = blocking(move || database.group_lock(&name)).await?;
-        Ok(Box::new(Member::new(
-            group,
-            topics,
-            lock,
-            self.writer.clone(),
-        )))
+        let member = Member::new(group, topics, lock, self.writer.clone());
+        Ok(Box::new(member))
     }
 }
 
@@ -153,7 +146,7 @@ impl Log for Sqlite {
 /// Without its seal, the processor reconciles.
 fn unseal_if_rows_are_gone(connection: &Connection) -> rusqlite::Result<()> {
     for topic in [Topic::Waiting, Topic::Commands, Topic::Holds] {
-        if Table(connection, topic).has_gaps()? {
+        if Table::of(connection, topic).has_gaps()? {
             tracing::warn!(topic = topic.name(), "rows were deleted from the journal");
             return connection.execute_batch("DROP TABLE IF EXISTS commit_metadata");
         }

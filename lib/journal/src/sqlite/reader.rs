@@ -41,6 +41,7 @@ impl Reader for Cursor {
             let running = match &mut self.running {
                 Some(running) => running,
                 none => {
+                    // The first read does not wait, so that an offset past the end fails at once.
                     if self.checked {
                         let grown = |ends: &Positions| {
                             self.next
@@ -53,7 +54,8 @@ impl Reader for Cursor {
                             .await
                             .map_err(Error::unavailable)?;
                     }
-                    let (database, next) = (self.database.clone(), self.next.clone());
+                    let database = self.database.clone();
+                    let next = self.next.clone();
                     none.insert(spawn_blocking(move || {
                         database.snapshot(|connection| read(connection, &next))
                     }))
@@ -75,7 +77,7 @@ impl Reader for Cursor {
 fn read(connection: &Connection, from: &Positions) -> Result<Batch, Error> {
     let mut batch = Batch::default();
     for (&lane, &next) in from {
-        let table = Table(connection, lane.topic);
+        let table = Table::of(connection, lane.topic);
         let end = table.end()?;
         if lane.partition != 0 || next < table.start()? || next > end {
             return Err(Error::OutOfRange);
@@ -87,12 +89,9 @@ fn read(connection: &Connection, from: &Positions) -> Result<Batch, Error> {
                 BATCH_BYTES / from.len(),
                 &mut batch.entries,
             )?;
-            batch.reached.extend(
-                batch
-                    .entries
-                    .last()
-                    .map(|last| (last.lane, last.offset + 1)),
-            );
+            if let Some(last) = batch.entries.last() {
+                batch.reached.insert(last.lane, last.offset + 1);
+            }
         }
     }
     Ok(batch)

@@ -14,39 +14,55 @@ const METADATA: &str = "CREATE TABLE IF NOT EXISTS commit_metadata (
 ) WITHOUT ROWID";
 
 #[derive(Clone, Copy)]
-pub(super) struct Table<'a>(pub &'a Connection, pub Topic);
+pub(super) struct Table<'a> {
+    connection: &'a Connection,
+    topic: Topic,
+}
+
+/// What the next entry of a topic follows on.
+struct Tail {
+    end: i64,
+    /// The time of the last entry, or zero if there is none.
+    latest: Millis,
+}
 
 impl<'a> Table<'a> {
+    pub fn of(connection: &'a Connection, topic: Topic) -> Self {
+        Self { connection, topic }
+    }
+
     pub fn create(self) -> Result<()> {
         let columns = "(position INTEGER PRIMARY KEY, time INTEGER NOT NULL, trace TEXT, value BLOB NOT NULL)";
         self.sql(&format!("CREATE TABLE {{}} {columns}"))?
             .execute([])?;
         self.sql("INSERT INTO starts VALUES (?, 0)")?
-            .execute([self.1.name()])
+            .execute([self.topic.name()])
             .map(drop)
     }
 
     /// Rows that were deleted behind our back count as taken by retention.
     pub fn start(self) -> Result<i64> {
         self.sql("SELECT max(start, ifnull((SELECT min(position) FROM {}), 0)) FROM starts WHERE topic = ?")?
-            .query_one([self.1.name()], |row| row.get(0))
+            .query_one([self.topic.name()], |row| row.get(0))
     }
 
     pub fn end(self) -> Result<i64> {
-        Ok(self.tail()?.0)
+        Ok(self.tail()?.end)
     }
 
-    /// It reads the whole table.
+    /// Whether rows are missing from the middle. It reads the whole table.
     pub fn has_gaps(self) -> Result<bool> {
         let mut select =
             self.sql("SELECT count(*) < ifnull(max(position) - min(position) + 1, 0) FROM {}")?;
         select.query_one([], |row| row.get(0))
     }
 
+    /// The first entry at or after `time`, or else the end. Times never fall, so it bisects.
     pub fn position_at(self, time: Millis) -> Result<i64> {
         let mut time_of =
             self.sql("SELECT time FROM {} WHERE position >= ? ORDER BY position LIMIT 1")?;
-        let (mut low, mut high) = (self.start()?, self.end()?);
+        let mut low = self.start()?;
+        let mut high = self.end()?;
         while low < high {
             let middle = low.midpoint(high);
             if Millis(time_of.query_one([middle], |row| row.get(0))?) < time {
@@ -70,20 +86,20 @@ impl<'a> Table<'a> {
             "SELECT position, time, trace, value FROM {} WHERE position >= ? ORDER BY position",
         )?;
         let mut rows = select.query([from])?;
-        let (full, mut size) = (entries.len() + count, 0);
+        let full = entries.len() + count;
+        let mut size = 0;
         while entries.len() < full
             && size < bytes
             && let Some(row) = rows.next()?
         {
             let value = Bytes::copy_from_slice(row.get_ref(3)?.as_bytes().unwrap_or_default());
             size += value.len();
-            let (offset, time, trace) = (row.get(0)?, Millis(row.get(1)?), row.get(2)?);
             entries.push(Entry {
-                lane: self.1.lane(0),
-                offset,
-                time,
+                lane: self.topic.lane(0),
+                offset: row.get(0)?,
+                time: Millis(row.get(1)?),
+                trace: row.get(2)?,
                 value,
-                trace,
             });
         }
         Ok(())
@@ -94,7 +110,7 @@ impl<'a> Table<'a> {
         drafts: impl Iterator<Item = &'d Draft>,
         now: Millis,
     ) -> Result<Range<i64>> {
-        let (first, latest) = self.tail()?;
+        let Tail { end: first, latest } = self.tail()?;
         let mut end = first;
         let mut insert = self.sql("INSERT INTO {} VALUES (?, ?, ?, ?)")?;
         for draft in drafts {
@@ -109,12 +125,12 @@ impl<'a> Table<'a> {
         self.sql("DELETE FROM {} WHERE position < ?")?
             .execute([start])?;
         self.sql("UPDATE starts SET start = max(start, ?) WHERE topic = ?")?
-            .execute((start, self.1.name()))
+            .execute((start, self.topic.name()))
             .map(drop)
     }
 
     pub fn committed(self, group: &str) -> Result<Option<Commit>> {
-        let key = [group, self.1.name()];
+        let key = [group, self.topic.name()];
         let mut select = self.sql("SELECT next FROM commits WHERE name = ? AND topic = ?")?;
         let Some(next) = select.query_one(key, |row| row.get(0)).optional()? else {
             return Ok(None);
@@ -134,31 +150,36 @@ impl<'a> Table<'a> {
     /// A commit without metadata leaves the earlier metadata in place.
     pub fn commit(self, group: &str, commit: &Commit) -> Result<()> {
         self.sql("REPLACE INTO commits VALUES (?, ?, ?)")?
-            .execute((group, self.1.name(), commit.next))?;
+            .execute((group, self.topic.name(), commit.next))?;
         if let Some(metadata) = &commit.metadata {
             self.sql(METADATA)?.execute([])?;
             self.sql("REPLACE INTO commit_metadata VALUES (?, ?, ?)")?
-                .execute((group, self.1.name(), metadata))?;
+                .execute((group, self.topic.name(), metadata))?;
         }
         Ok(())
     }
 
-    /// The end, and the time of the entry before it.
-    fn tail(self) -> Result<(i64, Millis)> {
+    fn tail(self) -> Result<Tail> {
         let mut select =
             self.sql("SELECT position + 1, time FROM {} ORDER BY position DESC LIMIT 1")?;
-        match select
-            .query_one([], |row| Ok((row.get(0)?, Millis(row.get(1)?))))
-            .optional()?
-        {
+        let last = select.query_one([], |row| {
+            Ok(Tail {
+                end: row.get(0)?,
+                latest: Millis(row.get(1)?),
+            })
+        });
+        match last.optional()? {
             Some(tail) => Ok(tail),
-            None => Ok((self.start()?, Millis(0))),
+            None => Ok(Tail {
+                end: self.start()?,
+                latest: Millis(0),
+            }),
         }
     }
 
     /// `{}` stands for this topic's table.
     fn sql(self, text: &str) -> Result<CachedStatement<'a>> {
-        self.0
-            .prepare_cached(&text.replace("{}", &self.1.name().replace('-', "_")))
+        self.connection
+            .prepare_cached(&text.replace("{}", &self.topic.name().replace('-', "_")))
     }
 }

@@ -1,4 +1,19 @@
-//! The one thread that writes. All that queued up during one commit shares the next.
+//! The one thread that writes to the embedded journal.
+//!
+//! An append may be acknowledged only when it would survive a power cut, but a sync takes
+//! milliseconds, and one for each append would be far too slow. So appends queue up, and all that
+//! arrived during one transaction share the next.
+//!
+//! The invariant: an append that is answered with success is on the disk, in the file that the next
+//! start will open.
+//!
+//! It holds because the answer is sent only after its transaction has committed with a full sync,
+//! and after a check that the file has not been removed or replaced. Readers are told of a new end
+//! only after the commit, too. A transaction with only a group's offsets or with retention's
+//! deletions is not synced: if it is lost, some work is merely done again.
+//!
+//! Between transactions the thread looks for what other processes have written, tries whether a
+//! full disk has room again, and *sweeps*: it deletes the entries that have expired.
 
 use std::{
     collections::BTreeMap,
@@ -16,12 +31,15 @@ use tokio::sync::{oneshot, watch};
 use super::{database::FileInPlace, table::Table};
 use crate::{Appended, Commit, Draft, Error, Positions, retention::Retention};
 
+/// Past this, an append is refused as `Busy`.
 const QUEUE_BYTES: usize = 64 << 20;
+/// How long an append waits for its answer.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// How often it looks for what other processes have written.
 const POLL: Duration = Duration::from_millis(10);
 /// After a failed append, how often it tries whether there is room again.
 const RETRY: Duration = Duration::from_secs(1);
+/// How often it looks for expired entries.
 const SWEEP: Duration = Duration::from_secs(60);
 /// The most entries of one topic that retention deletes between two commits.
 const SWEEP_STEP: i64 = 1000;
@@ -51,6 +69,7 @@ struct Append {
     done: oneshot::Sender<Result<Appended, Error>>,
 }
 
+/// The latest commit of each group in each topic.
 type Commits = BTreeMap<(Arc<str>, Topic), Commit>;
 
 impl Writer {
@@ -98,11 +117,10 @@ impl Writer {
             queue.appends.push(Append { drafts, done });
         }
         self.0.queued.notify_one();
-        let result = tokio::time::timeout(PATIENCE, result).await;
-        result
-            .ok()
-            .and_then(Result::ok)
-            .unwrap_or_else(|| Err(Error::unavailable("the disk did not answer in time")))
+        match tokio::time::timeout(PATIENCE, result).await {
+            Ok(Ok(answer)) => answer,
+            Ok(Err(_)) | Err(_) => Err(Error::unavailable("the disk did not answer in time")),
+        }
     }
 
     /// It goes with the next append, or else within `POLL`: a transaction for each would slow the appends.
@@ -130,6 +148,7 @@ impl Drop for Writer {
     }
 }
 
+/// The writer's side that lives on its thread.
 struct Worker {
     shared: Arc<Shared>,
     connection: Connection,
@@ -142,7 +161,8 @@ struct Worker {
 
 impl Worker {
     fn run(mut self, retention: Option<Retention>) {
-        let (mut next_poll, mut next_sweep) = (Instant::now(), Instant::now());
+        let mut next_poll = Instant::now();
+        let mut next_sweep = Instant::now();
         let mut next_retry = Instant::now();
         let mut unwritten = Commits::new();
         loop {
@@ -165,16 +185,22 @@ impl Worker {
                     tracing::debug!(%error, "cannot look for new entries");
                 }
             }
-            if let Some(retention) = retention.filter(|_| now >= next_sweep) {
-                let swept = self.sweep(retention, Millis::now());
-                let more =
-                    swept.inspect_err(|error| tracing::warn!(%error, "cannot delete old entries"));
-                next_sweep = Instant::now()
-                    + if more.unwrap_or(false) {
-                        POLL
-                    } else {
-                        SWEEP.min(retention.audit)
-                    };
+            if let Some(retention) = retention
+                && now >= next_sweep
+            {
+                let has_more = match self.sweep(retention, Millis::now()) {
+                    Ok(has_more) => has_more,
+                    Err(error) => {
+                        tracing::warn!(%error, "cannot delete old entries");
+                        false
+                    }
+                };
+                let pause = if has_more {
+                    POLL
+                } else {
+                    SWEEP.min(retention.audit)
+                };
+                next_sweep = Instant::now() + pause;
             }
         }
     }
@@ -188,6 +214,7 @@ impl Worker {
         mem::take(&mut *queue)
     }
 
+    /// After a failure `commits` are kept, to go with the next transaction.
     fn write_and_answer(&mut self, appends: Vec<Append>, commits: &mut Commits) {
         let mut written = self.write(&appends, commits).map_err(|error| {
             Error::Unavailable(format!(
@@ -217,7 +244,8 @@ impl Worker {
     fn write(&mut self, appends: &[Append], commits: &Commits) -> rusqlite::Result<Vec<Appended>> {
         // Commits that a power cut takes only make a consumer repeat itself.
         let transaction = self.begin(!appends.is_empty())?;
-        let (now, mut ends) = (Millis::now(), Positions::new());
+        let now = Millis::now();
+        let mut ends = Positions::new();
         let mut places = vec![Appended::new(); appends.len()];
         for topic in Topic::ALL {
             let is_ours = |draft: &&Draft| draft.topic == topic;
@@ -226,7 +254,8 @@ impl Worker {
             if drafts.peek().is_none() {
                 continue;
             }
-            let mut next = Table(&transaction, topic).append(drafts, now)?.start;
+            let mut next = Table::of(&transaction, topic).append(drafts, now)?.start;
+            // The drafts went in one after another, so each append has the next stretch of offsets.
             for (append, appended) in appends.iter().zip(&mut places) {
                 let end = next + append.drafts.iter().filter(is_ours).count() as i64;
                 if end > next {
@@ -237,7 +266,7 @@ impl Worker {
             ends.insert(topic.lane(0), next);
         }
         for ((group, topic), commit) in commits {
-            Table(&transaction, *topic).commit(group, commit)?;
+            Table::of(&transaction, *topic).commit(group, commit)?;
         }
         transaction.commit()?;
         self.publish(ends);
@@ -262,19 +291,18 @@ impl Worker {
         }
     }
 
+    /// Publishes the ends anew if another connection has written.
     fn poll(&mut self) -> rusqlite::Result<()> {
         let version = self
             .connection
             .prepare_cached("PRAGMA data_version")?
             .query_one([], |row| row.get(0))?;
         if self.version != Some(version) {
-            let end = |topic: Topic| Ok((topic.lane(0), Table(&self.connection, topic).end()?));
-            self.publish(
-                Topic::ALL
-                    .into_iter()
-                    .map(end)
-                    .collect::<rusqlite::Result<_>>()?,
-            );
+            let mut ends = Positions::new();
+            for topic in Topic::ALL {
+                ends.insert(topic.lane(0), Table::of(&self.connection, topic).end()?);
+            }
+            self.publish(ends);
             self.version = Some(version);
         }
         Ok(())
@@ -282,28 +310,28 @@ impl Worker {
 
     /// Deletes some of what has expired, and says whether there is more.
     fn sweep(&mut self, retention: Retention, now: Millis) -> rusqlite::Result<bool> {
-        let (transaction, mut more) = (self.begin(false)?, false);
+        let transaction = self.begin(false)?;
+        let mut more = false;
         for topic in Topic::ALL {
             let Some(span) = retention.of(topic) else {
                 continue;
             };
-            let table = Table(&transaction, topic);
-            let (start, kept) = (table.start()?, table.position_at(now - span)?);
+            let table = Table::of(&transaction, topic);
+            let start = table.start()?;
+            let kept = table.position_at(now - span)?;
             if start < kept {
                 table.truncate(kept.min(start + SWEEP_STEP))?;
                 more |= start + SWEEP_STEP < kept;
             }
         }
-        transaction.commit().map(|()| more)
+        transaction.commit()?;
+        Ok(more)
     }
 
     fn begin(&mut self, synced: bool) -> rusqlite::Result<Transaction<'_>> {
         if self.synced != synced {
-            self.connection.pragma_update(
-                None,
-                "synchronous",
-                if synced { "FULL" } else { "NORMAL" },
-            )?;
+            let level = if synced { "FULL" } else { "NORMAL" };
+            self.connection.pragma_update(None, "synchronous", level)?;
             self.synced = synced;
         }
         self.connection

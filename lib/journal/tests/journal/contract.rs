@@ -15,7 +15,8 @@ on_both!(
 );
 
 async fn entries_come_back_as_written(site: Site) {
-    let (writer, journal) = (site.open().await, site.open().await);
+    let writer = site.open().await;
+    let journal = site.open().await;
     let mut reader = journal.read([(Outcomes.lane(0), 0)].into()).await.unwrap();
     let trace = Some("00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01".to_owned());
     let drafts = vec![
@@ -100,7 +101,8 @@ async fn concurrent_appends_are_all_read_once_and_in_order(site: Site) {
 async fn positions_are_found_by_time_and_refused_past_the_end(site: Site) {
     let journal = site.open().await;
     journal.append(numbered(Received, 0..10)).await.unwrap();
-    let (middle, early) = (journal.ends(&[Received]).await.unwrap(), Millis::now());
+    let middle = journal.ends(&[Received]).await.unwrap();
+    let early = Millis::now();
     eventually(async || Millis::now() > early).await;
     let since = Millis::now();
     journal.append(numbered(Received, 10..15)).await.unwrap();
@@ -194,17 +196,16 @@ async fn topics_are_made_once_and_only_when_asked(site: Site) {
             |topic| topic.partitions > 0 && topic.findings.iter().all(|finding| !finding.fault)
         )
     );
-    let (audit, commands) = (Some(Span::days(400)), Some(Span::days(44)));
+    let audit = Some(Span::days(400));
+    let commands = Some(Span::days(44));
     let kept: Vec<_> = after.iter().map(|topic| topic.retention).collect();
     assert_eq!(kept, [audit, audit, commands, None, audit, audit]);
 
     let identity = attach(config).await.unwrap().identity().await.unwrap();
     assert_eq!(site.open().await.identity().await.unwrap(), identity);
     let mut other = config.clone();
-    (other.path, other.prefix) = (
-        config.path.join("other"),
-        format!("{}-other", config.prefix),
-    );
+    other.path = config.path.join("other");
+    other.prefix = format!("{}-other", config.prefix);
     assert_ne!(
         rescind_journal::open(&other, HORIZON)
             .await

@@ -17,7 +17,8 @@ async fn retention_takes_only_what_has_expired_and_reuses_no_offset() {
         journal.append(numbered(topic, 0..2500)).await.unwrap();
     }
     let mut member = journal.join("g", &[Received]).await.unwrap();
-    let (lanes, read_so_far) = (member.reassigned().await, [(Received.lane(0), 7)].into());
+    let lanes = member.reassigned().await;
+    let read_so_far = [(Received.lane(0), 7)].into();
     member.commit(&read_so_far);
     await_committed(&journal, "g", &read_so_far).await;
 
@@ -91,7 +92,8 @@ async fn a_full_queue_refuses_at_once_and_keeps_what_it_took() {
 
 #[tokio::test]
 async fn a_backup_taken_while_it_runs_is_a_journal() {
-    let (site, copy) = (Site::embedded(), Site::embedded());
+    let site = Site::embedded();
+    let copy = Site::embedded();
     let journal = site.open().await;
     journal.append(numbered(Holds, 0..3)).await.unwrap();
     fs::create_dir(&copy.config.path).unwrap();

@@ -88,13 +88,15 @@ struct Seen {
 impl Follower {
     /// It fails on its first `failures` batches.
     fn start(journal: &Journal, group: Option<&'static str>, failures: usize) -> Self {
-        let (seen, shutdown) = (Arc::default(), CancellationToken::new());
+        let seen = Arc::default();
+        let shutdown = CancellationToken::new();
         let mut tally = Tally {
             journal: journal.clone(),
             seen: Arc::clone(&seen),
             failures,
         };
-        let (journal, stop) = (journal.clone(), shutdown.clone());
+        let journal = journal.clone();
+        let stop = shutdown.clone();
         let task =
             tokio::spawn(
                 async move { follow(&journal, group, &[Received], &mut tally, &stop).await },

@@ -7,7 +7,8 @@ use crate::{Site, draft, soon};
 
 #[tokio::test]
 async fn records_come_again_until_they_are_committed() {
-    let (provider, config) = (Site::kafka(), Site::kafka().config);
+    let provider = Site::kafka();
+    let config = Site::kafka().config;
     let mut inbox = Inbox::open(&config, &provider.topic("holds"), "inbox").unwrap();
     assert!(
         matches!(inbox.next().await, Err(Error::Unavailable(why)) if why.contains("does not exist"))

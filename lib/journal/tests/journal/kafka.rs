@@ -44,7 +44,8 @@ async fn missing_and_unsafe_topics_are_named_with_their_remedy() {
     site.config.create_topics = true;
     site.open().await;
     // This puts every other setting back to the broker's default, which keeps a week.
-    let (admin, holds) = (site.admin(), site.topic("holds"));
+    let admin = site.admin();
+    let holds = site.topic("holds");
     let change =
         AlterConfig::new(ResourceSpecifier::Topic(&holds)).set("cleanup.policy", "compact");
     admin
@@ -65,7 +66,8 @@ async fn missing_and_unsafe_topics_are_named_with_their_remedy() {
 
 #[tokio::test]
 async fn a_broker_that_never_answers_is_unavailable() {
-    let (mut site, silent) = (Site::kafka(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let mut site = Site::kafka();
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     site.config.brokers = silent.local_addr().unwrap().to_string();
     assert!(matches!(
         soon(open(&site.config, HORIZON)).await,
@@ -107,7 +109,8 @@ async fn an_added_partition_is_seen_and_assigned() {
     assert_eq!(soon(member.reassigned()).await.len(), 2);
     assert_eq!(journal.ends(&[Holds]).await.unwrap().len(), 2);
 
-    let (admin, holds) = (site.admin(), site.topic("holds"));
+    let admin = site.admin();
+    let holds = site.topic("holds");
     admin
         .create_partitions([&NewPartitions::new(&holds, 3)], &AdminOptions::new())
         .await
@@ -126,7 +129,8 @@ async fn deleted_records_are_out_of_range() {
         .append(vec![draft(Commands, 0, "old"), draft(Commands, 0, "new")])
         .await
         .unwrap();
-    let (admin, mut below) = (site.admin(), TopicPartitionList::new());
+    let admin = site.admin();
+    let mut below = TopicPartitionList::new();
     below
         .add_partition_offset(&site.topic("commands"), 0, Offset::Offset(1))
         .unwrap();
@@ -146,7 +150,8 @@ async fn deleted_records_are_out_of_range() {
 #[tokio::test]
 async fn a_reader_gets_past_transactions_and_null_values() {
     let site = Site::kafka();
-    let (journal, received) = (site.open().await, site.topic("received"));
+    let journal = site.open().await;
+    let received = site.topic("received");
     let producer: BaseProducer = site
         .client()
         .set("transactional.id", &site.config.prefix)
@@ -170,10 +175,8 @@ async fn a_reader_gets_past_transactions_and_null_values() {
     producer.abort_transaction(WAIT).unwrap();
     eventually(async || journal.ends(&[Received]).await.unwrap()[&Received.lane(0)] == 4).await;
 
-    let (mut scan, mut values) = (
-        Scan::topics(&journal, &[Received], None).await.unwrap(),
-        Vec::new(),
-    );
+    let mut scan = Scan::topics(&journal, &[Received], None).await.unwrap();
+    let mut values = Vec::new();
     while let Some(entries) = scan.next().await.unwrap() {
         values.extend(entries.into_iter().map(|entry| entry.value));
     }

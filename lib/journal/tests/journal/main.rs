@@ -35,7 +35,8 @@ struct Site {
 
 impl Site {
     fn embedded() -> Self {
-        let (folder, mut config) = (TempDir::new().unwrap(), Config::default());
+        let folder = TempDir::new().unwrap();
+        let mut config = Config::default();
         config.path = folder.path().join("data");
         Self {
             config,
@@ -49,7 +50,8 @@ impl Site {
         config.brokers = std::env::var("KAFKA_BROKERS")
             .expect("KAFKA_BROKERS, which `tests/servers up kafka` prints");
         config.prefix = format!("test-{}", Digest::random());
-        (config.create_topics, config.partitions) = (true, 2);
+        config.create_topics = true;
+        config.partitions = 2;
         Self {
             config,
             _folder: None,
