@@ -31,14 +31,12 @@ pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, H
             risk, failed_open, ..
         } => {
             if let Some(token) = token {
-                headers.extend(
-                    token
-                        .subject
-                        .as_deref()
-                        .and_then(as_text)
-                        .map(|subject| (SUBJECT, subject)),
-                );
-                headers.extend(as_text(&token.issuer.name).map(|name| (ISSUER, name)));
+                if let Some(subject) = token.subject.as_deref().and_then(as_text) {
+                    headers.insert(SUBJECT, subject);
+                }
+                if let Some(name) = as_text(&token.issuer.name) {
+                    headers.insert(ISSUER, name);
+                }
             }
             if *risk > Risk::Low {
                 headers.insert(RISK, HeaderValue::from_static(risk.name()));
@@ -56,9 +54,11 @@ pub(crate) fn answer(verdict: &Verdict, token: Option<&Token>) -> (StatusCode, H
             if let Some(prompt) = refusal.reason.prompt() {
                 headers.insert(PROMPT, HeaderValue::from_static(prompt));
             }
-            let challenge =
-                challenge(refusal, token).and_then(|challenge| challenge.try_into().ok());
-            headers.extend(challenge.map(|challenge| (header::WWW_AUTHENTICATE, challenge)));
+            if let Some(challenge) = challenge(refusal, token)
+                && let Ok(challenge) = HeaderValue::try_from(challenge)
+            {
+                headers.insert(header::WWW_AUTHENTICATE, challenge);
+            }
             match refusal.reason {
                 reason if reason.is_undecided() => {
                     headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
@@ -99,7 +99,7 @@ pub(crate) fn is_forged(name: &str, answer: &HeaderMap) -> bool {
         && !answer.contains_key(name)
 }
 
-/// RFC 6750's, RFC 9470's or Microsoft's.
+/// The value of `WWW-Authenticate`, as RFC 6750, RFC 9470 or Microsoft words it.
 fn challenge(refusal: &Refusal, token: Option<&Token>) -> Option<String> {
     let detail = refusal
         .detail
@@ -134,7 +134,7 @@ fn takes_claims_challenges(token: &Token) -> bool {
         .get("xms_cc")
         .into_iter()
         .flat_map(claim_texts)
-        .any(|it| it.eq_ignore_ascii_case("cp1"))
+        .any(|capability| capability.eq_ignore_ascii_case("cp1"))
 }
 
 /// Percent-encodes what a header cannot carry, and the spaces at either end that it would lose.

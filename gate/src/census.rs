@@ -43,14 +43,16 @@ pub struct CensusReport {
     pub issuers: BTreeMap<String, IssuerCensus>,
 }
 
+/// What one issuer's recent tokens carry.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct IssuerCensus {
+    /// How many tokens the counts cover.
     pub tokens: u32,
-    pub kinds: BTreeMap<Kind, KindCensus>,
+    pub(crate) kinds: BTreeMap<Kind, KindCensus>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct KindCensus {
+pub(crate) struct KindCensus {
     /// The claims that are mapped to the kind.
     pub claims: Vec<String>,
     /// How many identifiers had each shape. It is empty if no token carried the kind.
@@ -60,7 +62,7 @@ pub struct KindCensus {
 /// How an id looks. The classes are coarse, since a warning that is often wrong gets ignored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Shape {
+pub(crate) enum Shape {
     Uuid,
     Address,
     Number,

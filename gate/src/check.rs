@@ -59,16 +59,13 @@ pub(crate) async fn check(State(gate): State<Arc<Gate>>, request: Request) -> Re
         .headers
         .keys()
         .map(HeaderName::as_str)
-        .filter(|it| is_forged(it, &headers))
+        .filter(|name| is_forged(name, &headers))
         .collect();
-    if !forged.is_empty() && status.is_success() {
-        headers.extend(
-            forged
-                .join(",")
-                .try_into()
-                .ok()
-                .map(|names| (HEADERS_TO_REMOVE, names)),
-        );
+    if !forged.is_empty()
+        && status.is_success()
+        && let Ok(names) = HeaderValue::try_from(forged.join(","))
+    {
+        headers.insert(HEADERS_TO_REMOVE, names);
     }
     (status, headers).into_response()
 }
@@ -79,27 +76,28 @@ fn routes<'a>(gate: &'a Gate, request: &Parts) -> Option<Vec<Option<&'a Route>>>
         return Some(Vec::new());
     }
     // A gateway that appends the path also keeps the method, and may pass on any header that the client sent.
-    if let Some(path) = request
-        .uri
-        .path()
-        .strip_prefix("/v1/check")
-        .filter(|path| !path.is_empty())
+    if let Some(path) = request.uri.path().strip_prefix("/v1/check")
+        && !path.is_empty()
     {
         return Some(gate.policy.routes_for(Some(request.method.as_str()), path));
     }
+    let method = forwarded_method(gate, request);
+    let mut routes = Vec::new();
+    for target in request.headers.get_all(&gate.path_header) {
+        if !target.is_empty() {
+            let target = String::from_utf8_lossy(target.as_bytes());
+            routes.extend(gate.policy.routes_for(method, &target));
+        }
+    }
+    (!routes.is_empty()).then_some(routes)
+}
+
+/// Of two, one may be the client's own, so the method then counts as unknown.
+fn forwarded_method<'a>(gate: &Gate, request: &'a Parts) -> Option<&'a str> {
     let mut methods = request.headers.get_all(&gate.method_header).iter();
-    let method = methods
-        .next()
-        .filter(|_| methods.next().is_none())
-        .and_then(|method| method.to_str().ok());
-    let targets = request
-        .headers
-        .get_all(&gate.path_header)
-        .iter()
-        .filter(|target| !target.is_empty());
-    let routes = targets.flat_map(|target| {
-        gate.policy
-            .routes_for(method, &String::from_utf8_lossy(target.as_bytes()))
-    });
-    Some(routes.collect::<Vec<_>>()).filter(|routes| !routes.is_empty())
+    let first = methods.next()?;
+    if methods.next().is_some() {
+        return None;
+    }
+    first.to_str().ok()
 }

@@ -6,19 +6,23 @@ use rescind_blocklist::Limits;
 use rescind_schemas::{AssuranceLevels, Risk, Span, Texts};
 use serde::Deserialize;
 
+/// The settings of `[gate]`, as they are written. Building a gate checks them.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Config {
     /// Which of `[blocklists]` it reads, if not `[blocklist]`.
     pub blocklist: Option<String>,
+    /// How far behind the blocklist may be before sensitive routes refuse.
     pub max_staleness: Span,
     /// Past it, every route but those that fail open refuses.
-    pub stale_limit: Option<Span>,
+    pub(crate) stale_limit: Option<Span>,
     /// How long a check waits for the blocklist.
     pub(crate) timeout: Span,
     pub(crate) path_header: String,
     pub(crate) method_header: String,
+    /// The values of `acr`, from the weakest to the strongest.
     pub assurance_levels: AssuranceLevels,
+    /// Their order does not matter: the longest prefix applies.
     pub routes: Vec<Route>,
     /// Where callers reach it, for AuthZEN's metadata.
     pub(crate) public_url: Option<String>,
@@ -36,26 +40,27 @@ pub(crate) struct OpaqueConfig {
     pub prefixes: BTreeMap<String, String>,
 }
 
+/// What the requests under one path need, beyond a token that is not revoked.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Route {
-    pub path: String,
+    pub(crate) path: String,
     /// Empty means all.
     #[serde(default)]
-    pub methods: Vec<String>,
+    pub(crate) methods: Vec<String>,
     /// Refuses while the blocklist is stale.
     #[serde(default)]
     pub sensitive: bool,
     /// Permits while the blocklist is unavailable.
     #[serde(default)]
-    pub fail_open: bool,
-    pub min_assurance: Option<String>,
+    pub(crate) fail_open: bool,
+    pub(crate) min_assurance: Option<String>,
     #[serde(default)]
-    pub compliant_device: bool,
-    pub max_risk: Option<Risk>,
+    pub(crate) compliant_device: bool,
+    pub(crate) max_risk: Option<Risk>,
     /// The token must have every value that is listed.
     #[serde(default)]
-    pub require_claims: BTreeMap<String, Texts>,
+    pub(crate) require_claims: BTreeMap<String, Texts>,
 }
 
 impl Config {

@@ -1,4 +1,17 @@
 //! The one decision behind every way to ask.
+//!
+//! The blocklist is a cache: it may be behind, half rebuilt or gone. A token without a record may
+//! then be a token whose record is missing. **So a blocklist that is not known to be complete permits
+//! nothing, unless every route says to fail open.** That holds because a permit is the last thing that
+//! [`decide`] reaches, after it has asked, in this order:
+//!
+//! 1. Is the token revoked?
+//! 2. Does a route forbid it?
+//! 3. Is the blocklist complete, and fresh enough for these routes?
+//!
+//! The first two come first since a revocation that a stale blocklist knows of is still one.
+
+use std::time::Duration;
 
 use rescind_blocklist::Knowledge;
 use rescind_schemas::{Millis, Risk};
@@ -8,7 +21,9 @@ use crate::{
     standing::{Standing, because},
 };
 
-/// Every one of `routes` must permit. With none, only revocation counts.
+/// The verdict on a valid token, from what the blocklist had for its keys.
+///
+/// `routes` come from [`Policy::routes_for`], and every one must permit. With none, only revocation counts.
 pub fn decide(
     token: &Token,
     known: &Knowledge,
@@ -16,45 +31,70 @@ pub fn decide(
     routes: &[Option<&Route>],
     now: Millis,
 ) -> Verdict {
-    let fails_open = !routes.is_empty()
-        && routes
-            .iter()
-            .all(|route| route.is_some_and(|route| route.fail_open));
+    let fails_open = all_fail_open(routes);
+    let is_unavailable = known.complete_as_of.is_none();
     // Half a blocklist may have a hold without its release. Only a route that would otherwise permit goes by it.
-    let records = if known.complete_as_of.is_some() || fails_open {
+    let records = if !is_unavailable || fails_open {
         known.records.as_slice()
     } else {
         &[]
     };
-    let is_past_limit = known
-        .complete_as_of
-        .zip(policy.stale_limit)
-        .is_some_and(|(as_of, limit)| now.since(as_of) > limit);
     let standing = Standing::new(token, records, now.seconds());
 
-    let forbidden = || {
-        routes
-            .iter()
-            .flatten()
-            .filter_map(|route| forbids(route, &standing, policy))
-            .min_by_key(|it| it.reason)
-    };
-    let undecided = || match known.complete_as_of {
-        None => (!fails_open).then(|| Reason::BlocklistUnavailable.into()),
-        Some(as_of) => {
-            let is_sensitive = routes.iter().flatten().any(|route| route.sensitive);
-            let is_stale = is_sensitive && now.since(as_of) > policy.max_staleness;
-            (is_stale || is_past_limit && !fails_open).then(|| Reason::BlocklistStale.into())
-        }
-    };
-    match standing.revocation().or_else(forbidden).or_else(undecided) {
-        Some(refusal) => Verdict::Refuse(refusal),
-        None => Verdict::Permit {
-            risk: standing.risk().map_or(Risk::Low, |(level, _)| level),
-            failed_open: known.complete_as_of.is_none() || is_past_limit,
-            reduced_claims: standing.reduced_claims(),
-        },
+    if let Some(refusal) = standing.revocation() {
+        return Verdict::Refuse(refusal);
     }
+    if let Some(refusal) = any_forbids(routes, &standing, policy) {
+        return Verdict::Refuse(refusal);
+    }
+
+    if is_unavailable && !fails_open {
+        return Verdict::Refuse(Reason::BlocklistUnavailable.into());
+    }
+    let is_sensitive = routes.iter().flatten().any(|route| route.sensitive);
+    if is_sensitive && is_older_than(known, policy.max_staleness, now) {
+        return Verdict::Refuse(Reason::BlocklistStale.into());
+    }
+    let is_past_limit = policy
+        .stale_limit
+        .is_some_and(|limit| is_older_than(known, limit, now));
+    if is_past_limit && !fails_open {
+        return Verdict::Refuse(Reason::BlocklistStale.into());
+    }
+
+    Verdict::Permit {
+        risk: standing.risk().map_or(Risk::Low, |risk| risk.level),
+        failed_open: is_unavailable || is_past_limit,
+        reduced_claims: standing.reduced_claims(),
+    }
+}
+
+/// A request that has no route, under any reading of its path, fails closed.
+fn all_fail_open(routes: &[Option<&Route>]) -> bool {
+    !routes.is_empty()
+        && routes
+            .iter()
+            .all(|route| route.is_some_and(|route| route.fail_open))
+}
+
+/// False for a blocklist that is unavailable, which has no age.
+fn is_older_than(known: &Knowledge, age: Duration, now: Millis) -> bool {
+    known
+        .complete_as_of
+        .is_some_and(|as_of| now.since(as_of) > age)
+}
+
+/// Of the routes' refusals, the one whose reason comes first.
+fn any_forbids(
+    routes: &[Option<&Route>],
+    standing: &Standing<'_>,
+    policy: &Policy,
+) -> Option<Refusal> {
+    routes
+        .iter()
+        .flatten()
+        .filter_map(|route| forbids(route, standing, policy))
+        .min_by_key(|refusal| refusal.reason)
 }
 
 fn forbids(route: &Route, standing: &Standing<'_>, policy: &Policy) -> Option<Refusal> {
@@ -64,9 +104,10 @@ fn forbids(route: &Route, standing: &Standing<'_>, policy: &Policy) -> Option<Re
         return Some(because(Reason::DeviceNotCompliant, [failure]));
     }
     if let Some(limit) = route.max_risk
-        && let Some((_, held)) = standing.risk().filter(|(level, _)| *level > limit)
+        && let Some(risk) = standing.risk()
+        && risk.level > limit
     {
-        return Some(because(Reason::RiskTooHigh, [held]));
+        return Some(because(Reason::RiskTooHigh, [risk.entry]));
     }
     for (name, required) in &route.require_claims {
         let values = standing.values(name);
@@ -75,20 +116,24 @@ fn forbids(route: &Route, standing: &Standing<'_>, policy: &Policy) -> Option<Re
         }
     }
     let needed = policy.rank(route.min_assurance.as_ref()?)?;
-    let own = standing
-        .values("acr")
-        .iter()
-        .filter_map(|level| policy.rank(level))
-        .max();
-    let caps: Vec<_> = standing
-        .assurance_caps()
-        .filter(|(level, _)| policy.rank(level) < Some(needed))
-        .collect();
-    (own < Some(needed) || !caps.is_empty()).then(|| Refusal {
+    lacks_assurance(needed, standing, policy)
+}
+
+/// The token's own `acr` must reach the rank that is `needed`, and so must every level given since its login.
+fn lacks_assurance(needed: usize, standing: &Standing<'_>, policy: &Policy) -> Option<Refusal> {
+    let suffices = |level: &str| policy.rank(level).is_some_and(|rank| rank >= needed);
+    let own_suffices = standing.values("acr").iter().any(|level| suffices(level));
+    let mut too_weak = Vec::new();
+    for cap in standing.assurance_caps() {
+        if !suffices(cap.level) {
+            too_weak.push(cap.entry);
+        }
+    }
+    if own_suffices && too_weak.is_empty() {
+        return None;
+    }
+    Some(Refusal {
         detail: Some(policy.levels_from(needed)),
-        ..because(
-            Reason::InsufficientAssurance,
-            caps.into_iter().map(|(_, held)| held),
-        )
+        ..because(Reason::InsufficientAssurance, too_weak)
     })
 }

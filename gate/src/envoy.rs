@@ -37,26 +37,29 @@ impl Authorization for ExtAuthz {
         &self,
         request: Request<CheckRequest>,
     ) -> Result<Response<CheckResponse>, Status> {
-        let (gate, attributes) = (&self.0, request.into_inner().attributes);
+        let gate = &self.0;
+        let attributes = request.into_inner().attributes;
         let request = attributes
             .and_then(|attributes| attributes.request?.http)
             .unwrap_or_default();
-        let routes = match (gate.policy.has_routes(), request.path.as_str()) {
-            (false, _) => Vec::new(),
-            (true, "") => return Ok(deny(StatusCode::BAD_REQUEST, &HeaderMap::new()).into()),
-            (true, path) => gate.policy.routes_for(Some(&request.method), path),
-        };
+        let mut routes = Vec::new();
+        if gate.policy.has_routes() {
+            if request.path.is_empty() {
+                return Ok(deny(StatusCode::BAD_REQUEST, &HeaderMap::new()).into());
+            }
+            routes = gate.policy.routes_for(Some(&request.method), &request.path);
+        }
         let credentials = headers_of(&request)
             .filter(|(name, _)| *name == "authorization")
             .map(|(_, value)| value);
         let bearer = bearer::presented(credentials);
         let (status, headers) = gate.guard(bearer, &routes).await;
-        Ok(if status.is_success() {
+        let response = if status.is_success() {
             allow(&request, headers)
         } else {
             deny(status, &headers)
-        }
-        .into())
+        };
+        Ok(response.into())
     }
 }
 

@@ -13,19 +13,16 @@ use rescind_trust::{Client, Parties};
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    CensusReport, Config, Policy, Route, Token, Verdict,
-    answer::answer,
-    bearer::{Authenticator, Bearer},
-    census::Census,
-    decide,
-    rule::BrokenRule,
+    CensusReport, Config, Policy, Route, Token, Verdict, answer::answer,
+    authenticator::Authenticator, bearer::Bearer, census::Census, decide, rule::BrokenRule,
 };
 
-/// Of a request's body, or a gRPC message.
+/// The most bytes of a request's body, or a gRPC message.
 pub(crate) const MAX_BODY: usize = 256 << 10;
 /// How long `/v1/sync` gives processors to catch up with a raised `max_token_lifetime`.
 const LONGER_LIFETIMES: Duration = Duration::from_secs(5);
 
+/// The role that tells gateways whether a request may pass.
 pub struct Gate {
     pub(crate) parties: Arc<Parties>,
     pub(crate) policy: Policy,
@@ -36,6 +33,13 @@ pub struct Gate {
     watch: Arc<Watch>,
     authenticator: Authenticator,
     verdicts: Counter<u64>,
+}
+
+/// The result of both steps.
+pub(crate) struct Checked {
+    pub verdict: Verdict,
+    /// `None` if the token did not pass the first step.
+    pub bearer: Option<Arc<Bearer>>,
 }
 
 impl Gate {
@@ -84,15 +88,17 @@ impl Gate {
     }
 
     /// Which kinds of identifier its recent tokens carry.
-    pub fn census(&self) -> CensusReport {
+    pub(crate) fn census(&self) -> CensusReport {
         self.census.report(&self.parties)
     }
 
     /// Why it should get no traffic. A stale blocklist is no reason, nor a lost one if some route fails open.
     pub fn unready(&self) -> Option<String> {
-        self.watch
-            .trouble()
-            .filter(|_| !(self.watch.is_trusted() && self.policy.ever_fails_open()))
+        let trouble = self.watch.trouble()?;
+        if self.watch.is_trusted() && self.policy.ever_fails_open() {
+            return None;
+        }
+        Some(trouble)
     }
 
     /// Why it could not take any token, if it has never had an issuer's keys.
@@ -123,7 +129,7 @@ impl Gate {
         text: Option<&str>,
         routes: &[Option<&Route>],
     ) -> (StatusCode, HeaderMap) {
-        let (verdict, bearer) = self.check(text, routes, None).await;
+        let Checked { verdict, bearer } = self.check(text, routes, None).await;
         let (status, mut headers) = answer(&verdict, bearer.as_ref().map(|bearer| &bearer.token));
         // On every permit, not only a phantom token's: some gateways drop a header that they are to copy and do not get.
         if self.authenticator.may_be_opaque() && status.is_success() {
@@ -143,23 +149,30 @@ impl Gate {
         text: Option<&str>,
         routes: &[Option<&Route>],
         caller: Option<&Client>,
-    ) -> (Verdict, Option<Arc<Bearer>>) {
+    ) -> Checked {
         let now = Millis::now();
-        match self.authenticator.authenticate(text, caller, now).await {
-            Ok(bearer) => {
-                let mut known = self.look_up(&bearer.token, now).await;
-                if !self
-                    .watch
-                    .outlasts(&bearer.token.issuer_key(), bearer.validity.lifetime)
-                {
-                    known.complete_as_of = None;
-                }
-                (
-                    self.counted(decide(&bearer.token, &known, &self.policy, routes, now)),
-                    Some(bearer),
-                )
+        let bearer = match self.authenticator.authenticate(text, caller, now).await {
+            Ok(bearer) => bearer,
+            Err(refusal) => {
+                return Checked {
+                    verdict: self.counted(Verdict::Refuse(refusal)),
+                    bearer: None,
+                };
             }
-            Err(refusal) => (self.counted(Verdict::Refuse(refusal)), None),
+        };
+        let token = &bearer.token;
+        let mut known = self.look_up(token, now).await;
+        // The entry that revoked a token this long-lived may have expired before it.
+        if !self
+            .watch
+            .outlasts(&token.issuer_key(), bearer.validity.lifetime)
+        {
+            known.complete_as_of = None;
+        }
+        let verdict = self.counted(decide(token, &known, &self.policy, routes, now));
+        Checked {
+            verdict,
+            bearer: Some(bearer),
         }
     }
 
@@ -168,24 +181,13 @@ impl Gate {
     }
 
     pub(crate) fn counted(&self, verdict: Verdict) -> Verdict {
-        let failed_open = matches!(
-            verdict,
+        let name = match verdict {
             Verdict::Permit {
-                failed_open: true,
-                ..
-            }
-        );
-        self.verdicts.add(
-            1,
-            &[KeyValue::new(
-                "verdict",
-                if failed_open {
-                    "failed_open"
-                } else {
-                    verdict.name()
-                },
-            )],
-        );
+                failed_open: true, ..
+            } => "failed_open",
+            _ => verdict.name(),
+        };
+        self.verdicts.add(1, &[KeyValue::new("verdict", name)]);
         verdict
     }
 }

@@ -1,4 +1,7 @@
-//! What stands against one identifier, with no token at hand: the things that a release lifts.
+//! Which holds stand against one identifier, with no token at hand.
+//!
+//! A hold is a state, such as a disabled account, that refuses new tokens as well as old ones. It
+//! stands until its source or an operator's release lifts it.
 
 use std::collections::BTreeMap;
 
@@ -9,27 +12,40 @@ use serde::{Deserialize, Serialize};
 
 use crate::latest::{Entry, Latest, Principal, source_of};
 
+/// A state that counts against an identifier until it is lifted.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Hold {
+    /// Which state it is.
     pub hold: HoldKind,
+    /// Who put it there.
     pub source: Source,
+    /// The time of its event, not of its arrival.
     pub since: Seconds,
 }
 
+/// The states that a release lifts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum HoldKind {
+    /// The account has been deleted.
     Purged,
+    /// The account is switched off, and its source may enable it again.
     Disabled,
+    /// A credential is compromised. Changing it ends the hold.
     ResetRequired,
+    /// A device is out of compliance, which only routes with `compliant_device` mind.
     NotCompliant,
+    /// The risk is above low, which only routes with `max_risk` mind.
     AtRisk,
 }
 
+/// Why the blocklist cannot say which holds stand.
 #[derive(Debug, thiserror::Error)]
 pub enum LookupError {
+    /// Its store has failed, or has a record that cannot be parsed.
     #[error(transparent)]
     Unreadable(#[from] rescind_blocklist::Error),
+    /// It may lack a hold, or the release of one.
     #[error("the blocklist is incomplete")]
     Incomplete,
 }
@@ -78,7 +94,9 @@ impl Hold {
                         || latest.is_restored(entry)
                         || latest.is_replaced(entry)
                 });
-                holds.extend(Self::of(entry.field).filter(|_| !is_over));
+                if !is_over {
+                    holds.extend(Self::of(entry.field));
+                }
             }
         }
         holds.sort();
@@ -87,7 +105,7 @@ impl Hold {
     }
 
     /// What stands against an identifier in a blocklist, under any of its spellings.
-    pub async fn look_up(
+    pub(crate) async fn look_up(
         watch: &Watch,
         issuer: &TokenIssuer,
         kind: Kind,
@@ -110,6 +128,7 @@ impl HoldKind {
         matches!(self, Self::Purged | Self::Disabled | Self::ResetRequired)
     }
 
+    /// For people to read; JSON has other names.
     pub fn words(self) -> &'static str {
         match self {
             Self::Purged => "purged",

@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 use crate::{
     Gate, Verdict,
     answer::{cannot_tell, malformed},
+    gate::Checked,
 };
 
 /// Ask whether a token is active (RFC 7662)
@@ -54,7 +55,7 @@ pub(crate) async fn introspect(
         return malformed("`token` is missing");
     };
 
-    let (verdict, bearer) = gate.check(Some(text), &[], Some(client)).await;
+    let Checked { verdict, bearer } = gate.check(Some(text), &[], Some(client)).await;
     let token = bearer.as_ref().map(|bearer| &bearer.token);
     let body = match (&verdict, token) {
         (Verdict::Refuse(refusal), _) if refusal.reason.is_undecided() => {
@@ -62,9 +63,9 @@ pub(crate) async fn introspect(
         }
         (Verdict::Permit { reduced_claims, .. }, Some(token)) => {
             let mut claims = token.claims().clone();
-            reduced_claims
-                .iter()
-                .for_each(|(name, value)| replace(&mut claims, name, value));
+            for (name, value) in reduced_claims {
+                replace(&mut claims, name, value);
+            }
             claims.insert("active".into(), true.into());
             claims.into()
         }

@@ -1,6 +1,12 @@
-//! Decides on one request. [`decide`] is the core: a pure function of token, records, routes and time.
+//! Decides on one request: may this token pass?
+//!
+//! A check has two steps. The [`Gate`] first finds out whose token it is, from its signature or by
+//! asking its issuer. It then reads the blocklist's records for the token's identifiers, and hands
+//! them to [`decide()`], a pure function of token, records, routes and time. Forward auth, Envoy's
+//! gRPC, introspection and AuthZEN are four ways to ask for that one decision.
 
 mod answer;
+mod authenticator;
 mod authzen;
 mod bearer;
 mod census;

@@ -17,12 +17,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Gate, Hold, LookupError};
 
+/// The most queries that one request to `/v1/holds/lookup` may have.
 pub const MAX_HOLD_QUERIES: usize = 500;
 
-/// Its routes are on the admin listener, also in a process that has no gate.
+/// Answers the operators' commands. Its routes are on the admin listener, also in a process that has no gate.
 pub struct Lookups {
+    /// Without one, `/v1/tokens` answers 501.
     pub gate: Option<Arc<Gate>>,
+    /// Without one, `/v1/holds/lookup` answers 501.
     pub watch: Option<Arc<Watch>>,
+    /// The issuers that a query may name.
     pub parties: Arc<Parties>,
 }
 
@@ -30,20 +34,27 @@ pub struct Lookups {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct HoldQuery {
+    /// At least one, by its name in the configuration.
     pub issuers: Vec<String>,
+    /// What `id` names.
     pub kind: Kind,
+    /// Its other spellings are looked up too.
     pub id: String,
 }
 
+/// Why queries get no answer. One that fails, fails them all.
 #[derive(Debug, thiserror::Error)]
 pub enum HoldQueryError {
+    /// A query names no issuer, one twice, or one that is not configured.
     #[error("an issuer is not in this configuration")]
     UnknownIssuer,
+    /// The blocklist cannot tell.
     #[error(transparent)]
     Lookup(#[from] LookupError),
 }
 
 impl Lookups {
+    /// Its part of the admin listener.
     pub fn router(self) -> Router {
         Router::new()
             .route("/v1/tokens", get(tokens))

@@ -1,4 +1,9 @@
 //! Opaque tokens: their issuer is asked what they stand for, and its answer is kept for a while.
+//!
+//! Anyone can present any text, and each new one costs a call to the issuer. **So the calls are
+//! bounded:** requests with the same token share one call, a refusal is kept briefly too, and past
+//! `max_calls` the gate answers that it cannot tell. A kept answer only says whose token it is; the
+//! blocklist is still read on every check.
 
 use std::{
     cmp::Reverse,
@@ -21,7 +26,7 @@ use tokio::sync::watch;
 
 use crate::{
     Reason, Refusal, Token,
-    bearer::{self, Bearer, CACHED_BYTES, MAX_TOKEN},
+    bearer::{self, Bearer, CACHED_BYTES, MAX_TOKEN, json_length},
     census::Census,
     config::OpaqueConfig,
     rule::BrokenRule,
@@ -178,16 +183,16 @@ impl Introspector {
     }
 
     fn remembered(&self, key: &Digest, now: Millis) -> Option<Resolved> {
-        let resolved = self
-            .answers
-            .get(key)
-            .filter(|answer| now < answer.until)?
-            .resolved;
-        resolved
-            .as_ref()
-            .ok()
-            .is_none_or(|bearer| bearer.is_vouched_for())
-            .then_some(resolved)
+        let answer = self.answers.get(key)?;
+        if now >= answer.until {
+            return None;
+        }
+        if let Ok(bearer) = &answer.resolved
+            && !bearer.is_vouched_for()
+        {
+            return None;
+        }
+        Some(answer.resolved)
     }
 
     /// The call outlives its request, so that the answer is there when a gateway that gave up tries again.
@@ -196,7 +201,8 @@ impl Introspector {
         key: Digest,
         text: String,
     ) -> watch::Receiver<Option<Resolved>> {
-        let (this, (sender, receiver)) = (self.clone(), watch::channel(None));
+        let this = self.clone();
+        let (sender, receiver) = watch::channel(None);
         tokio::spawn(async move {
             let asked_at = Millis::now();
             let resolved = this.ask(&text).await;
@@ -208,26 +214,24 @@ impl Introspector {
     }
 
     fn remember(&self, key: Digest, resolved: &Resolved, asked_at: Millis) {
-        let (until, length) = match resolved {
-            Ok(bearer) => (
-                bearer
-                    .validity
-                    .expires_at
-                    .millis()
-                    .min(asked_at + self.cache_for),
-                json_length(bearer.token.claims()) + bearer.phantom.as_ref().map_or(0, String::len),
-            ),
+        let answer = match resolved {
+            Ok(bearer) => {
+                let expiry = bearer.validity.expires_at.millis();
+                let phantom_length = bearer.phantom.as_ref().map_or(0, String::len);
+                Answer {
+                    resolved: resolved.clone(),
+                    until: expiry.min(asked_at + self.cache_for),
+                    weight: OVERHEAD + json_length(bearer.token.claims()) + phantom_length,
+                }
+            }
             Err(refusal) if refusal.reason.is_undecided() => return,
-            Err(_) => (Millis::now() + REFUSAL_KEPT.min(self.cache_for), 0),
-        };
-        self.answers.insert(
-            key,
-            Answer {
+            Err(_) => Answer {
                 resolved: resolved.clone(),
-                until,
-                weight: OVERHEAD + length,
+                until: Millis::now() + REFUSAL_KEPT.min(self.cache_for),
+                weight: OVERHEAD,
             },
-        );
+        };
+        self.answers.insert(key, answer);
     }
 
     async fn ask(&self, text: &str) -> Resolved {
@@ -252,7 +256,8 @@ impl Introspector {
         }
     }
 
-    /// Holds an active token to the rules for a JWT. Its phantom is one, and goes upstream, so it must pass too.
+    /// Holds an active token to the rules for a JWT. The issuer may add a JWT that stands for it, its
+    /// phantom. That goes upstream, so it must pass too.
     async fn accept(
         &self,
         text: &str,
@@ -262,7 +267,9 @@ impl Introspector {
         if json_length(&claims).max(jwt.as_ref().map_or(0, String::len)) > MAX_TOKEN {
             return Err(Refusal::invalid("its claims are longer than 32 KiB"));
         }
-        let (mut key, mut identifiers, mut phantom_validity) = (None, Vec::new(), None);
+        let mut key = None;
+        let mut identifiers = Vec::new();
+        let mut phantom_validity = None;
         if let Some(jwt) = &jwt {
             let signed = bearer::verify(&self.parties, jwt).await?;
             if signed.issuer.iss != issuer.iss {
@@ -288,9 +295,9 @@ impl Introspector {
             return Err(Refusal::invalid("it is not an access token"));
         }
         let mut validity = issuer.validity(&claims).map_err(Refusal::invalid)?;
-        validity.expires_at = phantom_validity.map_or(validity.expires_at, |it| {
-            it.expires_at.min(validity.expires_at)
-        });
+        if let Some(phantom) = phantom_validity {
+            validity.expires_at = validity.expires_at.min(phantom.expires_at);
+        }
 
         let mut token = Token::new(issuer.clone(), claims, validity.issued_at, || None);
         // Whoever revokes it without asking the issuer knows it only by its text.
@@ -330,10 +337,6 @@ fn is_typed_otherwise(claims: &Claims) -> bool {
     types
         .map(str::to_ascii_lowercase)
         .any(|name| name.contains("refresh") || matches!(&*name, "id" | "id_token"))
-}
-
-pub(crate) fn json_length(claims: &Claims) -> usize {
-    serde_json::to_vec(claims).map_or(usize::MAX, |json| json.len())
 }
 
 impl Weighter<Digest, Answer> for ByClaims {

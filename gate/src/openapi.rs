@@ -1,3 +1,5 @@
+//! Lists the gate's endpoints for the OpenAPI document.
+
 use crate::{authzen, check, introspection, lookups};
 
 /// The gate's part of the OpenAPI document.

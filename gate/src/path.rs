@@ -1,4 +1,8 @@
-//! The ways in which an upstream might read a path. A request must be permitted under all of them.
+//! The ways in which an upstream might read a path.
+//!
+//! Servers disagree on what `/api/x/..;/admin` means, and the gate does not know which one stands
+//! behind it. **No spelling of a path may escape its route**, so the gate works out every reading,
+//! and a request must be permitted under all of them.
 
 use percent_encoding::percent_decode_str;
 
@@ -13,9 +17,34 @@ enum Decoding {
     BeforeSplitting,
 }
 
+/// What a server may do to a path's segments, besides decoding them.
+#[derive(Clone, Copy)]
+struct Steps {
+    /// `admin;jsessionid=2` is `admin`.
+    drop_parameters: bool,
+    merge_slashes: bool,
+    resolve_dots: bool,
+}
+
+impl Steps {
+    const ALL: Self = Self {
+        drop_parameters: true,
+        merge_slashes: true,
+        resolve_dots: true,
+    };
+
+    fn every_mixture() -> impl Iterator<Item = Self> {
+        (0..8_u8).map(|bits| Self {
+            drop_parameters: bits & 1 != 0,
+            merge_slashes: bits & 2 != 0,
+            resolve_dots: bits & 4 != 0,
+        })
+    }
+}
+
 /// The fully normalized reading.
 pub(crate) fn normalized(path: &str) -> Segments {
-    read(path, Decoding::BeforeSplitting, [true; 3])
+    read(path, Decoding::BeforeSplitting, Steps::ALL)
 }
 
 /// From the path as written to the fully normalized one, with every mixture between: servers differ in each step.
@@ -34,9 +63,9 @@ pub(crate) fn readings(target: &str) -> Vec<Segments> {
             Decoding::AfterSplitting,
             Decoding::BeforeSplitting,
         ] {
-            readings.extend(
-                (0..8).map(|steps| read(path, decoding, [1, 2, 4].map(|step| steps & step != 0))),
-            );
+            for steps in Steps::every_mixture() {
+                readings.push(read(path, decoding, steps));
+            }
         }
     }
     readings.sort();
@@ -44,11 +73,7 @@ pub(crate) fn readings(target: &str) -> Vec<Segments> {
     readings
 }
 
-fn read(
-    path: &str,
-    decoding: Decoding,
-    [drop_parameters, merge_slashes, resolve_dots]: [bool; 3],
-) -> Segments {
+fn read(path: &str, decoding: Decoding, steps: Steps) -> Segments {
     let decode = |text| percent_decode_str(text).decode_utf8_lossy();
     let path = if decoding == Decoding::BeforeSplitting {
         decode(path).replace('\\', "/")
@@ -57,7 +82,7 @@ fn read(
     };
     let mut segments = Segments::new();
     for segment in path.strip_prefix('/').unwrap_or(&path).split('/') {
-        let segment = if drop_parameters {
+        let segment = if steps.drop_parameters {
             segment.split(';').next().unwrap_or_default()
         } else {
             segment
@@ -69,9 +94,9 @@ fn read(
             _ => segment.to_lowercase(),
         };
         match segment.as_str() {
-            "" if merge_slashes => {}
-            "." if resolve_dots => {}
-            ".." if resolve_dots => drop(segments.pop()),
+            "" if steps.merge_slashes => {}
+            "." if steps.resolve_dots => {}
+            ".." if steps.resolve_dots => drop(segments.pop()),
             _ => segments.push(segment),
         }
     }

@@ -13,15 +13,23 @@ use crate::{
     rule::BrokenRule,
 };
 
+/// The checked settings of `[gate]` by which a decision goes.
 pub struct Policy {
     /// The most specific first.
-    routes: Vec<(Segments, Route)>,
+    routes: Vec<Prefixed>,
     levels: AssuranceLevels,
     pub(crate) max_staleness: Duration,
     pub(crate) stale_limit: Option<Duration>,
 }
 
+/// A route, with its path as requests are compared to it.
+struct Prefixed {
+    prefix: Segments,
+    route: Route,
+}
+
 impl Policy {
+    /// Fails with every mistake in the routes, not only the first.
     pub fn new(config: &Config) -> Result<Self, Mistakes> {
         let mut mistakes = Mistakes::default();
         let levels = config.assurance_levels.clone();
@@ -45,20 +53,21 @@ impl Policy {
                 &format!("gate.routes[{index}]"),
                 policy.check(&prefix, &route),
             );
-            policy.routes.push((prefix, route));
+            policy.routes.push(Prefixed { prefix, route });
         }
-        policy.routes.sort_by_key(|(prefix, route)| {
+        policy.routes.sort_by_key(|Prefixed { prefix, route }| {
             (std::cmp::Reverse(prefix.len()), route.methods.is_empty())
         });
         mistakes.finish_with(Some(policy))
     }
 
+    /// Without routes, a request's path and method do not matter.
     pub fn has_routes(&self) -> bool {
         !self.routes.is_empty()
     }
 
     pub(crate) fn ever_fails_open(&self) -> bool {
-        self.routes.iter().any(|(_, route)| route.fail_open)
+        self.routes.iter().any(|prefixed| prefixed.route.fail_open)
     }
 
     /// The route for each way to read the request; `None` for a reading that has none. An unknown method may be any.
@@ -66,25 +75,32 @@ impl Policy {
         let method = method.filter(|method| is_method(method));
         let mut found = Vec::new();
         for segments in path::readings(target) {
-            let mut matching = self
-                .routes
-                .iter()
-                .filter(|(prefix, _)| segments.starts_with(prefix))
-                .map(|it| &it.1);
-            let settled = matching.find(|route| match method {
-                _ if route.methods.is_empty() => true,
-                Some(method) => route
-                    .methods
-                    .iter()
-                    .any(|ours| ours.eq_ignore_ascii_case(method)),
-                None => {
-                    found.push(Some(*route));
-                    false
-                }
-            });
-            found.push(settled);
+            self.add_routes(&segments, method, &mut found);
         }
         found
+    }
+
+    /// Adds the most specific route that is sure to apply, or `None`. Without a method, the more
+    /// specific routes for single methods might apply, so they are added too.
+    fn add_routes<'a>(
+        &'a self,
+        segments: &[String],
+        method: Option<&str>,
+        found: &mut Vec<Option<&'a Route>>,
+    ) {
+        for Prefixed { prefix, route } in &self.routes {
+            if !segments.starts_with(prefix) {
+                continue;
+            }
+            if route.methods.is_empty() || method.is_some_and(|method| lists(route, method)) {
+                found.push(Some(route));
+                return;
+            }
+            if method.is_none() {
+                found.push(Some(route));
+            }
+        }
+        found.push(None);
     }
 
     /// `None`, which is below all, for a level that is unknown.
@@ -109,7 +125,7 @@ impl Policy {
         let mut earlier = self.routes.iter();
         if !route.path.starts_with('/') || route.path.contains(['*', '?', '{']) {
             mistakes.add("path", BrokenRule::PathPattern);
-        } else if earlier.any(|(other_prefix, other)| other_prefix == prefix && overlaps(other)) {
+        } else if earlier.any(|other| other.prefix == *prefix && overlaps(&other.route)) {
             mistakes.add("path", BrokenRule::RepeatedRoute);
         }
         if !route.methods.iter().all(|method| is_method(method)) {
@@ -125,6 +141,11 @@ impl Policy {
         }
         mistakes.finish()
     }
+}
+
+fn lists(route: &Route, method: &str) -> bool {
+    let mut listed = route.methods.iter();
+    listed.any(|ours| ours.eq_ignore_ascii_case(method))
 }
 
 fn is_method(text: &str) -> bool {
@@ -149,7 +170,7 @@ mod tests {
             policy
                 .routes_for(method, target)
                 .iter()
-                .map(|route| route.map_or("", |it| &it.path))
+                .map(|route| route.map_or("", |route| &route.path))
                 .collect::<Vec<_>>()
         };
         assert_eq!(paths(Some("POST"), "/api/pay/1"), ["/api/pay/"]);

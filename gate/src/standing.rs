@@ -1,8 +1,17 @@
-//! What the records say about one token, whatever the route.
+//! A token's standing: what the blocklist's records say about it, whatever the route.
+//!
+//! A token has several identifiers (its user, its session, its device), and each may have a record.
+//! A record is a set of fields, each a fact with a time: "disabled at 10:00", "released at 10:05".
+//! Events arrive in any order, so **the standing depends on the fields' times and never on their
+//! order.** Each question here therefore looks at all the fields, and asks [`Latest`] whether a later
+//! one has overtaken the one at hand.
+//!
+//! A *hold* is a field that refuses until something lifts it, such as a disabled account. A *level*
+//! is a field that a later one replaces: a risk, an assurance, or the values of a claim.
 
 use std::collections::HashSet;
 
-use rescind_schemas::{Claims, Fact, Kind, Record, Risk, Seconds, claim, claim_texts};
+use rescind_schemas::{Claims, Fact, Field, Key, Kind, Record, Risk, Seconds, claim, claim_texts};
 use serde_json::Value;
 
 use crate::{
@@ -15,6 +24,13 @@ pub(crate) struct Standing<'a> {
     token: &'a Token,
     entries: Vec<Entry<'a>>,
     latest: Latest<'a>,
+}
+
+/// A level of risk or assurance, and the field that gave it. They order by their level first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Level<'a, T> {
+    pub level: T,
+    pub entry: Entry<'a>,
 }
 
 /// The values that a claim may keep.
@@ -55,62 +71,74 @@ impl<'a> Standing<'a> {
         }
     }
 
+    /// The refusal that holds on every route, with all the fields that refuse the token.
     pub fn revocation(&self) -> Option<Refusal> {
-        let mut refusing: Vec<(Reason, Entry<'_>)> = self
-            .entries
-            .iter()
-            .filter_map(|entry| Some((self.refuses(entry)?, *entry)))
-            .collect();
+        let mut refusing = Vec::new();
+        for entry in &self.entries {
+            if let Some(reason) = self.refuses(entry) {
+                refusing.push((reason, *entry));
+            }
+        }
         refusing.sort_by_key(|(reason, _)| *reason);
         let (reason, _) = *refusing.first()?;
-        Some(because(
-            reason,
-            refusing.into_iter().map(|(_, entry)| entry),
-        ))
+        let grounds = refusing.into_iter().map(|(_, entry)| entry);
+        Some(because(reason, grounds))
     }
 
     /// A device that is out of compliance.
     pub fn failed_device(&self) -> Option<Entry<'a>> {
-        self.entries.iter().copied().find(|entry| {
-            let Fact::Compliance {
+        for entry in &self.entries {
+            if let Fact::Compliance {
                 device,
                 compliant: false,
                 ..
             } = &entry.field.fact
-            else {
-                return false;
-            };
-            // The failure hangs on the user, and an operator may have released the device.
-            let key = self.token.keys.iter().position(|key| Some(*key) == *device);
-            let is_device_released = key.is_some_and(|key| {
-                self.latest
-                    .is_released_since(self.token.owner_of(key), entry.field)
-            });
-            !is_device_released && !self.latest.is_restored(entry) && !self.latest.is_lifted(entry)
-        })
+                && !self.is_device_released(*device, entry.field)
+                && !self.latest.is_restored(entry)
+                && !self.latest.is_lifted(entry)
+            {
+                return Some(*entry);
+            }
+        }
+        None
+    }
+
+    /// A failure hangs on the user, so an operator's release of the device is in another record.
+    fn is_device_released(&self, device: Option<Key>, failure: &Field) -> bool {
+        let Some(key) = self.token.keys.iter().position(|key| Some(*key) == device) else {
+            return false;
+        };
+        self.latest
+            .is_released_since(self.token.owner_of(key), failure)
     }
 
     /// The highest of the levels that each source last gave each principal.
-    pub fn risk(&self) -> Option<(Risk, Entry<'a>)> {
+    pub fn risk(&self) -> Option<Level<'a, Risk>> {
         let current = self.entries.iter().filter_map(|entry| {
             let Fact::Risk { level, .. } = &entry.field.fact else {
                 return None;
             };
             let counts = !self.latest.is_replaced(entry) && !self.latest.is_lifted(entry);
-            counts.then_some((*level, *entry))
+            counts.then_some(Level {
+                level: *level,
+                entry: *entry,
+            })
         });
         current.max()
     }
 
     /// The levels that the token counts as no stronger than: each party's latest, if it came after the login.
-    pub fn assurance_caps(&self) -> impl Iterator<Item = (&'a str, Entry<'a>)> {
+    pub fn assurance_caps(&self) -> impl Iterator<Item = Level<'a, &'a str>> {
         self.entries.iter().filter_map(|entry| {
             let Fact::Assurance { level } = &entry.field.fact else {
                 return None;
             };
             let counts =
                 self.token.authenticated_at <= entry.field.at && !self.latest.is_replaced(entry);
-            counts.then_some((level.as_str(), *entry))
+            counts.then_some(Level {
+                level: level.as_str(),
+                entry: *entry,
+            })
         })
     }
 
@@ -122,26 +150,18 @@ impl<'a> Standing<'a> {
     /// Each claim that has lost a value, in the shape that the token gives it; `null` if a single value is gone.
     pub fn reduced_claims(&self) -> Claims {
         let changes = self.changes();
-        let (mut reduced, mut seen) = (Claims::new(), HashSet::new());
+        let mut reduced = Claims::new();
+        let mut seen = HashSet::new();
         for Change { claim: name, .. } in &changes {
-            let Some(had) = claim(self.token.claims(), name).filter(|_| seen.insert(*name)) else {
+            let Some(had) = claim(self.token.claims(), name) else {
                 continue;
             };
+            if !seen.insert(*name) {
+                continue;
+            }
             let left = self.values_after(name, &changes);
-            let has_all_its_texts = left.len() == words(name, claim_texts(had)).len();
-            let value = match had {
-                Value::Object(_) => Value::Null,
-                Value::Array(elements) => {
-                    // An element that is no text, such as an object, is among no values that are left.
-                    let is_left = |element: &&Value| {
-                        let texts = words(name, claim_texts(element));
-                        !texts.is_empty() && texts.iter().all(|text| left.contains(text))
-                    };
-                    Value::from_iter(elements.iter().filter(is_left).cloned())
-                }
-                _ if has_all_its_texts => continue,
-                _ if left.is_empty() => Value::Null,
-                _ => left.join(" ").into(),
+            let Some(value) = reduced_to(name, had, &left) else {
+                continue;
             };
             if value != *had {
                 reduced.insert((*name).into(), value);
@@ -155,12 +175,11 @@ impl<'a> Standing<'a> {
             .into_iter()
             .flat_map(claim_texts);
         let mut values = words(name, carried);
-        for change in changes
-            .iter()
-            .filter(|change| is_within(name, change.claim))
-        {
-            let kept = words(name, change.kept.iter());
-            values.retain(|value| kept.contains(value));
+        for change in changes {
+            if is_within(name, change.claim) {
+                let kept = words(name, change.kept.iter());
+                values.retain(|value| kept.contains(value));
+            }
         }
         values
     }
@@ -183,36 +202,36 @@ impl<'a> Standing<'a> {
         changes
     }
 
+    /// Why this one field refuses the token, if it does.
     fn refuses(&self, entry: &Entry<'a>) -> Option<Reason> {
         let field = entry.field;
         let was_issued = self.token.issued_at <= field.at;
-        let (reason, applies) = match &field.fact {
-            Fact::Purge { .. } => (Reason::AccountPurged, !self.latest.is_lifted(entry)),
-            Fact::Disable { .. } => (Reason::AccountDisabled, !self.latest.is_lifted(entry)),
-            Fact::Compromise { .. } => (
-                Reason::CredentialResetRequired,
-                !self.latest.is_lifted(entry) && !self.latest.is_reset(entry),
-            ),
-            Fact::Deny => match self.token.identifiers[entry.identifier].kind {
-                Kind::Token => (Reason::TokenRevoked, true),
-                Kind::Grant => (Reason::GrantRevoked, true),
-                _ => (Reason::SessionRevoked, true),
-            },
-            Fact::Cut if field.only.contains_key(&Kind::Application) => {
-                (Reason::GrantRevoked, was_issued)
+        let was_logged_in = self.token.authenticated_at <= field.at;
+        match &field.fact {
+            Fact::Purge { .. } if !self.latest.is_lifted(entry) => Some(Reason::AccountPurged),
+            Fact::Disable { .. } if !self.latest.is_lifted(entry) => Some(Reason::AccountDisabled),
+            Fact::Compromise { .. }
+                if !self.latest.is_lifted(entry) && !self.latest.is_reset(entry) =>
+            {
+                Some(Reason::CredentialResetRequired)
             }
-            Fact::Cut => (Reason::SessionRevoked, was_issued),
-            Fact::End => (
-                Reason::SubjectRevoked,
-                self.token.authenticated_at <= field.at,
-            ),
-            Fact::Expire => (Reason::TokenOutdated, was_issued),
-            _ => return None,
-        };
-        applies.then_some(reason)
+            Fact::Deny => match self.token.identifiers[entry.identifier].kind {
+                Kind::Token => Some(Reason::TokenRevoked),
+                Kind::Grant => Some(Reason::GrantRevoked),
+                _ => Some(Reason::SessionRevoked),
+            },
+            Fact::Cut if was_issued && field.only.contains_key(&Kind::Application) => {
+                Some(Reason::GrantRevoked)
+            }
+            Fact::Cut if was_issued => Some(Reason::SessionRevoked),
+            Fact::End if was_logged_in => Some(Reason::SubjectRevoked),
+            Fact::Expire if was_issued => Some(Reason::TokenOutdated),
+            _ => None,
+        }
     }
 }
 
+/// A refusal that names the fields behind it.
 pub(crate) fn because<'a>(reason: Reason, grounds: impl IntoIterator<Item = Entry<'a>>) -> Refusal {
     let grounds = grounds.into_iter().map(|entry| Ground {
         identifier: entry.identifier,
@@ -225,19 +244,36 @@ pub(crate) fn because<'a>(reason: Reason, grounds: impl IntoIterator<Item = Entr
     }
 }
 
+/// A claim with only the values that are `left`, in the shape that it `had`. `None` for a text that lost nothing.
+fn reduced_to(name: &str, had: &Value, left: &[String]) -> Option<Value> {
+    match had {
+        Value::Object(_) => Some(Value::Null),
+        Value::Array(elements) => {
+            // An element that is no text, such as an object, is among no values that are left.
+            let is_left = |element: &&Value| {
+                let texts = words(name, claim_texts(element));
+                !texts.is_empty() && texts.iter().all(|text| left.contains(text))
+            };
+            Some(Value::from_iter(elements.iter().filter(is_left).cloned()))
+        }
+        _ if left.len() == words(name, claim_texts(had)).len() => None,
+        _ if left.is_empty() => Some(Value::Null),
+        _ => Some(left.join(" ").into()),
+    }
+}
+
 /// Scopes are one string of words; any other claim's values are taken whole.
 fn words(name: &str, texts: impl Iterator<Item = impl AsRef<str>>) -> Vec<String> {
-    match name {
-        "scope" | "scp" => texts
-            .flat_map(|text| {
-                text.as_ref()
-                    .split_whitespace()
-                    .map(String::from)
-                    .collect::<Vec<_>>()
-            })
-            .collect(),
-        _ => texts.map(|text| text.as_ref().to_owned()).collect(),
+    let is_scope = matches!(name, "scope" | "scp");
+    let mut words = Vec::new();
+    for text in texts {
+        if is_scope {
+            words.extend(text.as_ref().split_whitespace().map(String::from));
+        } else {
+            words.push(text.as_ref().to_owned());
+        }
     }
+    words
 }
 
 /// A change that empties `realm_access` also empties `realm_access.roles`.

@@ -5,17 +5,22 @@ use std::sync::{Arc, OnceLock};
 use rescind_schemas::{Claims, Identifier, Issuer, Key, Kind, Only, Seconds, claim_texts};
 use rescind_trust::{Jwt, TokenIssuer};
 
+/// What a decision needs to know of a token. It is no proof that the token is valid.
 pub struct Token {
+    /// Its settings say which claims are identifiers.
     pub issuer: Arc<TokenIssuer>,
     claims: OnceLock<Claims>,
     /// Where to read `claims` again, if they have been dropped.
     jwt: Option<Arc<str>>,
+    /// All by which it can be revoked: its issuer first, then its user, session and so on.
     pub identifiers: Vec<Identifier>,
     /// What to look up. An identifier has several keys where it or its issuer has several spellings.
     pub keys: Vec<Key>,
     /// For each key, the index of its identifier.
     key_owners: Vec<usize>,
+    /// A revocation of tokens refuses it if it is dated in this second or later.
     pub issued_at: Seconds,
+    /// When its user logged in, which a refresh does not change. It is never after `issued_at`.
     pub authenticated_at: Seconds,
     /// Its user, or else its `sub`.
     pub(crate) subject: Option<String>,
@@ -72,15 +77,13 @@ impl Token {
     }
 
     pub(crate) fn claims(&self) -> &Claims {
-        let read_again = || {
-            Some(
-                Jwt::parse(self.jwt.as_ref()?)
-                    .ok()?
-                    .unverified_claims()
-                    .clone(),
-            )
-        };
-        self.claims.get_or_init(|| read_again().unwrap_or_default())
+        self.claims
+            .get_or_init(|| self.read_claims_again().unwrap_or_default())
+    }
+
+    fn read_claims_again(&self) -> Option<Claims> {
+        let jwt = Jwt::parse(self.jwt.as_ref()?).ok()?;
+        Some(jwt.unverified_claims().clone())
     }
 
     /// Adds an identifier that its claims may not give.

@@ -8,16 +8,15 @@ use serde_json::{Value, json};
 
 use crate::{Policy, Token, decide};
 
-fn vectors(section: &str) -> (Value, Vec<Value>) {
-    let all: Value =
-        serde_json::from_slice(&std::fs::read("../schemas/vectors/blocklist-v1.json").unwrap())
-            .unwrap();
-    let cases = all[section]
-        .as_array()
-        .filter(|cases| !cases.is_empty())
-        .unwrap()
-        .clone();
-    (all, cases)
+fn vectors() -> Value {
+    let json = std::fs::read("../schemas/vectors/blocklist-v1.json").unwrap();
+    serde_json::from_slice(&json).unwrap()
+}
+
+fn cases(section: &str) -> Vec<Value> {
+    let cases = vectors()[section].as_array().unwrap().clone();
+    assert!(!cases.is_empty(), "{section}");
+    cases
 }
 
 fn read<T: DeserializeOwned>(value: &Value) -> T {
@@ -26,9 +25,9 @@ fn read<T: DeserializeOwned>(value: &Value) -> T {
 
 #[test]
 fn keys() {
-    let (all, cases) = vectors("keys");
+    let all = vectors();
     let issuer = Issuer::new(all["issuer"].as_str().unwrap());
-    for case in cases {
+    for case in cases("keys") {
         let anchor = Anchor::new(&issuer, read(&case["kind"]), case["id"].as_str().unwrap());
         assert_eq!(anchor.key(), read::<Key>(&case["key"]), "{case}");
     }
@@ -36,7 +35,7 @@ fn keys() {
 
 #[test]
 fn fingerprints() {
-    for case in vectors("fingerprints").1 {
+    for case in cases("fingerprints") {
         assert_eq!(
             token_fingerprint(case["token"].as_str().unwrap()),
             case["id"],
@@ -47,7 +46,7 @@ fn fingerprints() {
 
 #[test]
 fn verdicts() {
-    let (all, cases) = vectors("verdicts");
+    let all = vectors();
     let issuers = read(&json!({"corp": {"iss": all["issuer"], "audiences": ["api"]}}));
     let parties = Parties::new(
         &Default::default(),
@@ -57,13 +56,14 @@ fn verdicts() {
         },
     )
     .unwrap();
-    let (issuer, now) = (&parties.issuers()[0], read::<Millis>(&all["now_ms"]));
+    let issuer = &parties.issuers()[0];
+    let now = read::<Millis>(&all["now_ms"]);
     let max_staleness = format!("{}ms", all["max_staleness_ms"]);
     let config =
         json!({"max_staleness": max_staleness, "routes": [{"path": "/", "sensitive": true}]});
     let policy = Policy::new(&read(&config)).unwrap();
 
-    for case in cases {
+    for case in cases("verdicts") {
         let fingerprint = || case["token"].as_str().map(token_fingerprint);
         let token = Token::new(
             issuer.clone(),

@@ -2,20 +2,26 @@
 
 use rescind_schemas::{Claims, Field, Risk};
 
+/// The answer to one check.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Verdict {
+    /// The request may pass.
     Permit {
+        /// The highest level that a source currently gives any of its identifiers.
         risk: Risk,
         /// The blocklist was unavailable, and the route fails open.
         failed_open: bool,
         /// The claims from which `update_claims` has taken values, by their dotted names.
         reduced_claims: Claims,
     },
+    /// It may not pass, or the gate cannot tell.
     Refuse(Refusal),
 }
 
+/// Why a request does not pass.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {
+    /// It determines the status that a gateway is told.
     pub reason: Reason,
     /// What is wrong with an invalid token, or the levels of assurance that would do.
     pub detail: Option<String>,
@@ -23,32 +29,51 @@ pub struct Refusal {
     pub grounds: Vec<Ground>,
 }
 
+/// A field of the blocklist that refuses a token.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ground {
     /// The index of the token's identifier that it hangs on.
     pub identifier: usize,
+    /// The fact and its time, as the record has them.
     pub field: Field,
 }
 
-/// Where several apply, the first in this order is given.
+/// Why a request is refused. Where several apply, the first in this order is given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
+    /// The request has no bearer token.
     MissingToken,
+    /// It is malformed, forged, expired, or meant for another audience.
     InvalidToken,
+    /// Its account has been deleted.
     AccountPurged,
+    /// Its account is disabled, until it is enabled or released.
     AccountDisabled,
+    /// A credential of its user is compromised, and has not been changed since.
     CredentialResetRequired,
+    /// This one token is revoked, by its id.
     TokenRevoked,
+    /// Its grant is revoked, or the tokens that its application had been given.
     GrantRevoked,
+    /// The session that it belongs to has ended.
     SessionRevoked,
+    /// All the sessions of its subject were ended after its login.
     SubjectRevoked,
+    /// It was issued before a change. A refresh gives one that passes.
     TokenOutdated,
+    /// The route needs a compliant device.
     DeviceNotCompliant,
+    /// Its risk is above the route's `max_risk`.
     RiskTooHigh,
+    /// It lacks a value of the route's `require_claims`, or has lost it since it was issued.
     ClaimsRequired,
+    /// Its login is weaker than the route's `min_assurance`.
     InsufficientAssurance,
+    /// The blocklist cannot be read, or may lack revocations.
     BlocklistUnavailable,
+    /// The blocklist is further behind than the route allows.
     BlocklistStale,
+    /// Its issuer's keys cannot be fetched.
     KeysUnavailable,
     /// The issuer of an opaque token cannot be asked about it.
     IssuerUnavailable,
@@ -84,6 +109,7 @@ impl From<Reason> for Refusal {
 }
 
 impl Reason {
+    /// As it stands in `Rescind-Reason` and in metrics.
     pub fn name(self) -> &'static str {
         match self {
             Self::MissingToken => "missing_token",

@@ -1,5 +1,6 @@
 //! The OpenID AuthZEN Authorization API 1.0: the verdict on a token, or on bare claims, as JSON.
 
+mod error;
 mod request;
 mod session;
 
@@ -21,11 +22,15 @@ use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use self::request::{Batch, Evaluation, Question, Semantic, Who};
+use self::{
+    error::RequestError,
+    request::{Batch, Evaluation, Question, Semantic, Who},
+};
 use crate::{
     Gate, Token, Verdict,
     answer::{answer, cannot_tell, malformed},
     decide,
+    gate::Checked,
 };
 
 const EVALUATION: &str = "/access/v1/evaluation";
@@ -107,14 +112,7 @@ pub(crate) async fn evaluations(
     responses((status = 200, body = Object, description = "The policy decision point's metadata")),
 )]
 pub(crate) async fn metadata(State(gate): State<Arc<Gate>>, request: Parts) -> Response {
-    let host = || Authority::try_from(request.headers.get(header::HOST)?.as_bytes()).ok();
-    let as_called = || {
-        Some(format!(
-            "http://{}",
-            request.uri.authority().cloned().or_else(host)?
-        ))
-    };
-    let Some(base) = gate.public_url.clone().or_else(as_called) else {
+    let Some(base) = gate.public_url.clone().or_else(|| url_as_called(&request)) else {
         return malformed("`Host` is missing");
     };
     let document = json!({
@@ -123,6 +121,15 @@ pub(crate) async fn metadata(State(gate): State<Arc<Gate>>, request: Parts) -> R
         "access_evaluations_endpoint": format!("{base}{EVALUATIONS}"),
     });
     Json(document).into_response()
+}
+
+fn url_as_called(request: &Parts) -> Option<String> {
+    if let Some(authority) = request.uri.authority() {
+        return Some(format!("http://{authority}"));
+    }
+    let host = request.headers.get(header::HOST)?;
+    let authority = Authority::try_from(host.as_bytes()).ok()?;
+    Some(format!("http://{authority}"))
 }
 
 async fn with_common_headers(request: Request, next: Next) -> Response {
@@ -139,7 +146,7 @@ async fn with_common_headers(request: Request, next: Next) -> Response {
 async fn serve(
     gate: &Gate,
     request: &Parts,
-    parse: impl FnOnce() -> Result<Batch, String>,
+    parse: impl FnOnce() -> Result<Batch, RequestError>,
 ) -> Response {
     let now = Millis::now().seconds();
     let client = match gate
@@ -152,11 +159,11 @@ async fn serve(
     };
     let batch = match parse() {
         Ok(batch) => batch,
-        Err(why) => return malformed(&why),
+        Err(error) => return malformed(&error.to_string()),
     };
     let questions = match batch.questions() {
         Ok(questions) => questions,
-        Err(why) => return malformed(&why),
+        Err(error) => return malformed(&error.to_string()),
     };
     let mut evaluations = evaluate_all(gate, client, &questions, batch.semantic()).await;
     match evaluations.pop_if(|_| batch.is_single()) {
@@ -184,7 +191,8 @@ async fn evaluate_all(
         .iter()
         .map(|question| evaluate(gate, client, question))
         .collect();
-    let (mut answers, mut decisions) = (stream::iter(pending).buffered(at_once), Vec::new());
+    let mut answers = stream::iter(pending).buffered(at_once);
+    let mut decisions = Vec::new();
     while let Some(answer) = answers.next().await {
         let is_last = Some(answer.decision) == ends_on;
         decisions.push(answer);
@@ -202,7 +210,7 @@ async fn evaluate(gate: &Gate, client: &Client, question: &Question<'_>) -> Deci
         .unwrap_or_default();
     let session = match &question.who {
         Who::Bearer(text) => {
-            let (verdict, bearer) = gate.check(Some(text), &routes, Some(client)).await;
+            let Checked { verdict, bearer } = gate.check(Some(text), &routes, Some(client)).await;
             return Decision::new(verdict, bearer.as_ref().map(|bearer| &bearer.token));
         }
         Who::Session(session) => session,
@@ -224,21 +232,21 @@ async fn evaluate(gate: &Gate, client: &Client, question: &Question<'_>) -> Deci
 impl Decision {
     fn new(verdict: Verdict, token: Option<&Token>) -> Self {
         let mut context = Claims::new();
-        let mut note = |name: &str, value: Option<_>| {
-            context.extend(value.map(|value| (name.to_owned(), value)))
-        };
         match &verdict {
             Verdict::Permit {
                 risk,
                 failed_open,
                 reduced_claims,
             } => {
-                note("risk", (*risk > Risk::Low).then(|| json!(risk.name())));
-                note("failed_open", failed_open.then(|| json!(true)));
-                note(
-                    "reduced_claims",
-                    (!reduced_claims.is_empty()).then(|| json!(reduced_claims)),
-                );
+                if *risk > Risk::Low {
+                    context.insert("risk".into(), json!(risk.name()));
+                }
+                if *failed_open {
+                    context.insert("failed_open".into(), json!(true));
+                }
+                if !reduced_claims.is_empty() {
+                    context.insert("reduced_claims".into(), json!(reduced_claims));
+                }
                 Self {
                     decision: true,
                     context,
@@ -246,24 +254,22 @@ impl Decision {
                 }
             }
             Verdict::Refuse(refusal) => {
+                let reason = refusal.reason;
                 let (status, headers) = answer(&verdict, token);
-                let (status, reason) = (status.as_u16(), refusal.reason);
-                let challenge = headers
-                    .get(header::WWW_AUTHENTICATE)
-                    .and_then(|challenge| challenge.to_str().ok());
-                note("reason", Some(json!(reason.name())));
-                note("status", Some(json!(status)));
-                note(
-                    "www_authenticate",
-                    challenge.map(|challenge| json!(challenge)),
-                );
-                note("prompt", reason.prompt().map(|prompt| json!(prompt)));
-                note(
-                    "error",
-                    reason
-                        .is_undecided()
-                        .then(|| json!({"status": status, "message": reason.name()})),
-                );
+                context.insert("reason".into(), json!(reason.name()));
+                context.insert("status".into(), json!(status.as_u16()));
+                if let Some(challenge) = headers.get(header::WWW_AUTHENTICATE)
+                    && let Ok(challenge) = challenge.to_str()
+                {
+                    context.insert("www_authenticate".into(), json!(challenge));
+                }
+                if let Some(prompt) = reason.prompt() {
+                    context.insert("prompt".into(), json!(prompt));
+                }
+                if reason.is_undecided() {
+                    let error = json!({"status": status.as_u16(), "message": reason.name()});
+                    context.insert("error".into(), error);
+                }
                 Self {
                     decision: false,
                     context,

@@ -1,12 +1,14 @@
 //! An AuthZEN request, and the questions that it asks of the gate. Unknown members are ignored.
 
 use rescind_schemas::{Claims, parse_json};
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::session::Session;
+use super::{
+    error::{EvaluationError, MAX_EVALUATIONS, RequestError},
+    session::Session,
+};
 
-const MAX_EVALUATIONS: usize = 100;
 const METHODS: [&str; 9] = [
     "GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT",
 ];
@@ -79,8 +81,8 @@ pub(crate) enum Who<'a> {
 }
 
 impl Batch {
-    pub fn parse(body: &[u8]) -> Result<Self, String> {
-        parse(body)
+    pub(super) fn parse(body: &[u8]) -> Result<Self, RequestError> {
+        Ok(parse_json(body)?)
     }
 
     /// Without `evaluations`, a batch is one evaluation, and is answered as one.
@@ -95,19 +97,22 @@ impl Batch {
             .unwrap_or_default()
     }
 
-    pub fn questions(&self) -> Result<Vec<Question<'_>>, String> {
-        match self.evaluations.as_deref().unwrap_or_default() {
-            [] => Ok(vec![self.defaults.question(&self.defaults)?]),
-            all if all.len() > MAX_EVALUATIONS => {
-                Err(format!("there are more than {MAX_EVALUATIONS} evaluations"))
-            }
-            all => (all.iter().enumerate())
-                .map(|(index, one)| {
-                    one.question(&self.defaults)
-                        .map_err(|why| format!("evaluations[{index}]: {why}"))
-                })
-                .collect(),
+    pub(super) fn questions(&self) -> Result<Vec<Question<'_>>, RequestError> {
+        let evaluations = self.evaluations.as_deref().unwrap_or_default();
+        if evaluations.is_empty() {
+            return Ok(vec![self.defaults.question(&self.defaults)?]);
         }
+        if evaluations.len() > MAX_EVALUATIONS {
+            return Err(RequestError::TooManyEvaluations);
+        }
+        let mut questions = Vec::with_capacity(evaluations.len());
+        for (index, evaluation) in evaluations.iter().enumerate() {
+            match evaluation.question(&self.defaults) {
+                Ok(question) => questions.push(question),
+                Err(why) => return Err(RequestError::InBatch { index, why }),
+            }
+        }
+        Ok(questions)
     }
 }
 
@@ -122,39 +127,27 @@ impl From<Evaluation> for Batch {
 }
 
 impl Evaluation {
-    pub fn parse(body: &[u8]) -> Result<Self, String> {
-        parse(body)
+    pub(super) fn parse(body: &[u8]) -> Result<Self, RequestError> {
+        Ok(parse_json(body)?)
     }
 
-    fn question<'a>(&'a self, defaults: &'a Self) -> Result<Question<'a>, &'static str> {
-        let subject = self
-            .subject
-            .as_ref()
-            .or(defaults.subject.as_ref())
-            .ok_or("`subject` is missing")?;
-        let action = self
-            .action
-            .as_ref()
-            .or(defaults.action.as_ref())
-            .ok_or("`action` is missing")?;
-        let resource = self
-            .resource
-            .as_ref()
-            .or(defaults.resource.as_ref())
-            .ok_or("`resource` is missing")?;
+    fn question<'a>(&'a self, defaults: &'a Self) -> Result<Question<'a>, EvaluationError> {
+        let subject = required("subject", &self.subject, &defaults.subject)?;
+        let action = required("action", &self.action, &defaults.action)?;
+        let resource = required("resource", &self.resource, &defaults.resource)?;
+        if subject.id.is_empty() {
+            return Err(EvaluationError::EmptyId);
+        }
         let refreshes = action.name == "refresh";
         let who = match subject.r#type.as_str() {
-            _ if subject.id.is_empty() => return Err("`subject.id` is empty"),
             "user" => Who::Session(Session::new(
                 &subject.id,
                 subject.properties.as_ref(),
                 refreshes,
             )?),
-            "access_token" if refreshes => {
-                return Err("a refresh is asked about with a subject of type `user`");
-            }
+            "access_token" if refreshes => return Err(EvaluationError::RefreshOfAccessToken),
             "access_token" => Who::Bearer(&subject.id),
-            _ => return Err("`subject.type` is neither `access_token` nor `user`"),
+            _ => return Err(EvaluationError::UnknownSubjectType),
         };
         Ok(Question {
             who,
@@ -166,7 +159,13 @@ impl Evaluation {
     }
 }
 
-/// The error quotes no value, which might be a token.
-fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
-    parse_json(body).map_err(|error| error.to_string())
+/// An evaluation's own member, or else that of its batch.
+fn required<'a, T>(
+    member: &'static str,
+    own: &'a Option<T>,
+    default: &'a Option<T>,
+) -> Result<&'a T, EvaluationError> {
+    own.as_ref()
+        .or(default.as_ref())
+        .ok_or(EvaluationError::Missing { member })
 }

@@ -5,7 +5,11 @@ use rescind_schemas::{Claims, Fact, Identifier, Kind, LEEWAY, Record, Seconds};
 use rescind_trust::{Client, issuer_called};
 use serde_json::Value;
 
-use crate::{Refusal, Token, bearer::MAX_TOKEN, opaque::json_length};
+use super::error::EvaluationError;
+use crate::{
+    Refusal, Token,
+    bearer::{MAX_TOKEN, json_length},
+};
 
 pub(crate) struct Session<'a> {
     user: &'a str,
@@ -18,29 +22,22 @@ pub(crate) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(
+    pub(super) fn new(
         user: &'a str,
         claims: Option<&'a Claims>,
         refreshes: bool,
-    ) -> Result<Self, &'static str> {
-        const UNDATED: &str = "`subject.properties` has neither `auth_time` nor `iat`";
-        let claims = claims.ok_or(UNDATED)?;
+    ) -> Result<Self, EvaluationError> {
+        let claims = claims.ok_or(EvaluationError::Undated)?;
         if user.len() + json_length(claims) > MAX_TOKEN {
-            return Err("`subject` is longer than 32 KiB");
+            return Err(EvaluationError::SubjectTooLong);
         }
-        let time = |name| {
-            let value = claims.get(name).filter(|value| !value.is_null());
-            value
-                .map(|value| {
-                    Seconds::from_event(value).ok_or("a time in `subject.properties` is not one")
-                })
-                .transpose()
-        };
-        let (login, issued_at, expires_at) = (time("auth_time")?, time("iat")?, time("exp")?);
+        let login = time(claims, "auth_time")?;
+        let issued_at = time(claims, "iat")?;
+        let expires_at = time(claims, "exp")?;
         if refreshes && login.is_none() {
-            return Err("a refresh needs `auth_time` in `subject.properties`");
+            return Err(EvaluationError::RefreshWithoutLogin);
         }
-        let issued_at = issued_at.or(login).ok_or(UNDATED)?;
+        let issued_at = issued_at.or(login).ok_or(EvaluationError::Undated)?;
         Ok(Self {
             user,
             claims,
@@ -62,13 +59,16 @@ impl<'a> Session<'a> {
         let issuer = issuer.ok_or_else(|| Refusal::invalid("its issuer is unknown"))?;
         if self.issued_at.max(self.logged_in_at) > now + LEEWAY {
             return Err(Refusal::invalid("it is not valid yet"));
-        } else if self.expires_at.is_some_and(|expiry| now >= expiry + LEEWAY) {
+        }
+        if self.expires_at.is_some_and(|expiry| now >= expiry + LEEWAY) {
             return Err(Refusal::invalid("it has expired"));
-        } else if now > self.logged_in_at + issuer.config.max_session_lifetime.0 {
+        }
+        if now > self.logged_in_at + issuer.config.max_session_lifetime.0 {
             return Err(Refusal::invalid(
                 "its login is older than max_session_lifetime",
             ));
-        } else if !self.refreshes && now > self.issued_at + issuer.config.max_token_lifetime.0 {
+        }
+        if !self.refreshes && now > self.issued_at + issuer.config.max_token_lifetime.0 {
             return Err(Refusal::invalid(
                 "its claims are older than max_token_lifetime",
             ));
@@ -87,13 +87,26 @@ impl<'a> Session<'a> {
 
     /// A refresh is the cure for outdated claims, so what only outdates them does not count against it.
     pub fn concerning(&self, mut known: Knowledge) -> Knowledge {
-        for (_, record) in known.records.iter_mut().filter(|_| self.refreshes) {
+        if !self.refreshes {
+            return known;
+        }
+        for (_, record) in &mut known.records {
             let lasting = record
                 .fields()
                 .iter()
-                .filter(|it| !matches!(it.fact, Fact::Expire | Fact::Claim { .. }));
+                .filter(|field| !matches!(field.fact, Fact::Expire | Fact::Claim { .. }));
             *record = Record::new(record.epoch(), lasting.cloned().collect());
         }
         known
+    }
+}
+
+/// A claim that may be absent or `null`, but is otherwise a time.
+fn time(claims: &Claims, name: &str) -> Result<Option<Seconds>, EvaluationError> {
+    match claims.get(name) {
+        None | Some(Value::Null) => Ok(None),
+        Some(value) => Seconds::from_event(value)
+            .map(Some)
+            .ok_or(EvaluationError::NotATime),
     }
 }
