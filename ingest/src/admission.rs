@@ -1,4 +1,4 @@
-//! What a SET must pass before it is acknowledged, however it was delivered.
+//! What a Security Event Token (SET) must pass before it is acknowledged, however it was delivered.
 //!
 //! A sender forgets a SET once we acknowledge it, and whatever we append is kept for the audit.
 //! **So a SET is appended only if we know who sent it, and never with a live token in it.** We
@@ -152,13 +152,11 @@ fn discarded() -> Body {
 
 /// The events that are about the stream itself.
 fn stream_events(claims: &Claims) -> Vec<Event> {
+    let Some(events) = claims.get("events").and_then(Value::as_object) else {
+        return Vec::new();
+    };
     let mut found = Vec::new();
-    for (uri, members) in claims
-        .get("events")
-        .and_then(Value::as_object)
-        .into_iter()
-        .flatten()
-    {
+    for (uri, members) in events {
         if let Some(name @ ("verification" | "stream-updated")) = event_name(uri)
             && let Some(members) = members.as_object()
         {

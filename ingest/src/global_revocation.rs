@@ -46,25 +46,27 @@ pub(crate) async fn revoke(
     let accepted = accept(&ingest, transmitter, &headers, &body).await;
     ingest
         .counted(&transmitter.source(), accepted)
-        .map_err(|problem| {
-            let is_about_the_bearer =
-                matches!(problem, Problem::Refused(_) | Problem::Unauthenticated(_))
-                    && !problem.is_ours();
-            let is_ineffective = matches!(problem, Problem::Ineffective(_));
-            let mut response = problem.into_response();
-            if is_ineffective {
-                *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
-            }
-            if is_about_the_bearer {
-                *response.status_mut() = StatusCode::UNAUTHORIZED;
-                let challenge = HeaderValue::from_static(r#"Bearer error="invalid_token""#);
-                response
-                    .headers_mut()
-                    .insert(header::WWW_AUTHENTICATE, challenge);
-            }
-            response
-        })?;
+        .map_err(refusal)?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// OAuth's answer, with the two statuses that this standard adds.
+fn refusal(problem: Problem) -> Response {
+    let is_about_the_bearer =
+        matches!(problem, Problem::Refused(_) | Problem::Unauthenticated(_)) && !problem.is_ours();
+    let is_ineffective = matches!(problem, Problem::Ineffective(_));
+    let mut response = problem.into_response();
+    if is_ineffective {
+        *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
+    }
+    if is_about_the_bearer {
+        *response.status_mut() = StatusCode::UNAUTHORIZED;
+        let challenge = HeaderValue::from_static(r#"Bearer error="invalid_token""#);
+        response
+            .headers_mut()
+            .insert(header::WWW_AUTHENTICATE, challenge);
+    }
+    response
 }
 
 async fn accept(
@@ -73,35 +75,13 @@ async fn accept(
     headers: &HeaderMap,
     body: &[u8],
 ) -> Result<(), Problem> {
-    let credentials = headers
-        .get(header::AUTHORIZATION)
-        .and_then(|value| value.to_str().ok()?.split_once(' '));
-    let bearer = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    let text = bearer
-        .ok_or(Problem::Unauthenticated("there is no bearer"))?
-        .1
-        .trim();
+    let text = presented_bearer(headers).ok_or(Problem::Unauthenticated("there is no bearer"))?;
     let now = Millis::now().seconds();
     let verified = transmitter
         .verify_revocation_bearer(Jwt::parse(text).map_err(SetError::Request)?, now)
         .await?;
 
-    let mut request: Claims =
-        parse_json(body).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
-    let subject = request
-        .remove("sub_id")
-        .or_else(|| request.remove("subject"))
-        .filter(|it| nests_within(it, MAX_DEPTH));
-    let mut subject = subject.ok_or(Problem::malformed("`sub_id` is missing or nests too deep"))?;
-    // No signature covers the body, so it must not reach a whole application or tenant.
-    let is_one_person =
-        match Subject::parse(&subject).map_err(|error| Problem::malformed(error.to_string()))? {
-            Subject::Simple(names) => names.iter().all(|name| name.kind.is_person()),
-            Subject::Complex(complex) => complex.member(Kind::User).is_some(),
-        };
-    if !is_one_person {
-        return Err(Problem::malformed("the subject is not a user"));
-    }
+    let mut subject = user_named_in(body)?;
     scrub(&mut subject, &transmitter.speaks_for);
 
     // Never by the signature, which anyone can alter under ECDSA.
@@ -117,21 +97,43 @@ async fn accept(
         .get("iat")
         .and_then(Seconds::from_event)
         .unwrap_or(now);
+    // One that stops no token is still kept for the audit, so its sender is told only after the append.
     let reach = clean_address(&mut subject).and_then(|()| check_reach(transmitter, &subject));
     let body = Body::GlobalRevocation {
         bearer,
         issued_at,
         subject,
     };
-    ingest
-        .append(vec![Received::new(
-            transmitter.source(),
-            Via::Http,
-            Millis::now(),
-            body,
-        )])
-        .await?;
+    let message = Received::new(transmitter.source(), Via::Http, Millis::now(), body);
+    ingest.append(vec![message]).await?;
     reach
+}
+
+fn presented_bearer(headers: &HeaderMap) -> Option<&str> {
+    let credentials = headers.get(header::AUTHORIZATION)?.to_str().ok()?;
+    let (scheme, text) = credentials.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(text.trim())
+}
+
+/// The request's subject, which must be one person.
+fn user_named_in(body: &[u8]) -> Result<Value, Problem> {
+    let mut request: Claims =
+        parse_json(body).map_err(|_| Problem::malformed("the body is not a JSON object"))?;
+    let subject = request
+        .remove("sub_id")
+        .or_else(|| request.remove("subject"))
+        .filter(|subject| nests_within(subject, MAX_DEPTH));
+    let subject = subject.ok_or(Problem::malformed("`sub_id` is missing or nests too deep"))?;
+    // No signature covers the body, so it must not reach a whole application or tenant.
+    let is_one_person =
+        match Subject::parse(&subject).map_err(|error| Problem::malformed(error.to_string()))? {
+            Subject::Simple(names) => names.iter().all(|name| name.kind.is_person()),
+            Subject::Complex(complex) => complex.member(Kind::User).is_some(),
+        };
+    if !is_one_person {
+        return Err(Problem::malformed("the subject is not a user"));
+    }
+    Ok(subject)
 }
 
 /// An address may have been typed into the provider. Its other ids are its own, and stand as they are.

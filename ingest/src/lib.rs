@@ -15,6 +15,7 @@ mod problem;
 mod push;
 mod reach;
 mod redaction;
+mod refresh_token;
 mod revocation;
 mod routes;
 mod service;

@@ -54,14 +54,8 @@ async fn accept(ingest: &Ingest, transmitter: &Transmitter, body: &[u8]) -> Resu
         jwt: text.into(),
         key: verified.key().clone(),
     };
-    ingest
-        .append(vec![Received::new(
-            transmitter.source(),
-            Via::Http,
-            Millis::now(),
-            body,
-        )])
-        .await?;
+    let message = Received::new(transmitter.source(), Via::Http, Millis::now(), body);
+    ingest.append(vec![message]).await?;
     check_reach(transmitter, verified.claims())
 }
 

@@ -1,3 +1,5 @@
+//! Lists ingest's endpoints for the OpenAPI document.
+
 use crate::{global_revocation, logout, orders, push, revocation, signals};
 
 /// Ingest's part of the OpenAPI document.

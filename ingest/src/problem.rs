@@ -14,18 +14,25 @@ use rescind_schemas::{Millis, Source};
 use rescind_trust::SetError;
 use serde_json::json;
 
+/// Why a message is not acknowledged. Its words go to the sender.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Problem {
+    /// The path names a transmitter that is not configured.
     #[error("there is no such transmitter")]
     UnknownTransmitter,
+    /// The request lacks its transmitter's credential, or has a wrong one.
     #[error("{0}")]
     Unauthenticated(&'static str),
+    /// It cannot be read, or breaks a rule of its format. Sending it again will not help.
     #[error("{0}")]
     Malformed(Cow<'static, str>),
+    /// A client may revoke only its own tokens.
     #[error("the token was not issued to this client")]
     AnothersToken,
+    /// A signed message fails verification, or the keys to verify it cannot be fetched.
     #[error(transparent)]
     Refused(#[from] SetError),
+    /// A verification event answers no request of ours.
     #[error("its `state` is not one that this receiver asked for")]
     WrongState,
     /// It is in the journal, but stops no token, and its sender must not think otherwise.
@@ -48,6 +55,7 @@ impl Problem {
         "temporarily_unavailable",
     ];
 
+    /// [`Self::Malformed`], from a fixed or a formatted text.
     pub fn malformed(why: impl Into<Cow<'static, str>>) -> Self {
         Self::Malformed(why.into())
     }
@@ -65,6 +73,7 @@ impl Problem {
         }
     }
 
+    /// Whether the fault is on our side, so that the same message may succeed later.
     pub fn is_ours(&self) -> bool {
         matches!(
             self,
@@ -94,13 +103,11 @@ impl Problem {
             ],
             Json(body),
         );
+        if self.is_ours() {
+            let retry = [(header::RETRY_AFTER, "1")];
+            return (StatusCode::SERVICE_UNAVAILABLE, retry, body).into_response();
+        }
         match self {
-            _ if self.is_ours() => (
-                StatusCode::SERVICE_UNAVAILABLE,
-                [(header::RETRY_AFTER, "1")],
-                body,
-            )
-                .into_response(),
             Self::UnknownTransmitter => (StatusCode::NOT_FOUND, body).into_response(),
             _ => (StatusCode::BAD_REQUEST, body).into_response(),
         }

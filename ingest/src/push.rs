@@ -54,9 +54,8 @@ async fn accept(
             "its Content-Type is not application/secevent+jwt",
         ));
     }
-    ingest
-        .append(vec![ingest.admit_set(transmitter, body, Via::Http).await?])
-        .await
+    let message = ingest.admit_set(transmitter, body, Via::Http).await?;
+    ingest.append(vec![message]).await
 }
 
 fn is_labelled_as_set(request: &Parts) -> bool {

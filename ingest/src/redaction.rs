@@ -53,10 +53,16 @@ fn ends_with_a_header(part: &str) -> bool {
 fn mask(value: &mut Value) {
     match value {
         Value::String(text) if holds_a_token(text) => *text = MASK.into(),
-        Value::Array(elements) => elements.iter_mut().for_each(mask),
+        Value::Array(elements) => {
+            for element in elements {
+                mask(element);
+            }
+        }
         Value::Object(members) => {
             members.retain(|name, _| !holds_a_token(name));
-            members.values_mut().for_each(mask);
+            for member in members.values_mut() {
+                mask(member);
+            }
         }
         _ => {}
     }

@@ -24,6 +24,12 @@ use crate::{
 
 const NAME_A_TOKEN: &str = "name a token by a `sub_id` of the format `oauth_token`";
 
+/// A signal with its tokens removed and its identifiers cleaned.
+struct Cleaned {
+    signal: Signal,
+    warnings: Vec<Warning>,
+}
+
 /// Report a signal about a user, a workload or an agent
 #[utoipa::path(
     post, path = "/v1/signals", tag = "ingest",
@@ -60,7 +66,7 @@ pub(crate) async fn signal(
 }
 
 async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<Value, Problem> {
-    let (signal, warnings) = read(client, body)?;
+    let Cleaned { signal, warnings } = read(client, body)?;
     require_reach(client, &signal)?;
     let message = received(client, signal, Via::Http);
     let mut receipt = json!({"id": message.id});
@@ -74,12 +80,11 @@ async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<Value, 
 /// A signal from a topic. Nobody waits for an answer, so one that reaches no token is kept for the audit.
 pub fn admit_signal(client: &Client, body: &[u8]) -> Result<Received, Problem> {
     require_size(body)?;
-    let (signal, _) = read(client, body)?;
+    let signal = read(client, body)?.signal;
     Ok(received(client, signal, Via::Kafka))
 }
 
-/// The signal with its tokens removed and its identifiers cleaned.
-fn read(client: &Client, body: &[u8]) -> Result<(Signal, Vec<Warning>), Problem> {
+fn read(client: &Client, body: &[u8]) -> Result<Cleaned, Problem> {
     let mut signal = Signal::parse(body).map_err(Problem::malformed)?;
     if holds_a_token(&signal.source)
         || signal
@@ -96,7 +101,8 @@ fn read(client: &Client, body: &[u8]) -> Result<(Signal, Vec<Warning>), Problem>
     if let Some(id) = &mut signal.identity_id {
         let parsed = identifier::parse(Kind::User, id)
             .map_err(|flaw| Problem::malformed(format!("`identity_id` {flaw}")))?;
-        (*id, warnings) = (parsed.id, parsed.warnings);
+        *id = parsed.id;
+        warnings = parsed.warnings;
     }
     if let Some(subject) = &mut signal.sub_id {
         unwrap_tokens(subject, client)?;
@@ -107,7 +113,7 @@ fn read(client: &Client, body: &[u8]) -> Result<(Signal, Vec<Warning>), Problem>
         warnings = clean_subject(subject, Kind::User)
             .map_err(|error| Problem::malformed(error.to_string()))?;
     }
-    Ok((signal, warnings))
+    Ok(Cleaned { signal, warnings })
 }
 
 /// Leaves each whole token in a subject bare, so that its id can be found. One whose id cannot be

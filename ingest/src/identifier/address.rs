@@ -1,6 +1,9 @@
 //! Email addresses, as mail clients and directories export them.
 
-use super::{Flaw, Parsed, Warning, is_joiner};
+use super::{
+    characters::is_joiner,
+    parsed::{Flaw, Parsed, Warning},
+};
 
 const SCHEMES: [&str; 3] = ["smtp:", "mailto:", "sip:"];
 const BRACKETS: [(char, char); 4] = [('<', '>'), ('(', ')'), ('[', ']'), ('{', '}')];

@@ -1,6 +1,9 @@
 //! Phone numbers. Only their digits are compared, so every stray digit makes another number.
 
-use super::{Flaw, Parsed, Warning};
+use super::{
+    characters::is_digits,
+    parsed::{Flaw, Parsed, Warning},
+};
 
 /// E.164's limit.
 const MAX_DIGITS: usize = 15;
@@ -20,7 +23,7 @@ pub(super) fn check(parsed: &mut Parsed) -> Result<(), Flaw> {
         .strip_prefix("(+")
         .or_else(|| number.strip_prefix('+'));
     let digits = rest.unwrap_or(&number).replace(is_punctuation, "");
-    if !super::is_digits(&digits) || digits.len() > MAX_DIGITS {
+    if !is_digits(&digits) || digits.len() > MAX_DIGITS {
         return Err(Flaw::NotAPhoneNumber);
     }
     if rest.is_none() && (digits.starts_with('0') || digits.len() < INTERNATIONAL_DIGITS) {

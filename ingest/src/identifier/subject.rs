@@ -3,7 +3,10 @@
 use rescind_schemas::Kind;
 use serde_json::Value;
 
-use super::{Flawed, Warning, parse};
+use super::{
+    parsed::{Flawed, Warning},
+    parser::parse,
+};
 
 /// The members of a simple subject that hold an identifier, with their kind where the format fixes it.
 const ID_MEMBERS: [(&str, Option<Kind>); 9] = [

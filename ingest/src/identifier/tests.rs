@@ -1,7 +1,15 @@
+//! What the parser cleans, leaves alone, warns of and refuses.
+
 use proptest::{prelude::*, sample::select, test_runner::RngSeed};
+use rescind_schemas::Kind;
 use serde_json::json;
 
-use super::*;
+use super::{
+    characters::trimmed,
+    parsed::{Flaw, Parsed, Warning},
+    parser::parse,
+    subject::clean_subject,
+};
 
 const JANE: &str = "jane@example.com";
 const GUID: &str = "0b9d3e2c-1111-4222-8333-abcdefabcdef";

@@ -43,7 +43,8 @@ pub(super) fn check(draft: Value, client: &Client) -> Result<Checked, DraftError
         Instruction::Undo { message }
     } else {
         let named = named_by(&draft, client)?;
-        let (target, kind) = (named.target.clone(), named.target.kind);
+        let target = named.target.clone();
+        let kind = target.kind;
         receipt.target = Some(named.target);
         receipt.issuers = named.issuers;
         receipt.warnings = named.warnings;

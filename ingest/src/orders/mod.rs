@@ -1,12 +1,16 @@
 //! The operators' API: revoke, release and undo.
+//!
+//! A caller sends one [`Draft`] or a batch, and gets a [`Receipt`] for each. Every order of a batch is
+//! checked before any is stored, so one bad order gets a [`Rejection`] and leaves nothing to take back.
 
 mod draft;
 mod error;
 pub mod file;
 mod target;
+mod watcher;
 mod wire;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json,
@@ -15,15 +19,17 @@ use axum::{
     http::{StatusCode, request::Parts},
     response::{IntoResponse, Response},
 };
-use rescind_journal::{Journal, Positions};
-use rescind_schemas::{Body, MessageId, Millis, Outcome, Received, Status, Topic, Via, parse_json};
+use rescind_schemas::{Body, Millis, Received, Via, parse_json};
 use rescind_trust::{Client, Form, Permission};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::{sleep, timeout};
 
-use self::draft::Checked;
 pub use self::wire::{Action, BadOrder, Draft, Receipt, Rejection};
+use self::{
+    draft::Checked,
+    watcher::{Outcomes, Watcher},
+};
 use crate::{Ingest, problem::Problem};
 
 const MAX_BATCH: usize = 500;
@@ -35,6 +41,14 @@ const MAX_WAIT: Duration = Duration::from_secs(25);
 struct Options {
     wait: bool,
     dry_run: bool,
+}
+
+/// What a request brings, before its orders are checked.
+struct Submission {
+    options: Options,
+    drafts: Vec<Value>,
+    /// It came as an array, and so is answered with one.
+    is_batch: bool,
 }
 
 /// Revoke, release or undo, as an operator
@@ -72,15 +86,63 @@ pub(crate) async fn order(
         Ok(client) => client,
         Err(denied) => return denied.into_response(),
     };
-    let (options, drafts, is_batch) = match parse(&request, &body) {
-        Ok(parsed) => parsed,
+    let Submission {
+        options,
+        drafts,
+        is_batch,
+    } = match Submission::parse(&request, &body) {
+        Ok(submission) => submission,
         Err(problem) => {
             return ingest
                 .counted::<()>(&client.source(), Err(problem))
                 .into_response();
         }
     };
-    let (mut orders, mut problems) = (Vec::new(), Vec::new());
+    let orders = match check_all(drafts, client) {
+        Ok(orders) => orders,
+        Err(rejection) => return (StatusCode::BAD_REQUEST, Json(rejection)).into_response(),
+    };
+    if options.dry_run {
+        let receipts = Vec::from_iter(orders.into_iter().map(|checked| checked.receipt));
+        return respond(StatusCode::OK, &receipts, is_batch);
+    }
+    let accepted = accept(&ingest, client, orders, &options).await;
+    match ingest.counted(&client.source(), accepted) {
+        Ok(receipts) => respond(StatusCode::ACCEPTED, &receipts, is_batch),
+        Err(problem) => problem.into_response(),
+    }
+}
+
+impl Submission {
+    fn parse(request: &Parts, body: &[u8]) -> Result<Self, Problem> {
+        let query = request.uri.query().unwrap_or_default();
+        let options = serde_urlencoded::from_str(query).map_err(|_| {
+            Problem::malformed("the query may have only wait=true and dry_run=true")
+        })?;
+        let body: Value =
+            parse_json(body).map_err(|error| Problem::malformed(error.to_string()))?;
+        let is_batch = body.is_array();
+        let drafts = match body {
+            Value::Array(drafts) => drafts,
+            draft => vec![draft],
+        };
+        if !(1..=MAX_BATCH).contains(&drafts.len()) {
+            return Err(Problem::malformed(format!(
+                "a batch has 1 to {MAX_BATCH} orders"
+            )));
+        }
+        Ok(Self {
+            options,
+            drafts,
+            is_batch,
+        })
+    }
+}
+
+/// Names every bad order, so that a file can be mended in one go.
+fn check_all(drafts: Vec<Value>, client: &Client) -> Result<Vec<Checked>, Rejection> {
+    let mut orders = Vec::new();
+    let mut problems = Vec::new();
     for (index, draft) in drafts.into_iter().enumerate() {
         match draft::check(draft, client) {
             Ok(order) => orders.push(order),
@@ -90,48 +152,23 @@ pub(crate) async fn order(
             }),
         }
     }
-    if let Some(first) = problems.first() {
-        let rejection = Rejection {
-            error: "invalid_request".into(),
-            error_description: first.description.clone(),
-            problems,
-        };
-        return (StatusCode::BAD_REQUEST, Json(rejection)).into_response();
-    }
-
-    let (status, receipts) = if options.dry_run {
-        (
-            StatusCode::OK,
-            orders.into_iter().map(|checked| checked.receipt).collect(),
-        )
-    } else {
-        let accepted = accept(&ingest, client, orders, &options).await;
-        match ingest.counted(&client.source(), accepted) {
-            Ok(receipts) => (StatusCode::ACCEPTED, receipts),
-            Err(problem) => return problem.into_response(),
-        }
+    let Some(first) = problems.first() else {
+        return Ok(orders);
     };
+    Err(Rejection {
+        error: "invalid_request".into(),
+        error_description: first.description.clone(),
+        problems,
+    })
+}
+
+fn respond(status: StatusCode, receipts: &[Receipt], is_batch: bool) -> Response {
     let body = if is_batch {
         json!(receipts)
     } else {
         json!(receipts.first())
     };
     (status, Json(body)).into_response()
-}
-
-fn parse(request: &Parts, body: &[u8]) -> Result<(Options, Vec<Value>, bool), Problem> {
-    let options = serde_urlencoded::from_str(request.uri.query().unwrap_or_default());
-    let options = options
-        .map_err(|_| Problem::malformed("the query may have only wait=true and dry_run=true"))?;
-    match parse_json(body).map_err(|error| Problem::malformed(error.to_string()))? {
-        Value::Array(drafts) if (1..=MAX_BATCH).contains(&drafts.len()) => {
-            Ok((options, drafts, true))
-        }
-        Value::Array(_) => Err(Problem::malformed(format!(
-            "a batch has 1 to {MAX_BATCH} orders"
-        ))),
-        draft => Ok((options, vec![draft], false)),
-    }
 }
 
 async fn accept(
@@ -149,14 +186,14 @@ async fn accept(
         sleep((now.seconds().millis() + Duration::from_millis(1001)).since(now)).await;
     }
     // Being unable to watch the outcomes must not keep an order out.
-    let mut watched = None;
-    if let Some(journal) = ingest.journal.get().filter(|_| options.wait) {
-        let ends = timeout(Duration::from_secs(2), journal.ends(&[Topic::Outcomes])).await;
-        watched = ends.ok().and_then(Result::ok).map(|from| (journal, from));
-    }
+    let watcher = match ingest.journal.get() {
+        Some(journal) if options.wait => Watcher::from_now(journal).await,
+        _ => None,
+    };
 
     let now = Millis::now();
-    let (mut messages, mut receipts) = (Vec::new(), Vec::new());
+    let mut messages = Vec::new();
+    let mut receipts = Vec::new();
     for checked in orders {
         let body = Body::Order(checked.order);
         messages.push(Received {
@@ -166,11 +203,11 @@ async fn accept(
         receipts.push(checked.receipt);
     }
     let ids = Vec::from_iter(messages.iter().map(|message| message.id));
-    let mut outcomes = ids.iter().map(|id| (*id, None)).collect();
+    let mut outcomes: Outcomes = ids.iter().map(|id| (*id, None)).collect();
     ingest.append(messages).await?;
 
-    if let Some((journal, from)) = watched
-        && let Ok(Err(error)) = timeout(MAX_WAIT, watch(journal, from, &mut outcomes)).await
+    if let Some(watcher) = watcher
+        && let Ok(Err(error)) = timeout(MAX_WAIT, watcher.fill(&mut outcomes)).await
     {
         tracing::warn!(%error, "cannot read what became of an operator's orders");
     }
@@ -181,31 +218,4 @@ async fn accept(
         receipt.cause = outcome.map(|outcome| outcome.cause);
     }
     Ok(receipts)
-}
-
-/// Returns once every one of `outcomes` is final.
-async fn watch(
-    journal: &Journal,
-    from: Positions,
-    outcomes: &mut HashMap<MessageId, Option<Outcome>>,
-) -> Result<(), rescind_journal::Error> {
-    let mut reader = journal.read(from).await?;
-    while outcomes.values().any(|outcome| {
-        outcome
-            .as_ref()
-            .is_none_or(|it| it.status == Status::Waiting)
-    }) {
-        for outcome in reader
-            .next()
-            .await?
-            .entries
-            .iter()
-            .filter_map(|entry| entry.parse::<Outcome>().ok())
-        {
-            if let Some(ours) = outcomes.get_mut(&outcome.message) {
-                *ours = Some(outcome);
-            }
-        }
-    }
-    Ok(())
 }

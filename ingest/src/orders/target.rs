@@ -9,8 +9,11 @@ use super::{error::DraftError, wire::Draft};
 use crate::{
     identifier::{self, Flawed},
     pasted::Pasted,
-    revocation::says_refresh,
+    refresh_token::says_refresh,
 };
+
+/// No issuer's token ids are longer.
+const MAX_TOKEN_ID: usize = 64;
 
 pub(super) struct Named {
     pub target: Target,
@@ -36,24 +39,23 @@ pub(super) fn named_by(draft: &Draft, client: &Client) -> Result<Named, DraftErr
         return whole_jwt(&pasted.token, issuer, client);
     }
 
-    let (id, mut warnings) = match kind {
-        Kind::Issuer if given.is_empty() && issuer.is_some() => (String::new(), Vec::new()),
+    let mut warnings: Vec<String> = Vec::new();
+    let id = match kind {
+        Kind::Issuer if given.is_empty() && issuer.is_some() => String::new(),
         Kind::Issuer => {
             return Err(DraftError::Shape(
                 "the kind issuer takes an `issuer`, and no `id`",
             ));
         }
-        _ if draft.exact && !kind.canonical(given).is_empty() => (given.into(), Vec::new()),
+        _ if draft.exact && !kind.canonical(given).is_empty() => given.to_owned(),
         Kind::Token if pasted.token.starts_with("eyJ") && pasted.token.len() > MAX_TOKEN_ID => {
             return Err(DraftError::Shape("the token is only a part of a JWT"));
         }
-        Kind::Token if pasted.is_a_bearer => (token_fingerprint(&pasted.token), Vec::new()),
+        Kind::Token if pasted.is_a_bearer => token_fingerprint(&pasted.token),
         _ => {
             let parsed = identifier::parse(kind, given).map_err(|flaw| Flawed { kind, flaw })?;
-            (
-                parsed.id,
-                parsed.warnings.iter().map(ToString::to_string).collect(),
-            )
+            warnings.extend(parsed.warnings.iter().map(ToString::to_string));
+            parsed.id
         }
     };
 
@@ -62,7 +64,9 @@ pub(super) fn named_by(draft: &Draft, client: &Client) -> Result<Named, DraftErr
         .iter()
         .filter(|issuer| issuer.config.claims.maps(kind))
         .collect();
-    if let (Some(first), []) = (candidates.first(), reached.as_slice()) {
+    if reached.is_empty()
+        && let Some(first) = candidates.first()
+    {
         return Err(DraftError::Unmapped {
             kind,
             issuer: first.name.clone(),
@@ -84,9 +88,6 @@ pub(super) fn named_by(draft: &Draft, client: &Client) -> Result<Named, DraftErr
         is_refresh_token: false,
     })
 }
-
-/// No issuer's token ids are longer.
-const MAX_TOKEN_ID: usize = 64;
 
 /// Only its id is kept. Its signature does not matter, since an operator may name any id.
 fn whole_jwt(

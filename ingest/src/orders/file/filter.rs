@@ -6,7 +6,8 @@
 use std::collections::BTreeMap;
 
 use super::{
-    layout::{Layout, shortened},
+    header::shortened,
+    layout::Layout,
     selection::{Selection, comparable},
     table::Cells,
 };
@@ -56,9 +57,11 @@ impl<'a> Filter<'a> {
                 met.is_seen = true;
                 continue;
             }
-            if !std::mem::replace(&mut is_kept, false) {
+            // A row is accounted for once, by the first column that keeps it out.
+            if !is_kept {
                 continue;
             }
+            is_kept = false;
             *self.left_out.entry(shortened(cell)).or_default() += 1;
             // In a row that lacks a cell, the value may have slid into another column.
             let text = if row.count() < self.columns {
@@ -95,16 +98,13 @@ impl<'a> Filter<'a> {
                 "line {line}: it nearly meets --where, but is left out, as is every row with `{value}`"
             ));
         }
-        for wanted in self
-            .wanted
-            .values()
-            .flatten()
-            .filter(|wanted| !wanted.is_seen)
-        {
-            warnings.push(format!(
-                "no row has the value `{}` of --where",
-                wanted.given
-            ));
+        for wanted in self.wanted.values().flatten() {
+            if !wanted.is_seen {
+                warnings.push(format!(
+                    "no row has the value `{}` of --where",
+                    wanted.given
+                ));
+            }
         }
         warnings
     }
@@ -112,7 +112,8 @@ impl<'a> Filter<'a> {
 
 /// `Terminated - voluntary` has the word `terminated`. `Inactive` has not the word `active`.
 fn has_word(text: &str, word: &str) -> bool {
-    let (text, word) = (text.to_lowercase(), word.to_lowercase());
+    let text = text.to_lowercase();
+    let word = word.to_lowercase();
     !word.is_empty()
         && text.match_indices(&word).any(|(start, _)| {
             !text[..start].ends_with(char::is_alphanumeric)

@@ -1,12 +1,13 @@
-//! Finds a file's header below its title, and works out what each column is for.
+//! Works out from a file's header what each column is for, and so which lines look like rows.
 
 use rescind_schemas::Kind;
 
 use super::{
     error::FileError,
+    header::{Header, column_headed, header_at, headings, no_header, shortened},
     looks,
     selection::{Selection, comparable, kind_named},
-    table::{Cells, Cursor, DELIMITERS},
+    table::{Cells, Cursor, Line},
 };
 use crate::cleaned;
 
@@ -56,19 +57,24 @@ impl Layout {
         let mut title = Vec::new();
         loop {
             let before = *cursor;
-            let Some((line, text)) = cursor.next_line() else {
+            let Some(line) = cursor.next_line() else {
                 break;
             };
-            if looks::is_preamble(text) {
+            if looks::is_preamble(line.text) {
                 continue;
             }
-            if let Some((delimiter, header, after)) = header_at(before, text, selection) {
+            if let Some(Header {
+                delimiter,
+                cells,
+                after,
+            }) = header_at(before, line.text, selection)
+            {
                 *cursor = after;
-                let mut layout = Self::new(delimiter, header, selection)?;
+                let mut layout = Self::new(delimiter, cells, selection)?;
                 layout.skip_title(&title)?;
                 return Ok(layout);
             }
-            title.push((line, text));
+            title.push(line);
             if title.len() > MAX_TITLE_LINES {
                 break;
             }
@@ -100,11 +106,8 @@ impl Layout {
             row.iter().any(|cell| comparable(cell) == heading)
         };
         let shares_several = || {
-            let columns = 0..self.header.width();
-            columns
-                .filter(|column| has_heading(*column))
-                .nth(1)
-                .is_some()
+            let shared = (0..self.header.width()).filter(|column| has_heading(*column));
+            shared.take(2).count() == 2
         };
         let has_moved = |subject: &SubjectColumn| match *subject {
             SubjectColumn::KindAndId { kind, id } => has_heading(kind) && has_heading(id),
@@ -216,8 +219,8 @@ impl Layout {
             })
     }
 
-    fn skip_title(&mut self, title: &[(usize, &str)]) -> Result<(), FileError> {
-        for &(line, text) in title {
+    fn skip_title(&mut self, title: &[Line<'_>]) -> Result<(), FileError> {
+        for &Line { number: line, text } in title {
             let cells = Cells::of_line(line, text, self.delimiter);
             if self.could_be_a_row(text, looks::is_an_id)
                 && !looks::is_report_furniture(cells.get(0))
@@ -231,45 +234,6 @@ impl Layout {
         }
         Ok(())
     }
-}
-
-/// The header that starts at `cursor`, under the delimiter that gives it the most columns.
-fn header_at<'a>(
-    cursor: Cursor<'a>,
-    first_line: &str,
-    selection: &Selection,
-) -> Option<(char, Cells, Cursor<'a>)> {
-    let mut best: Option<(char, Cells, Cursor<'a>)> = None;
-    for delimiter in DELIMITERS {
-        // A quoted heading may go on in the next line, and the delimiter may come only there.
-        if delimiter != ',' && !first_line.contains([delimiter, '"']) {
-            continue;
-        }
-        let mut after = cursor;
-        let Ok(Some(cells)) = after.next_row(delimiter) else {
-            continue;
-        };
-        let columns = cells.count();
-        let is_wider = best
-            .as_ref()
-            .is_none_or(|(_, best, _)| columns > best.count());
-        if is_wider && names_subjects(&cells, selection) {
-            best = Some((delimiter, cells, after));
-        }
-    }
-    best
-}
-
-fn names_subjects(cells: &Cells, selection: &Selection) -> bool {
-    let has = |heading: &str| {
-        cells
-            .iter()
-            .any(|cell| comparable(cell) == comparable(heading))
-    };
-    if !selection.columns.is_empty() {
-        return selection.columns.iter().all(|pick| has(&pick.heading));
-    }
-    (has("kind") && has("id")) || has("undo") || cells.iter().any(|cell| kind_named(cell).is_some())
 }
 
 fn is_harmless(heading: &str) -> bool {
@@ -294,73 +258,4 @@ fn sole_subject(header: &Cells) -> Result<SubjectColumn, FileError> {
         [only] => Ok(only),
         _ => Err(FileError::SeveralSubjects { line: header.line }),
     }
-}
-
-fn column_headed(header: &Cells, heading: &str) -> Result<Option<usize>, FileError> {
-    let wanted = comparable(heading);
-    let mut columns = header
-        .iter()
-        .enumerate()
-        .filter(|(_, cell)| comparable(cell) == wanted);
-    match (columns.next(), columns.next()) {
-        (_, Some(_)) => Err(FileError::RepeatedHeading {
-            line: header.line,
-            heading: heading.into(),
-        }),
-        (only, None) => Ok(only.map(|(column, _)| column)),
-    }
-}
-
-/// Shows the line that has the most cells, which is probably the header that was meant.
-fn no_header(lines: &[(usize, &str)], selection: &Selection) -> FileError {
-    if let Some(&(line, _)) = lines
-        .iter()
-        .find(|(_, text)| looks::is_an_aligned_rule(text))
-    {
-        return FileError::AlignedColumns { line };
-    }
-    let mut widest: Option<Cells> = None;
-    for &(line, text) in lines {
-        for delimiter in DELIMITERS {
-            let cells = Cells::of_line(line, text, delimiter);
-            if widest
-                .as_ref()
-                .is_none_or(|widest| cells.width() > widest.width())
-            {
-                widest = Some(cells);
-            }
-        }
-    }
-    let Some(widest) = widest else {
-        return FileError::Empty;
-    };
-    if widest.iter().any(looks::is_surely_an_id) {
-        return FileError::BareList { line: widest.line };
-    }
-    let found = headings(&widest);
-    let mut picks = selection.columns.iter();
-    match picks.find(|pick| matches!(column_headed(&widest, &pick.heading), Ok(None))) {
-        Some(pick) => FileError::NoSuchHeading {
-            heading: pick.heading.clone(),
-            found,
-        },
-        None => FileError::NoHeader {
-            line: widest.line,
-            found,
-        },
-    }
-}
-
-fn headings(header: &Cells) -> String {
-    const MAX_SHOWN: usize = 40;
-    let named = header
-        .iter()
-        .filter(|heading| !heading.is_empty())
-        .take(MAX_SHOWN);
-    Vec::from_iter(named.map(|heading| format!("`{}`", shortened(heading)))).join(", ")
-}
-
-/// Only the start of a cell is quoted, as it may be a token.
-pub(super) fn shortened(cell: &str) -> String {
-    cell.chars().take(24).collect()
 }

@@ -6,6 +6,7 @@
 
 mod error;
 mod filter;
+mod header;
 mod layout;
 mod looks;
 mod selection;
@@ -33,6 +34,7 @@ use crate::identifier;
 /// What a file names.
 #[derive(Debug)]
 pub struct Listing {
+    /// In the order of the file, without repeats. There is at least one.
     pub rows: Vec<Row>,
     /// What was skipped, in words.
     pub notes: Vec<String>,
@@ -40,24 +42,34 @@ pub struct Listing {
     pub warnings: Vec<String>,
 }
 
+/// One target, or one mistake. A line with several picked columns gives several.
 #[derive(Debug)]
 pub struct Row {
+    /// Where it starts in the file, from 1.
     pub line: usize,
+    /// What it names, or why that cannot be read.
     pub item: Result<Item, RowError>,
 }
 
 /// The members of one order that a row gives.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Item {
+    /// Whom or what the order is about.
     pub subject: Subject,
+    /// From the column `issuer`, where that is filled in.
     pub issuer: Option<String>,
+    /// From the column `reason`, where that is filled in.
     pub reason: Option<String>,
 }
 
+/// What a row names.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Subject {
+    /// A target to revoke or release.
     Identifier {
+        /// From the heading of its column, or from the column `kind`.
         kind: Kind,
+        /// As it is written, not yet cleaned.
         id: String,
     },
     /// A message to undo.
@@ -67,7 +79,9 @@ pub enum Subject {
 /// Whether the characters beyond ASCII are known to be the ones that were saved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decoding {
+    /// The file is in Unicode.
     Certain,
+    /// It is in some code page, so an id beyond ASCII is refused.
     Guessed,
 }
 
@@ -85,7 +99,9 @@ struct Reader<'a> {
     listing: Listing,
 }
 
-/// `text` has line feeds for its line ends.
+/// The targets in a file's `text`, whose lines end with a line feed alone.
+///
+/// A bad row does not fail the file: it is listed with its error, so that all can be mended at once.
 pub fn read(text: &str, decoding: Decoding, selection: &Selection) -> Result<Listing, FileError> {
     let mut cursor = Cursor::new(text);
     let mut layout = Layout::find(&mut cursor, selection)?;
@@ -267,12 +283,17 @@ impl Reader<'_> {
 
     fn finish(self) -> Result<Listing, FileError> {
         let mut listing = self.listing;
-        match (listing.rows.len(), self.filter.account()) {
-            (0, Some(left_out)) => return Err(FileError::NoRowSelected { left_out }),
-            (0, None) => return Err(FileError::Empty),
-            (rows, _) if rows > MAX_ROWS => return Err(FileError::TooManyRows),
-            (_, left_out) => listing.notes.extend(left_out),
+        let left_out = self.filter.account();
+        if listing.rows.is_empty() {
+            return Err(match left_out {
+                Some(left_out) => FileError::NoRowSelected { left_out },
+                None => FileError::Empty,
+            });
         }
+        if listing.rows.len() > MAX_ROWS {
+            return Err(FileError::TooManyRows);
+        }
+        listing.notes.extend(left_out);
         listing.warnings.extend(self.filter.warnings());
         Ok(listing)
     }

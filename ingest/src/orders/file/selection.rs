@@ -6,34 +6,40 @@ use rescind_schemas::Kind;
 
 use crate::identifier::{narrowed, trimmed, unquoted};
 
+/// The part of a file that is meant. By default that is every row, of a file with no doubtful
+/// column.
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
+    /// With none, the headings must say which column names the targets.
     pub columns: Vec<Pick>,
     /// A row must meet one of those for each heading.
     pub conditions: Vec<Condition>,
 }
 
-/// `KIND=HEADING`
+/// A column to take ids from, and their kind: `KIND=HEADING`.
 #[derive(Clone, Debug)]
 pub struct Pick {
     pub(super) kind: Kind,
     pub(super) heading: String,
 }
 
-/// `HEADING=VALUE`
+/// A value that a row must have, whatever its case and spaces: `HEADING=VALUE`.
 #[derive(Clone, Debug)]
 pub struct Condition {
     pub(super) heading: String,
     pub(super) value: String,
 }
 
+/// The value of a flag cannot be read.
 #[derive(Debug, thiserror::Error)]
 pub enum SelectionError {
+    /// It has no `=`, an unknown kind, or no heading.
     #[error(
         "expected KIND=HEADING, such as \"email=Work Email\"; the kinds are {}",
         kind_names()
     )]
     Pick,
+    /// It has no `=` or no heading, or it has `!=`, which is not offered.
     #[error("expected HEADING=VALUE, such as Status=Terminated")]
     Condition,
 }

@@ -15,6 +15,15 @@ pub(super) struct Cursor<'a> {
     line: usize,
 }
 
+/// A line as it stands in the file.
+#[derive(Clone, Copy)]
+pub(super) struct Line<'a> {
+    /// From 1.
+    pub number: usize,
+    pub text: &'a str,
+}
+
+/// One row, which quotes may spread over several lines.
 #[derive(Default)]
 pub(super) struct Cells {
     /// Where the row starts.
@@ -35,15 +44,15 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// The next line as it stands, with its number.
-    pub fn next_line(&mut self) -> Option<(usize, &'a str)> {
+    pub fn next_line(&mut self) -> Option<Line<'a>> {
         if self.rest.is_empty() {
             return None;
         }
         let (text, rest) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
         self.rest = rest;
+        let number = self.line;
         self.line += 1;
-        Some((self.line - 1, text))
+        Some(Line { number, text })
     }
 
     pub fn next_row(&mut self, delimiter: char) -> Result<Option<Cells>, FileError> {

@@ -1,3 +1,5 @@
+//! Files as people and their tools save them, and what is read from each.
+
 use super::*;
 
 fn select(columns: &[&str], conditions: &[&str]) -> Selection {
