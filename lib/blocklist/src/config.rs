@@ -8,33 +8,50 @@ use serde::Deserialize;
 
 const HAZELCAST: &str = r#"kind = "hazelcast""#;
 
+/// Where one blocklist is kept. A key that belongs to another `kind` is a mistake.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
+    /// Memory, unless it is given.
     pub kind: StoreKind,
     /// Starts the name of every Redis key, and is the name of the Hazelcast map.
     pub prefix: String,
+    /// The login at Redis or Hazelcast. It overrides one in a URL.
     pub username: Option<String>,
+    /// Goes with `username`, though Redis also takes it alone. It overrides one in a URL.
     pub password: Option<Secret>,
 
+    /// Redis: a single server. Exactly one of `url`, `sentinels` and `cluster_nodes` is given.
     pub url: Option<Secret>,
+    /// Redis: the URLs of the sentinels that name the primary.
     pub sentinels: Vec<Secret>,
+    /// Redis: the name under which the sentinels know the primary.
     pub sentinel_service: Option<String>,
+    /// Redis: the sentinels' own password, where `password` is the primary's.
     pub sentinel_password: Option<Secret>,
+    /// Redis: the URLs of some nodes of a cluster, from which the others are learned.
     pub cluster_nodes: Vec<Secret>,
+    /// Redis: certificates, for `rediss://` URLs only.
     pub tls: Option<Tls>,
+    /// Redis: accepts a `maxmemory-policy` under which a whole shard may be evicted.
     pub allow_eviction: bool,
 
+    /// Hazelcast: the members to connect to, each as `host:port`.
     pub members: Vec<String>,
+    /// Hazelcast: the cluster's name, if it is not the default one.
     pub cluster_name: Option<String>,
 }
 
+/// What holds a blocklist.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum StoreKind {
+    /// This process. No other can read it, and it starts empty.
     #[default]
     Memory,
+    /// A Redis server, the primary that sentinels name, or a cluster.
     Redis,
+    /// One map of a Hazelcast cluster.
     Hazelcast,
 }
 
@@ -42,9 +59,11 @@ pub enum StoreKind {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Tls {
+    /// The authorities that may sign the server's certificate.
     pub ca: Option<String>,
-    /// A secret, since many tools put the key into the same file.
+    /// The client's certificate. It is a secret, since many tools put the key into the same file.
     pub certificate: Option<Secret>,
+    /// The private key of `certificate`.
     pub key: Option<Secret>,
 }
 

@@ -103,8 +103,10 @@ async fn fill_in(
             "give each journal its own blocklist prefix",
         ));
     }
-    let times = || checkpoints.iter().map(|shard| shard.as_of);
-    let age = now.since(times().min().unwrap_or_default());
+    let times = checkpoints.iter().map(|shard| shard.as_of);
+    let oldest = times.clone().min().unwrap_or_default();
+    let newest = times.max().unwrap_or_default();
+    let age = now.since(oldest);
     if age > expected.max_staleness {
         let unexplained =
             format!("{START_A_PROJECTOR}; if it is well, compare its clock with this one");
@@ -113,7 +115,7 @@ async fn fill_in(
             noted.unwrap_or(unexplained),
         ));
     }
-    let lead = times().max().unwrap_or_default().since(now);
+    let lead = newest.since(now);
     check.findings.extend(Finding::of_clocks(
         "the projector's clock",
         "this one",

@@ -15,6 +15,7 @@ use rescind_schemas::{Checkpoint, LEEWAY, Millis};
 
 const TICK: Duration = Duration::from_millis(1);
 
+/// What a reader has learned of each shard so far.
 #[derive(Clone, Default)]
 pub(crate) struct Belief {
     shards: Vec<Shard>,
@@ -24,11 +25,12 @@ pub(crate) struct Belief {
 
 #[derive(Clone, Default)]
 struct Shard {
+    /// The most advanced checkpoint that was seen since the shard last went back.
     furthest: Arc<Checkpoint>,
     bar: Millis,
 }
 
-/// Why a checkpoint does not count.
+/// Why a checkpoint does not count, from the least to the most grave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub(crate) enum Disbelief {
     #[error("the blocklist may be incomplete, as after a restore, until a projector confirms it")]
@@ -86,21 +88,22 @@ impl Belief {
         for (shard, checkpoint) in checkpoints.iter().enumerate() {
             let known = self.shard_mut(shard);
             // A bar from before our own clock was set back would not be reached for a long time.
-            let standing_bar = Some(known.bar).filter(|bar| *bar <= now + LEEWAY + TICK);
-            known.bar = bar_above(checkpoint, now).max(standing_bar.unwrap_or_default());
+            if known.bar > now + LEEWAY + TICK {
+                known.bar = Millis(0);
+            }
+            known.bar = known.bar.max(bar_above(checkpoint, now));
         }
     }
 
+    /// The bar that holds for `seen`: a raised one, if it shows that the shard went back.
     fn bar_after(&self, shard: usize, seen: &Arc<Checkpoint>, now: Millis) -> Millis {
-        match self.shards.get(shard) {
-            None => Millis(0),
-            Some(known)
-                if Arc::ptr_eq(&known.furthest, seen) || !seen.is_behind(&known.furthest) =>
-            {
-                known.bar
-            }
-            Some(known) => known.bar.max(bar_above(&known.furthest, now)),
+        let Some(known) = self.shards.get(shard) else {
+            return Millis(0);
+        };
+        if Arc::ptr_eq(&known.furthest, seen) || !seen.is_behind(&known.furthest) {
+            return known.bar;
         }
+        known.bar.max(bar_above(&known.furthest, now))
     }
 
     fn shard_mut(&mut self, shard: usize) -> &mut Shard {
@@ -111,11 +114,15 @@ impl Belief {
     }
 }
 
-/// Above every lane's time, since each may have a projector of its own, whose clock may be ahead
-/// of ours. One that is far ahead is wrong, and must not keep the gate shut once it is set right.
+/// Above the time of every partition in the checkpoint, since each may have a projector of its own,
+/// whose clock may be ahead of ours. One that is far ahead is wrong, and must not keep the gate
+/// shut once it is set right.
 fn bar_above(checkpoint: &Checkpoint, now: Millis) -> Millis {
-    let theirs = Some(checkpoint.latest_time()).filter(|time| *time <= now + LEEWAY);
-    theirs.unwrap_or(now).max(now) + TICK
+    let theirs = checkpoint.latest_time();
+    if theirs > now + LEEWAY {
+        return now + TICK;
+    }
+    theirs.max(now) + TICK
 }
 
 #[cfg(test)]
@@ -153,7 +160,8 @@ mod tests {
 
     #[test]
     fn a_snapshot_counts_only_once_every_lane_has_been_confirmed() {
-        let (mut belief, snapshot) = (Belief::default(), checkpoint([(5, 100), (5, 150)]));
+        let mut belief = Belief::default();
+        let snapshot = checkpoint([(5, 100), (5, 150)]);
         belief.demand_confirmation(std::slice::from_ref(&snapshot), Millis(120));
         assert_eq!(
             see(&mut belief, &snapshot, 130),

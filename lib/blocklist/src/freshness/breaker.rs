@@ -10,6 +10,8 @@ use rescind_schemas::Millis;
 const FAILURES_TO_OPEN: u32 = 5;
 const BETWEEN_PROBES: Duration = Duration::from_millis(100);
 
+/// A circuit breaker: it opens after several failed reads in a row, and closes at the first
+/// success.
 #[derive(Default)]
 pub(crate) struct Breaker {
     failures_in_a_row: AtomicU32,
@@ -19,12 +21,13 @@ pub(crate) struct Breaker {
 impl Breaker {
     /// While it is open, one read now and then finds out whether the cache is back.
     pub fn allows(&self, now: Millis) -> bool {
+        if self.failures_in_a_row.load(Relaxed) < FAILURES_TO_OPEN {
+            return true;
+        }
         let is_due = |last| now.since(Millis(last)) >= BETWEEN_PROBES || now < Millis(last);
-        self.failures_in_a_row.load(Relaxed) < FAILURES_TO_OPEN
-            || self
-                .last_probe
-                .fetch_update(Relaxed, Relaxed, |last| is_due(last).then_some(now.0))
-                .is_ok()
+        self.last_probe
+            .fetch_update(Relaxed, Relaxed, |last| is_due(last).then_some(now.0))
+            .is_ok()
     }
 
     pub fn succeeded(&self) {
@@ -47,7 +50,9 @@ mod tests {
     #[test]
     fn opens_probes_and_closes() {
         let breaker = Breaker::default();
-        (0..FAILURES_TO_OPEN).for_each(|_| breaker.failed());
+        for _ in 0..FAILURES_TO_OPEN {
+            breaker.failed();
+        }
         assert_eq!(
             [1000, 1050, 1100, 1100].map(|now| breaker.allows(Millis(now))),
             [true, false, true, false]

@@ -2,6 +2,7 @@
 
 mod belief;
 mod breaker;
+mod lifetimes;
 mod watch;
 
 pub use watch::{Knowledge, Limits, PROJECTOR_CLOCK_LEAD, Watch};

@@ -1,18 +1,23 @@
-//! Reads a blocklist, and knows when not to believe it: a missing key means "permit".
+//! Reads a blocklist, and knows when not to believe it.
 //!
-//! **Invariant: records count only if the checkpoint that was read with them is complete, and a
-//! projector has confirmed it since the last moment at which the store could have gone back
+//! A missing key means "permit". But a server can go back to an older state, from a snapshot or a
+//! lagging replica, and then lacks revocations while its checkpoints look as good as they once
+//! were. A projector *confirms* a shard by finding it whole and writing a later time into its
+//! checkpoint. The *monitor* is the task that runs [`Watch::monitor`], and a *look* is one reading
+//! of all checkpoints.
+//!
+//! **Invariant: a missing record counts only if the checkpoint that was read with it is complete,
+//! and a projector has confirmed it since the last moment at which the store could have gone back
 //! unseen.** It holds because:
 //!
-//! 1. A store gives records and their shard's checkpoint from one instant, and [`Belief`] judges
+//! 1. A store gives records and their shard's checkpoint from one instant, and `Belief` judges
 //!    that checkpoint against the furthest one seen.
-//! 2. The monitor reads every checkpoint four times a second, so that little goes unseen. At its
-//!    start, and after a failure, a pause or a new connection, it demands a confirmation.
-//! 3. A check can come before the monitor has noticed any of those. So it looks for itself whether
+//! 2. The monitor looks four times a second, so that little goes unseen. At its start, and after a
+//!    failure, a pause or a new connection, it demands a confirmation.
+//! 3. A check can come before the monitor has noticed any of those. So it asks for itself whether
 //!    the connection is still the one that the monitor knows, and the monitor's last look recent.
 
 use std::{
-    collections::BTreeMap,
     sync::{
         Arc,
         atomic::{
@@ -25,12 +30,13 @@ use std::{
 
 use opentelemetry::global;
 use parking_lot::RwLock;
-use rescind_schemas::{Checkpoint, Finding, Key, Millis, Note, Record};
+use rescind_schemas::{Checkpoint, Finding, Key, Millis, Record};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
     belief::{Belief, Disbelief},
     breaker::Breaker,
+    lifetimes::Lifetimes,
 };
 use crate::{Blocklist, Error, Reading};
 
@@ -80,14 +86,6 @@ pub struct Watch {
     lifetimes: RwLock<Lifetimes>,
 }
 
-/// For each issuer, the longest token that the blocklist's entries outlast.
-#[derive(Default)]
-struct Lifetimes {
-    in_all_shards: BTreeMap<Key, u32>,
-    /// What shard 0 has noted, and the time that all shards have to reach for it.
-    noted: Option<(BTreeMap<Key, u32>, Millis)>,
-}
-
 /// What was known when a read began.
 struct Prior {
     belief: Arc<Belief>,
@@ -115,6 +113,7 @@ enum Trouble {
 }
 
 impl Watch {
+    /// Does no I/O. [`Self::read`] believes nothing until [`Self::monitor`] runs.
     pub fn new(store: Blocklist, limits: Limits) -> Self {
         Self {
             store,
@@ -143,10 +142,13 @@ impl Watch {
         let staleness = staleness
             .with_description("How long ago the blocklist was last known complete")
             .build();
-        let (mut inspected, mut last_complete) = (None, Millis::now());
+        let mut inspected = None;
+        let mut last_complete = Millis::now();
         loop {
             let polled = self.poll(&mut inspected).await;
-            last_complete = *polled.as_ref().unwrap_or(&last_complete);
+            if let Ok(complete_as_of) = &polled {
+                last_complete = *complete_as_of;
+            }
             available.record(polled.is_ok().into(), &[]);
             staleness.record(Millis::now().since(last_complete).as_secs_f64(), &[]);
             self.report(polled.err());
@@ -187,15 +189,12 @@ impl Watch {
         if !self.believes(&prior, &reading, now) || self.is_starting() {
             return Ok(None);
         }
-        Ok(Some(
-            reading
-                .records
-                .into_iter()
-                .map(|(_, record)| record)
-                .collect(),
-        ))
+        let records = reading.records.into_iter().map(|(_, record)| record);
+        Ok(Some(records.collect()))
     }
 
+    /// For a check: one read, within the deadline. A failure gives knowledge that is complete as of
+    /// no time. Of the messages that still wait, only those of `issuer` hold the time back.
     pub async fn read(&self, keys: &[Key], issuer: &Key, now: Millis) -> Knowledge {
         if !self.breaker.allows(now) {
             return Knowledge::default();
@@ -227,15 +226,16 @@ impl Watch {
     /// Whether an earlier revocation of a token that lives so long would still be in the blocklist.
     /// It is not while gates have a higher `max_token_lifetime` than processors.
     pub fn outlasts(&self, issuer: &Key, lifetime: Duration) -> bool {
-        let lifetimes = self.lifetimes.read();
-        let longest = lifetimes.in_all_shards.get(issuer);
-        longest.is_none_or(|longest| lifetime.as_secs() <= u64::from(*longest))
+        self.lifetimes.read().outlast(issuer, lifetime)
     }
 
+    /// Whether the monitor has found the store safely set up, and has seen it fresh. An outage does
+    /// not take that back, but an unsafe setting does.
     pub fn is_trusted(&self) -> bool {
         self.trusted.load(Relaxed)
     }
 
+    /// What the monitor's last look found wrong, in words for an operator.
     pub fn trouble(&self) -> Option<String> {
         self.trouble.read().clone()
     }
@@ -245,6 +245,7 @@ impl Watch {
         self.monitored.load(Relaxed) && !self.is_trusted()
     }
 
+    /// Keeps the trouble for those who ask, and logs only its beginning and its end.
     fn report(&self, trouble: Option<Trouble>) {
         let why = trouble.map(|trouble| match (&trouble, self.problem()) {
             (Trouble::Disbelieved(_) | Trouble::Stale(_), Some(problem)) => {
@@ -279,7 +280,7 @@ impl Watch {
         Ok(settled)
     }
 
-    /// Reads every checkpoint.
+    /// One look: reads every checkpoint, and demands a confirmation as rule 2 says.
     async fn survey(&self) -> Result<Freshness, Trouble> {
         let prior = self.prior(Millis::now());
         let interruptions = self.store.interruptions();
@@ -293,7 +294,9 @@ impl Watch {
             let belief = Arc::make_mut(&mut belief);
             // A gate may start on a blocklist that has just been rebuilt for it, if that is fresh.
             let is_first_look = belief.interruptions.is_none();
-            if !(is_first_look && checkpoints.first().is_some_and(|first| first.note.rebuilt)) {
+            let starts_on_a_rebuild =
+                is_first_look && checkpoints.first().is_some_and(|first| first.note.rebuilt);
+            if !starts_on_a_rebuild {
                 belief.demand_confirmation(&checkpoints, now);
             }
             // As it was before the read: a later interruption is not answered by these checkpoints.
@@ -310,33 +313,14 @@ impl Watch {
             settled: earliest(|checkpoint| checkpoint.complete_as_of(None)),
         };
         if let Some(first) = checkpoints.first() {
-            self.heed(&first.note, first.latest_time(), freshness.applied);
+            self.problem.write().clone_from(&first.note.problem);
+            let noted = &first.note.token_lifetimes;
+            self.lifetimes
+                .write()
+                .learn(noted, first.latest_time(), freshness.applied);
         }
         judged?;
         Ok(freshness)
-    }
-
-    /// `noted_by` is a time by which the note was written.
-    fn heed(&self, note: &Note, noted_by: Millis, all_complete_as_of: Millis) {
-        self.problem.write().clone_from(&note.problem);
-        let lifetimes = &mut *self.lifetimes.write();
-        if let Some((noted, _)) = lifetimes
-            .noted
-            .take_if(|(_, time)| *time <= all_complete_as_of)
-        {
-            lifetimes.in_all_shards = noted;
-        }
-        // A lower or a first limit holds at once, and a higher one when all shards have its entries.
-        for (issuer, noted) in &note.token_lifetimes {
-            let limit = lifetimes.in_all_shards.entry(*issuer).or_insert(*noted);
-            *limit = (*noted).min(*limit);
-        }
-        if lifetimes.noted.is_none()
-            && note.token_lifetimes != lifetimes.in_all_shards
-            && noted_by > Millis(0)
-        {
-            lifetimes.noted = Some((note.token_lifetimes.clone(), noted_by));
-        }
     }
 
     /// In this order: a recent look has raised the bars before it was recorded.
@@ -357,13 +341,15 @@ impl Watch {
             && !self.may_have_missed_something(prior)
     }
 
-    /// Rule 3.
+    /// Whether the store could have gone back unseen since the last look (rule 3).
     fn may_have_missed_something(&self, prior: &Prior) -> bool {
-        prior.was_blind
-            || self.needs_confirmations()
-                && self.store.interruptions() != prior.belief.interruptions
+        if prior.was_blind {
+            return true;
+        }
+        self.needs_confirmations() && self.store.interruptions() != prior.belief.interruptions
     }
 
+    /// Whether the last look failed, or is too long ago.
     fn is_blind(&self, now: Millis) -> bool {
         // Either way, since the clock may have been set back.
         let gap = Duration::from_millis(now.0.abs_diff(self.looked_at.load(SeqCst)));

@@ -1,10 +1,15 @@
 //! A merge into one partition.
 //!
-//! Hazelcast writes one entry at a time, and between any two the partition may be lost, or fall back to a backup that
-//! lags. The old checkpoint would then still be in place, or be rebuilt by another writer, without the new records. So:
+//! Hazelcast writes one entry at a time, and between any two the partition may be lost, or fall
+//! back to a backup that lags. The old checkpoint would then still be in place, or be rebuilt by
+//! another writer, without the new records.
+//!
+//! **Invariant: the checkpoint advances only if the partition has all records of the merge.** Every
+//! write of a checkpoint gives it a new *seal*, a random value, so that no two writes have the same
+//! text. A merge goes:
 //!
 //! 1. Write the records.
-//! 2. Seal the checkpoint: rewrite it, unchanged but for a random value that every write of it replaces.
+//! 2. Seal the checkpoint: write it again, unchanged but for the seal.
 //! 3. Read the records and the checkpoint at one instant. If a record is missing, start again.
 //! 4. Advance the checkpoint, if it still is the one that was read.
 //!
@@ -16,10 +21,10 @@ use futures_util::stream::{self, StreamExt, TryStreamExt};
 use rescind_schemas::{Checkpoint, Digest, Key, LEEWAY, Record, Seconds};
 use serde::Serialize;
 
-use super::{Hazelcast, Partition};
+use super::partitions::{Hazelcast, Partition};
 use crate::{
     Error, Merge, ShardMerge,
-    remote::{MAX_CONFLICTS, Swap, Write, contended, covers, parse_checkpoint, to_json},
+    remote::{Answer, MAX_CONFLICTS, Swap, Write, contended, covers, parse_checkpoint, to_json},
 };
 
 const WRITES_PER_PARTITION: usize = 16;
@@ -31,6 +36,13 @@ struct Sealed<'a> {
     #[serde(flatten)]
     checkpoint: &'a Checkpoint,
     seal: Digest,
+}
+
+/// What became of a compare-and-set.
+pub(super) enum Attempt {
+    Swapped,
+    /// The entry holds this instead of what was expected. `None` is no entry.
+    Found(Option<String>),
 }
 
 impl Hazelcast {
@@ -54,24 +66,21 @@ impl Hazelcast {
         for _ in 0..MAX_CONFLICTS {
             if !is_sealed {
                 self.write_all(&shard.records, merge.now).await?;
+                // No change but the seal.
                 self.update_checkpoint(partition, Ok).await?;
             }
             let found = self.read(partition, &keys).await?;
-            let mut pairs = shard.records.iter().zip(&found.values);
-            is_sealed = found.checkpoint.is_some()
-                && pairs
-                    .all(|((key, record), value)| covers(value.as_deref(), key, record, merge.now));
-            if is_sealed {
-                let next = advance(parse_checkpoint(
-                    partition.number,
-                    found.checkpoint.as_deref(),
-                )?)?;
-                if self
-                    .swap_checkpoint(partition, found.checkpoint, &next)
-                    .await?
-                {
-                    return Ok(());
-                }
+            is_sealed = is_whole(&found, &shard.records, merge.now);
+            if !is_sealed {
+                continue;
+            }
+            let sealed = parse_checkpoint(partition.number, found.checkpoint.as_deref())?;
+            let next = advance(sealed)?;
+            if self
+                .swap_checkpoint(partition, found.checkpoint, &next)
+                .await?
+            {
+                return Ok(());
             }
         }
         Err(contended())
@@ -84,15 +93,14 @@ impl Hazelcast {
             .await
     }
 
-    async fn write(&self, record: &(Key, Record), now: Seconds) -> Result<(), Error> {
-        let mut next = Some(Write::new(record, now));
+    async fn write(&self, entry: &(Key, Record), now: Seconds) -> Result<(), Error> {
+        let (_, record) = entry;
+        let ttl = time_to_live(record, now);
+        let mut next = Some(Write::new(entry, now));
         while let Some(write) = next {
-            next = match self
-                .try_swap(&write.swap, time_to_live(&record.1, now))
-                .await?
-            {
-                Ok(()) => None,
-                Err(found) => write.after(found)?,
+            next = match self.try_swap(&write.swap, ttl).await? {
+                Attempt::Swapped => None,
+                Attempt::Found(found) => write.after(found)?,
             };
         }
         Ok(())
@@ -124,6 +132,7 @@ impl Hazelcast {
         Err(contended())
     }
 
+    /// Writes it under a new seal if the entry still is `expected`, and says whether it was.
     async fn swap_checkpoint(
         &self,
         partition: &Partition,
@@ -139,30 +148,35 @@ impl Hazelcast {
             expected,
             value,
         };
-        let outcome = self.try_swap(&swap, None).await?;
-        let is_swapped = outcome.is_ok();
-        *partition.last_seen.lock() = outcome.err().unwrap_or(swap.value);
-        Ok(is_swapped)
+        match self.try_swap(&swap, None).await? {
+            Attempt::Swapped => {
+                *partition.last_seen.lock() = swap.value;
+                Ok(true)
+            }
+            Attempt::Found(found) => {
+                *partition.last_seen.lock() = found;
+                Ok(false)
+            }
+        }
     }
 
     /// Makes the swap, or tells what the entry holds instead.
     ///
-    /// Only a new entry gets `ttl`. A replaced one loses its expiry in the same step, so that the expiry of an old
-    /// value can never take a newer one. The sweeper removes those.
+    /// Only a new entry gets `ttl`. A replaced one loses its expiry in the same step, so that the
+    /// expiry of an old value can never take a newer one. The sweeper removes those.
     pub(super) async fn try_swap(
         &self,
         swap: &Swap,
         ttl: Option<Duration>,
-    ) -> Result<Result<(), Option<String>>, Error> {
+    ) -> Result<Attempt, Error> {
         let _turn = self.write_turns.acquire().await;
         let name = swap.name.as_str();
         let is_swapped = match (&swap.expected, &swap.value) {
             (None, Some(value)) => {
-                return Ok(self
-                    .map
-                    .put_if_absent(name, value, ttl)
-                    .await?
-                    .map_or(Ok(()), |found| Err(Some(found))));
+                return match self.map.put_if_absent(name, value, ttl).await? {
+                    None => Ok(Attempt::Swapped),
+                    found => Ok(Attempt::Found(found)),
+                };
             }
             (Some(expected), Some(value)) => {
                 self.map.replace_if_same(name, expected, value).await?
@@ -170,12 +184,19 @@ impl Hazelcast {
             (Some(expected), None) => self.map.remove_if_same(name, expected).await?,
             (None, None) => false,
         };
-        Ok(if is_swapped {
-            Ok(())
-        } else {
-            Err(self.map.get_together(&[name]).await?.pop().flatten())
-        })
+        if is_swapped {
+            return Ok(Attempt::Swapped);
+        }
+        let mut values = self.map.get_together(&[name]).await?;
+        Ok(Attempt::Found(values.pop().flatten()))
     }
+}
+
+/// Whether a partition that answered so has a checkpoint, and lacks nothing of `records`.
+fn is_whole(found: &Answer, records: &[(Key, Record)], now: Seconds) -> bool {
+    let mut pairs = records.iter().zip(&found.values);
+    found.checkpoint.is_some()
+        && pairs.all(|((key, record), value)| covers(value.as_deref(), key, record, now))
 }
 
 /// Outlasts the record's last second by the leeway, in case a reader's clock is behind.

@@ -5,7 +5,8 @@ use rescind_schemas::Finding;
 
 use crate::Error;
 
-/// Only these never put one half's checkpoint over the other half's records when a split cluster heals.
+/// Only these never put one half's checkpoint over the other half's records when a split cluster
+/// heals.
 const SAFE_MERGE_POLICIES: [&str; 2] = ["PutIfAbsentMergePolicy", "DiscardMergePolicy"];
 
 pub(super) async fn inspect(map: &Map) -> Result<Vec<Finding>, Error> {

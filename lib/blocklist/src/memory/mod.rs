@@ -1,6 +1,7 @@
 //! The blocklist in this process's memory: one shard, in 256 stripes chosen by a key's first byte.
 //!
-//! A writer locks one stripe at a time, for one record or for one pass over the stripe, so a reader hardly waits.
+//! A writer locks one stripe at a time, for one record or for one pass over the stripe, so a reader
+//! hardly waits.
 
 mod stripe;
 mod table;
@@ -49,8 +50,13 @@ impl Store for Memory {
     async fn read(&self, keys: &[Key]) -> Result<Reading, Error> {
         // First, so that it cannot cover a record that is written after that record was looked for.
         let checkpoints = vec![(0, self.checkpoint.read().clone())];
-        let record = |(index, key)| Some((index, self.stripe(key).read().get(key)?));
-        let records = keys.iter().enumerate().filter_map(record).collect();
+        let mut records = Vec::new();
+        for (index, key) in keys.iter().enumerate() {
+            let found = self.stripe(key).read().get(key);
+            if let Some(record) = found {
+                records.push((index, record));
+            }
+        }
         Ok(Reading {
             records,
             checkpoints,
@@ -95,9 +101,8 @@ impl Store for Memory {
 
     async fn sweep(&self, now: Seconds) -> Result<(), Error> {
         for _ in 0..STRIPES_PER_SWEEP {
-            self.stripes[usize::from(self.next_to_sweep.fetch_add(1, Ordering::Relaxed))]
-                .write()
-                .prune(now);
+            let next = self.next_to_sweep.fetch_add(1, Ordering::Relaxed);
+            self.stripes[usize::from(next)].write().prune(now);
             yield_now().await;
         }
         Ok(())

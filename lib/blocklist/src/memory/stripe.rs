@@ -15,18 +15,17 @@ pub(super) struct Stripe {
 
 impl Stripe {
     pub fn get(&self, key: &Key) -> Option<Record> {
-        self.plain
-            .get(key)
-            .map(Plain::record)
-            .or_else(|| self.others.get(key).cloned())
+        match self.plain.get(key) {
+            Some(plain) => Some(plain.record()),
+            None => self.others.get(key).cloned(),
+        }
     }
 
     pub fn merge(&mut self, key: Key, record: Record, now: Seconds) {
-        let held = self
-            .plain
-            .remove(&key)
-            .map(|plain| plain.record())
-            .or_else(|| self.others.remove(&key));
+        let held = match self.plain.remove(&key) {
+            Some(plain) => Some(plain.record()),
+            None => self.others.remove(&key),
+        };
         let merged = match held {
             Some(held) => held.merge(&record),
             None => record,
@@ -68,13 +67,15 @@ static PLAIN_FACTS: [Fact; 4] = [Fact::End, Fact::Deny, Fact::Expire, Fact::Cut]
 const _: () = assert!(size_of::<Option<(Key, Plain)>>() == 28);
 
 impl Plain {
+    /// `None` if the record does not fit the compact form exactly.
     fn of(record: &Record) -> Option<Self> {
         let ([field], Seconds(0)) = (record.fields(), record.epoch()) else {
             return None;
         };
-        let (fact, _) = (0..)
-            .zip(&PLAIN_FACTS)
-            .find(|(_, fact)| **fact == field.fact && field.only.is_empty())?;
+        if !field.only.is_empty() {
+            return None;
+        }
+        let fact = PLAIN_FACTS.iter().position(|fact| *fact == field.fact)?;
         let short = |time: Seconds| NonZeroU32::new(time.0.try_into().ok()?);
         let until = match field.until {
             Some(until) => Some(short(until)?),
@@ -84,7 +85,7 @@ impl Plain {
         Some(Self {
             at: short(field.at)?,
             until,
-            delay_and_fact: delay.checked_mul(4)? + fact,
+            delay_and_fact: delay.checked_mul(4)? + fact as i32,
         })
     }
 
@@ -142,8 +143,8 @@ mod tests {
                     until,
                     arrived,
                 };
-                let (record, mut stripe) =
-                    (Record::new(Seconds(0), vec![field]), Stripe::default());
+                let record = Record::new(Seconds(0), vec![field]);
+                let mut stripe = Stripe::default();
                 stripe.merge(key, record.clone(), Seconds(-1));
                 assert_eq!(stripe.get(&key), Some(record));
             }

@@ -1,7 +1,9 @@
-//! A hash table in one allocation that grows to be three quarters full, where a general one would be half empty.
+//! A hash table in one allocation that grows to be three quarters full, where a general one would
+//! be half empty.
 //!
-//! Keys are hashes already. Each lies in the first free slot from its home on, and all lie in the order of their
-//! keys, so a search ends within a few neighbours, and resizing is one pass.
+//! Keys are hashes already, so a key's *home*, the slot where it would best lie, is its value
+//! scaled to the table. Each lies in the first free slot from its home on, and all lie in the order
+//! of their keys, so a search ends within a few neighbours, and resizing is one pass.
 
 use rescind_schemas::Key;
 
@@ -36,11 +38,8 @@ impl<T> Table<T> {
             self.resize();
         }
         let at = self.place_of(&key);
-        let free = at
-            + self.slots[at..]
-                .iter()
-                .take_while(|slot| slot.is_some())
-                .count();
+        let taken = self.slots[at..].iter().take_while(|slot| slot.is_some());
+        let free = at + taken.count();
         self.put(free, key, value);
         self.slots[at..=free].rotate_right(1);
     }
@@ -48,8 +47,9 @@ impl<T> Table<T> {
     pub fn remove(&mut self, key: &Key) -> Option<T> {
         let at = self.place_of(key);
         let (_, value) = self.slots.get_mut(at)?.take_if(|(found, _)| found == key)?;
-        let is_displaced = |at: &usize| matches!(self.slots.get(*at), Some(Some((key, _))) if self.home(key) < *at);
-        let displaced = (at + 1..).take_while(is_displaced).count();
+        let displaced = (at + 1..)
+            .take_while(|next| self.is_displaced(*next))
+            .count();
         self.slots[at..=at + displaced].rotate_left(1);
         self.len -= 1;
         Some(value)
@@ -57,11 +57,12 @@ impl<T> Table<T> {
 
     /// Gives back the room of what it drops.
     pub fn retain(&mut self, mut keep: impl FnMut(&mut T) -> bool) {
-        let dropped = self
-            .slots
-            .iter_mut()
-            .filter_map(|slot| slot.take_if(|(_, value)| !keep(value)))
-            .count();
+        let mut dropped = 0;
+        for slot in &mut self.slots {
+            if slot.take_if(|(_, value)| !keep(value)).is_some() {
+                dropped += 1;
+            }
+        }
         self.len -= dropped;
         if dropped > 0 || self.len < self.homes / 2 {
             self.resize();
@@ -76,11 +77,9 @@ impl<T> Table<T> {
         self.homes = (self.len * 4 / 3).next_multiple_of(8);
         let mut slots = Vec::with_capacity(self.homes + self.overflow());
         slots.resize_with(self.homes, || None);
+        let old = std::mem::replace(&mut self.slots, slots);
         let mut free = 0;
-        for (key, value) in std::mem::replace(&mut self.slots, slots)
-            .into_iter()
-            .flatten()
-        {
+        for (key, value) in old.into_iter().flatten() {
             free = free.max(self.home(&key));
             self.put(free, key, value);
             free += 1;
@@ -101,6 +100,11 @@ impl<T> Table<T> {
         }
     }
 
+    /// Whether the slot holds a key that lies past its home.
+    fn is_displaced(&self, at: usize) -> bool {
+        matches!(self.slots.get(at), Some(Some((key, _))) if self.home(key) < at)
+    }
+
     fn overflow(&self) -> usize {
         self.homes.min(32)
     }
@@ -108,10 +112,10 @@ impl<T> Table<T> {
     /// Where `key` is, or would go.
     fn place_of(&self, key: &Key) -> usize {
         let home = self.home(key);
-        home + self.slots[home..]
+        let smaller = self.slots[home..]
             .iter()
-            .take_while(|slot| slot.as_ref().is_some_and(|(other, _)| other < key))
-            .count()
+            .take_while(|slot| slot.as_ref().is_some_and(|(other, _)| other < key));
+        home + smaller.count()
     }
 
     fn home(&self, key: &Key) -> usize {
@@ -132,7 +136,8 @@ mod tests {
     /// Few homes, the last among them, so that runs meet and spill over the end.
     fn crowded(number: u8) -> Key {
         let mut key = Digest::of(&[&[number]]);
-        (key.0[0], key.0[1]) = (0, [0, 100, 250, 255][usize::from(number % 4)]);
+        key.0[0] = 0;
+        key.0[1] = [0, 100, 250, 255][usize::from(number % 4)];
         key
     }
 
@@ -141,7 +146,8 @@ mod tests {
 
         #[test]
         fn it_behaves_as_a_map(steps in prop::collection::vec((0..40_u8, 0..120_u8), 0..300)) {
-            let (mut table, mut map) = (Table::default(), BTreeMap::new());
+            let mut table = Table::default();
+            let mut map = BTreeMap::new();
             for (action, number) in steps {
                 let key = crowded(number);
                 prop_assert_eq!(table.remove(&key), map.remove(&key));

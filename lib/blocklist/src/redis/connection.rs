@@ -17,9 +17,10 @@ use tokio::{
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{
-    endpoints::{Dialer, Endpoints, Shape},
-    link::Link,
-    unavailable,
+    dialer::Dialer,
+    endpoints::{Endpoints, Shape},
+    link::{Info, Link},
+    reply::unavailable,
 };
 use crate::{Config, Error};
 
@@ -32,7 +33,8 @@ const MAX_PAUSE: Duration = Duration::from_millis(500);
 /// `None` while the first attempt to connect, or to reconnect, is under way.
 type Status = Option<Result<Link, Error>>;
 
-/// One server, the primary that sentinels name, or a cluster. While there is no connection, calls fail at once.
+/// One server, the primary that sentinels name, or a cluster. While there is no connection, calls
+/// fail at once.
 pub struct RedisConnection {
     status: watch::Receiver<Status>,
     /// Asks the keeper to look at the connection now.
@@ -72,7 +74,8 @@ impl RedisConnection {
         self.interruptions.load(Ordering::SeqCst)
     }
 
-    /// The reply to each command, or the first error. This is no transaction, and a cluster keeps no order.
+    /// The reply to each command, or the first error. This is no transaction, and a cluster keeps
+    /// no order.
     pub async fn run(&self, pipeline: &Pipeline) -> Result<Vec<Value>, Error> {
         self.run_each(pipeline)
             .await?
@@ -104,11 +107,7 @@ impl RedisConnection {
     }
 
     /// See [`Link::info`].
-    pub(super) async fn info(
-        &self,
-        section: &str,
-        field: &str,
-    ) -> Result<Vec<(String, Option<String>)>, Error> {
+    pub(super) async fn info(&self, section: &str, field: &str) -> Result<Vec<Info>, Error> {
         self.call(|mut link| async move { link.info(section, field).await })
             .await
     }
@@ -139,6 +138,7 @@ impl RedisConnection {
     }
 }
 
+/// The task that connects, checks the link every second, and replaces it when it is no good.
 struct Keeper {
     endpoints: Endpoints,
     /// A cluster's primaries when it was last seen, in case those in the configuration are gone.
@@ -163,10 +163,11 @@ impl Keeper {
                     pause = MIN_PAUSE;
                 }
                 Err(reason) => {
-                    if !matches!(
+                    let was_failing = matches!(
                         self.status.send_replace(Some(Err(reason.clone()))),
                         Some(Err(_))
-                    ) {
+                    );
+                    if !was_failing {
                         tracing::warn!(%reason, "not connected to Redis; trying again");
                     }
                     sleep(pause).await;
@@ -223,26 +224,33 @@ impl Keeper {
             link.info("replication", "role").await.map_err(unavailable)
         })
         .await?;
-        if let Some((address, _)) = roles
-            .iter()
-            .find(|(_, role)| role.as_deref() == Some("slave"))
+        let mut primaries = Vec::new();
+        for Info {
+            address,
+            value: role,
+        } in roles
         {
-            return Err(Error::Unavailable(format!(
-                "Redis at {address} is a replica, not a primary"
-            )));
+            if role.as_deref() == Some("slave") {
+                return Err(Error::Unavailable(format!(
+                    "Redis at {address} is a replica, not a primary"
+                )));
+            }
+            primaries.push(address);
         }
-        let primaries: Vec<_> = roles.into_iter().map(|(address, _)| address).collect();
-        let parse = |address: &String| {
-            let (host, port) = address.rsplit_once(':')?;
-            Some(
-                self.endpoints
-                    .dialer
-                    .address(host.trim_matches(['[', ']']).into(), port.parse().ok()?),
-            )
-        };
-        self.discovered = primaries.iter().filter_map(parse).collect();
+        let dialer = &self.endpoints.dialer;
+        self.discovered = primaries
+            .iter()
+            .filter_map(|address| parse_address(dialer, address))
+            .collect();
         Ok(primaries)
     }
+}
+
+/// From `host:port`, where an IPv6 host may be in brackets.
+fn parse_address(dialer: &Dialer, address: &str) -> Option<ConnectionAddr> {
+    let (host, port) = address.rsplit_once(':')?;
+    let host = host.trim_matches(['[', ']']);
+    Some(dialer.address(host.into(), port.parse().ok()?))
 }
 
 async fn connect_to(dialer: &Dialer, address: ConnectionAddr) -> Result<Link, Error> {
@@ -257,10 +265,10 @@ async fn within<T>(
     deadline: Duration,
     work: impl Future<Output = Result<T, Error>>,
 ) -> Result<T, Error> {
-    let late = |_| {
-        Err(Error::Unavailable(format!(
+    match timeout(deadline, work).await {
+        Ok(result) => result,
+        Err(_) => Err(Error::Unavailable(format!(
             "Redis did not answer within {deadline:?}"
-        )))
-    };
-    timeout(deadline, work).await.unwrap_or_else(late)
+        ))),
+    }
 }

@@ -1,15 +1,15 @@
 //! Where Redis is and how to log in, parsed from the configuration.
 
 use redis::{
-    Client, ClientTlsConfig, ConnectionAddr, ConnectionInfo, IntoConnectionInfo, ProtocolVersion,
-    RedisConnectionInfo, RedisResult, TlsCertificates, io::tcp::TcpSettings,
+    ClientTlsConfig, ConnectionAddr, ConnectionInfo, IntoConnectionInfo, ProtocolVersion,
+    RedisConnectionInfo, RedisResult, TlsCertificates,
 };
 use rescind_schemas::{
     Secret,
     setup::{Mistake, MistakeKind, Mistakes},
 };
 
-use super::sentinel::Sentinels;
+use super::{dialer::Dialer, sentinel::Sentinels};
 use crate::{Config, config::Tls};
 
 pub(crate) struct Endpoints {
@@ -17,17 +17,11 @@ pub(crate) struct Endpoints {
     pub(super) dialer: Dialer,
 }
 
+/// How the deployment is laid out, with the addresses to begin at.
 pub(super) enum Shape {
     Single(ConnectionAddr),
     Sentinel(Sentinels),
     Cluster(Vec<ConnectionAddr>),
-}
-
-/// How to reach a server whose address is learned later.
-pub(super) struct Dialer {
-    pub login: RedisConnectionInfo,
-    /// `None` without TLS.
-    pub certificates: Option<TlsCertificates>,
 }
 
 /// The one of `url`, `sentinels` and `cluster_nodes` that is given.
@@ -143,45 +137,13 @@ impl Servers {
     }
 }
 
-impl Dialer {
-    pub fn address(&self, host: String, port: u16) -> ConnectionAddr {
-        match self.certificates {
-            Some(_) => ConnectionAddr::TcpTls {
-                host,
-                port,
-                insecure: false,
-                tls_params: None,
-            },
-            None => ConnectionAddr::Tcp(host, port),
-        }
-    }
-
-    pub fn server(&self, address: ConnectionAddr) -> RedisResult<ConnectionInfo> {
-        Ok(address
-            .into_connection_info()?
-            .set_redis_settings(self.login.clone()))
-    }
-
-    pub fn client(&self, server: ConnectionInfo) -> RedisResult<Client> {
-        let server = server.set_tcp_settings(Self::tcp());
-        match &self.certificates {
-            Some(certificates) => Client::build_with_tls(server, certificates.clone()),
-            None => Client::open(server),
-        }
-    }
-
-    pub fn tcp() -> TcpSettings {
-        TcpSettings::default().set_nodelay(true)
-    }
-}
-
 /// Refuses a fragment, by which the library would skip the check of certificates.
 fn parse_url(url: &Secret) -> Option<ConnectionInfo> {
     let url = redis::parse_redis_url(url.expose())?;
-    (matches!(url.scheme(), "redis" | "rediss") && url.fragment().is_none())
-        .then_some(url)?
-        .into_connection_info()
-        .ok()
+    if !matches!(url.scheme(), "redis" | "rediss") || url.fragment().is_some() {
+        return None;
+    }
+    url.into_connection_info().ok()
 }
 
 fn log_in(

@@ -4,14 +4,14 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use redis::{
-    AsyncConnectionConfig, Client, ConnectionAddr, ErrorKind, Pipeline, RedisResult, Value,
+    ConnectionAddr, ErrorKind, Pipeline, RedisResult, Value,
     aio::{ConnectionLike, MultiplexedConnection},
     cluster::ClusterClient,
     cluster_async::ClusterConnection,
     cluster_routing::{MultipleNodeRoutingInfo, RoutingInfo},
 };
 
-use super::endpoints::Dialer;
+use super::dialer::{Dialer, connect};
 
 /// Short, since a cluster's connection waits this long for each node that is frozen.
 const CLUSTER_NODE_PATIENCE: Duration = Duration::from_secs(1);
@@ -23,12 +23,17 @@ pub(super) enum Link {
     Cluster(ClusterConnection),
 }
 
+/// One field of one primary's `INFO`.
+pub(super) struct Info {
+    pub address: String,
+    /// `None` if the server does not tell.
+    pub value: Option<String>,
+}
+
 impl Link {
     pub async fn single(dialer: &Dialer, address: ConnectionAddr) -> RedisResult<Self> {
-        Ok(Self::Single(
-            connect(&dialer.client(dialer.server(address.clone())?)?).await?,
-            address.into(),
-        ))
+        let client = dialer.client(dialer.server(address.clone())?)?;
+        Ok(Self::Single(connect(&client).await?, address.into()))
     }
 
     /// The library follows redirections while slots move.
@@ -70,28 +75,27 @@ impl Link {
                 join_all(calls.collect::<Vec<_>>()).await
             }
         };
-        let refusal_as_error = |reply| match reply {
-            Ok(Value::ServerError(error))
-                if error.code() == "MOVED" && matches!(self, Self::Single(..)) =>
-            {
-                Err((
-                    ErrorKind::InvalidClientConfig,
-                    "this is a cluster: name it by cluster_nodes, not url",
-                )
-                    .into())
-            }
-            Ok(Value::ServerError(error)) => Err(error.into()),
-            other => other,
-        };
-        Ok(replies.into_iter().map(refusal_as_error).collect())
+        Ok(replies
+            .into_iter()
+            .map(|reply| self.refusal_as_error(reply))
+            .collect())
     }
 
-    /// Each primary's address, and one field of its `INFO`, which also works where `CONFIG` is turned off.
-    pub async fn info(
-        &mut self,
-        section: &str,
-        field: &str,
-    ) -> RedisResult<Vec<(String, Option<String>)>> {
+    /// The library hands a server's refusal of one command over as a value.
+    fn refusal_as_error(&self, reply: RedisResult<Value>) -> RedisResult<Value> {
+        let error = match reply {
+            Ok(Value::ServerError(error)) => error,
+            other => return other,
+        };
+        if error.code() == "MOVED" && matches!(self, Self::Single(..)) {
+            let advice = "this is a cluster: name it by cluster_nodes, not url";
+            return Err((ErrorKind::InvalidClientConfig, advice).into());
+        }
+        Err(error.into())
+    }
+
+    /// Asks each primary. `INFO` also works where `CONFIG` is turned off.
+    pub async fn info(&mut self, section: &str, field: &str) -> RedisResult<Vec<Info>> {
         let command = redis::cmd("INFO").arg(section).take();
         let reports: Vec<(String, String)> = match self {
             Self::Single(connection, address) => {
@@ -99,12 +103,8 @@ impl Link {
             }
             Self::Cluster(connection) => {
                 let primaries = RoutingInfo::MultiNode((MultipleNodeRoutingInfo::AllMasters, None));
-                redis::from_redis_value(
-                    connection
-                        .route_command(command, primaries)
-                        .await?
-                        .extract_error()?,
-                )?
+                let reply = connection.route_command(command, primaries).await?;
+                redis::from_redis_value(reply.extract_error()?)?
             }
         };
         let value = |report: &str| {
@@ -114,16 +114,10 @@ impl Link {
         };
         Ok(reports
             .into_iter()
-            .map(|(address, report)| (address, value(&report)))
+            .map(|(address, report)| Info {
+                address,
+                value: value(&report),
+            })
             .collect())
     }
-}
-
-pub(super) async fn connect(client: &Client) -> RedisResult<MultiplexedConnection> {
-    let config = AsyncConnectionConfig::new()
-        .set_connection_timeout(None)
-        .set_response_timeout(None);
-    client
-        .get_multiplexed_async_connection_with_config(&config)
-        .await
 }

@@ -1,11 +1,30 @@
-//! A merge, in rounds. Each round is one pipeline, with one call of `merge.lua` for each shard that is not done.
+//! A merge into Redis.
+//!
+//! Records are merged here and written by compare-and-set, a bounded number at a time, so a merge
+//! may take several *rounds*. A round is one pipeline, with one call of `merge.lua` for each shard
+//! that is not done. Between two rounds the server may go back to an older state, and lose the
+//! records of the first while the checkpoint looks the same as before.
+//!
+//! **Invariant: a shard's checkpoint advances only if the shard has all records of the merge.** It
+//! holds because:
+//!
+//! 1. Redis runs a script as one step. The script writes the checkpoint only when no record is left
+//!    to send or to try again, and in the same command as the last of them.
+//! 2. Every earlier call counts itself in a *receipt*, an entry of the same hash that is named for
+//!    this merge. Whatever takes the records of a call takes its count too, and the next call
+//!    answers `LOST`.
+//! 3. The script also answers `LOST` if the checkpoint is behind the offsets at which the merge
+//!    begins, which shows the loss of an earlier merge.
 
 use std::{sync::LazyLock, time::Duration};
 
 use redis::{Cmd, Pipeline, Script, Value};
 use rescind_schemas::{Digest, Key, Lost, Progress, Record, Seconds, Step};
 
-use super::{Redis, list, text, unavailable, unexpected};
+use super::{
+    reply::{list, text, unavailable, unexpected},
+    shards::Redis,
+};
 use crate::{
     Error, Merge, ShardMerge,
     remote::{Swap, Write, parse_checkpoint, to_json, unreadable_checkpoint},
@@ -30,9 +49,9 @@ pub(super) async fn merge(redis: &Redis, merge: &Merge<'_>) -> Result<(), Error>
         .collect();
     let mut round = 0;
     while !unfinished.is_empty() {
-        unfinished
-            .iter_mut()
-            .for_each(|work| work.refill(merge.now));
+        for work in &mut unfinished {
+            work.refill(merge.now);
+        }
         let calls: Vec<_> = unfinished
             .iter()
             .map(|work| work.call(&receipt, round))
@@ -47,6 +66,7 @@ pub(super) async fn merge(redis: &Redis, merge: &Merge<'_>) -> Result<(), Error>
     Ok(())
 }
 
+/// For a sweep: one call, which leaves the checkpoint alone and needs no receipt.
 pub(super) async fn swap(redis: &Redis, shard: usize, swaps: &[Swap]) -> Result<(), Error> {
     let call = Call {
         shard,
@@ -66,22 +86,20 @@ pub(super) fn is_abandoned_receipt(name: &str, now: Seconds) -> bool {
     started.is_some_and(|started| Seconds(started) + RECEIPT_LIFE < now)
 }
 
+/// What is left of one shard's part of a merge.
 struct ShardWork<'a> {
     shard: usize,
     plan: Plan,
     unsent: &'a [(Key, Record)],
+    /// What the next call tries: new records, and those that met a conflict.
     writes: Vec<Write<'a>>,
     is_done: bool,
 }
 
 impl<'a> ShardWork<'a> {
     fn new(redis: &Redis, merge: &Merge<'_>, lanes: &str, shard: &'a ShardMerge) -> Self {
-        let plan = Plan::new(
-            merge,
-            lanes,
-            shard,
-            redis.last_written[shard.shard].lock().clone(),
-        );
+        let believed = redis.last_written[shard.shard].lock().clone();
+        let plan = Plan::new(merge, lanes, shard, believed);
         Self {
             shard: shard.shard,
             plan,
@@ -92,9 +110,8 @@ impl<'a> ShardWork<'a> {
     }
 
     fn refill(&mut self, now: Seconds) {
-        let (next, rest) = self
-            .unsent
-            .split_at(self.unsent.len().min(RECORDS_PER_CALL - self.writes.len()));
+        let room = RECORDS_PER_CALL - self.writes.len();
+        let (next, rest) = self.unsent.split_at(self.unsent.len().min(room));
         self.writes
             .extend(next.iter().map(|record| Write::new(record, now)));
         self.unsent = rest;
@@ -112,6 +129,7 @@ impl<'a> ShardWork<'a> {
         }
     }
 
+    /// Takes in the script's answer, whose forms `merge.lua` describes.
     fn settle(&mut self, redis: &Redis, reply: Value) -> Result<(), Error> {
         let found = match reply {
             Value::SimpleString(word) if word == "LOST" => return Err(Lost.into()),
@@ -134,7 +152,8 @@ impl<'a> ShardWork<'a> {
             return Err(unexpected());
         }
         for (write, found) in std::mem::take(&mut self.writes).into_iter().zip(found) {
-            if found != Value::Int(1) {
+            let was_set = found == Value::Int(1);
+            if !was_set {
                 self.writes.extend(write.after(text(found)?)?);
             }
         }
@@ -146,8 +165,16 @@ impl<'a> ShardWork<'a> {
 #[derive(Default)]
 struct Plan {
     json: String,
-    /// The checkpoint as this process left it, and what becomes of that. Empty if there is no telling.
+    forecast: Forecast,
+}
+
+/// Spares the script most of its work, if nobody else has written the checkpoint. The default
+/// forecasts nothing.
+#[derive(Default)]
+struct Forecast {
+    /// The checkpoint as this process left it.
     believed: String,
+    /// What the plan makes of that.
     outcome: String,
 }
 
@@ -156,40 +183,47 @@ impl Plan {
         if merge.lanes.is_empty() && shard.steps.is_empty() {
             return Self::default();
         }
-        let step = |Step {
-                        lane,
-                        from,
-                        to,
-                        progress,
-                    }: &Step| match progress {
-            Progress::Applied => to_json(&(lane, from, to, "applied")),
-            Progress::Complete { as_of, waiting } if waiting.is_empty() => {
-                to_json(&(lane, from, to, "complete", as_of))
-            }
-            Progress::Complete { as_of, waiting } => {
-                to_json(&(lane, from, to, "complete", as_of, waiting))
-            }
-            Progress::Incomplete => to_json(&(lane, from, to, "incomplete")),
-            Progress::Noted(note) => to_json(&(lane, from, to, "noted", note)),
-        };
-        let steps = shard.steps.iter().map(step).collect::<Vec<_>>().join(",");
-        let forecast = believed.and_then(|believed| {
-            let checkpoint = parse_checkpoint(shard.shard, Some(&believed)).ok()?;
-            Some((
-                believed,
-                to_json(
-                    &checkpoint
-                        .advanced(merge.journal, merge.lanes, &shard.steps)
-                        .ok()?,
-                ),
-            ))
-        });
-        let (believed, outcome) = forecast.unwrap_or_default();
+        let steps: Vec<_> = shard.steps.iter().map(step_to_json).collect();
+        let steps = steps.join(",");
+        let forecast = believed.and_then(|believed| Forecast::new(merge, shard, believed));
         Self {
             json: format!("[{},{lanes},[{steps}]]", to_json(&merge.journal)),
-            believed,
-            outcome,
+            forecast: forecast.unwrap_or_default(),
         }
+    }
+}
+
+impl Forecast {
+    fn new(merge: &Merge<'_>, shard: &ShardMerge, believed: String) -> Option<Self> {
+        let checkpoint = parse_checkpoint(shard.shard, Some(&believed)).ok()?;
+        let advanced = checkpoint
+            .advanced(merge.journal, merge.lanes, &shard.steps)
+            .ok()?;
+        Some(Self {
+            believed,
+            outcome: to_json(&advanced),
+        })
+    }
+}
+
+/// In the form that `advanced` in `merge.lua` reads.
+fn step_to_json(step: &Step) -> String {
+    let Step {
+        lane,
+        from,
+        to,
+        progress,
+    } = step;
+    match progress {
+        Progress::Applied => to_json(&(lane, from, to, "applied")),
+        Progress::Complete { as_of, waiting } if waiting.is_empty() => {
+            to_json(&(lane, from, to, "complete", as_of))
+        }
+        Progress::Complete { as_of, waiting } => {
+            to_json(&(lane, from, to, "complete", as_of, waiting))
+        }
+        Progress::Incomplete => to_json(&(lane, from, to, "incomplete")),
+        Progress::Noted(note) => to_json(&(lane, from, to, "noted", note)),
     }
 }
 
@@ -212,22 +246,19 @@ impl Call<'_> {
             .arg(self.receipt)
             .arg(self.round)
             .arg(u8::from(self.is_last));
-        command.arg(&self.plan.believed).arg(&self.plan.outcome);
-        for Swap {
-            name,
-            expected,
-            value,
-        } in &self.swaps
-        {
+        let forecast = &self.plan.forecast;
+        command.arg(&forecast.believed).arg(&forecast.outcome);
+        for swap in &self.swaps {
             command
-                .arg(name)
-                .arg(expected.as_deref().unwrap_or_default())
-                .arg(value.as_deref().unwrap_or_default());
+                .arg(&swap.name)
+                .arg(swap.expected.as_deref().unwrap_or_default())
+                .arg(swap.value.as_deref().unwrap_or_default());
         }
         command
     }
 }
 
+/// One reply for each call, in their order.
 async fn run(redis: &Redis, calls: &[Call<'_>]) -> Result<Vec<Value>, Error> {
     let mut pipeline = Pipeline::with_capacity(calls.len());
     for call in calls {
@@ -235,7 +266,8 @@ async fn run(redis: &Redis, calls: &[Call<'_>]) -> Result<Vec<Value>, Error> {
     }
     let mut replies = redis.connection.run_each(&pipeline).await?;
 
-    // A server forgets its scripts when it restarts. EVAL teaches exactly the one that has forgotten.
+    // A server forgets its scripts when it restarts. EVAL teaches exactly the one that has
+    // forgotten.
     pipeline.clear();
     let mut forgotten = Vec::new();
     for (call, reply) in calls.iter().zip(&mut replies) {
@@ -247,10 +279,8 @@ async fn run(redis: &Redis, calls: &[Call<'_>]) -> Result<Vec<Value>, Error> {
             forgotten.push(reply);
         }
     }
-    for (reply, second) in forgotten
-        .into_iter()
-        .zip(redis.connection.run_each(&pipeline).await?)
-    {
+    let repeated = redis.connection.run_each(&pipeline).await?;
+    for (reply, second) in forgotten.into_iter().zip(repeated) {
         *reply = second;
     }
     replies

@@ -1,46 +1,32 @@
-//! The blocklist in Redis. A shard is one hash that holds its records and its checkpoint, and has no time to live,
-//! so that no eviction, failover or migration can part the two.
+//! The blocklist in Redis. A shard is one hash that holds its records and its checkpoint, and has
+//! no time to live, so that no eviction, failover or migration can part the two.
 
 mod connection;
+mod dialer;
 mod endpoints;
 mod link;
 mod merge;
+mod reply;
 mod sentinel;
+mod shards;
 
 use async_trait::async_trait;
-use parking_lot::Mutex;
 use redis::{Cmd, Pipeline, Value};
-use rescind_schemas::{Finding, Key, Seconds, setup::Mistakes};
+use rescind_schemas::{Finding, Key, Seconds};
 
 pub use self::connection::RedisConnection;
-pub(crate) use self::endpoints::Endpoints;
+pub(crate) use self::{endpoints::Endpoints, shards::Redis};
+use self::{
+    link::Info,
+    reply::{list, text, unavailable, unexpected},
+    shards::SHARDS,
+};
 use crate::{
-    Config, Error, Merge,
+    Error, Merge,
     remote::{Answer, PAGE_SIZE, Page, Question, Server, Swap},
 };
 
-const SHARDS: usize = 32;
 const CHECKPOINT: &str = "checkpoint";
-
-pub(crate) struct Redis {
-    connection: RedisConnection,
-    /// The name of each shard's hash.
-    hashes: [String; SHARDS],
-    /// Each shard's checkpoint as this process last wrote it.
-    last_written: [Mutex<Option<String>>; SHARDS],
-    allow_eviction: bool,
-}
-
-impl Redis {
-    pub fn new(config: &Config) -> Result<Self, Mistakes> {
-        Ok(Self {
-            connection: RedisConnection::new(config)?,
-            hashes: std::array::from_fn(|shard| format!("{}:v1:{{{shard}}}", config.prefix)),
-            last_written: Default::default(),
-            allow_eviction: config.allow_eviction,
-        })
-    }
-}
 
 #[async_trait]
 impl Server for Redis {
@@ -67,17 +53,10 @@ impl Server for Redis {
             }
             pipeline.add_command(command);
         }
-        let answer = |reply| {
-            let mut values = list(reply)?.into_iter().map(text);
-            Ok(Answer {
-                checkpoint: values.next().ok_or_else(unexpected)??,
-                values: values.collect::<Result<_, _>>()?,
-            })
-        };
         let replies = self.connection.run_each(&pipeline).await?;
         Ok(replies
             .into_iter()
-            .map(|reply| reply.map_err(unavailable).and_then(answer))
+            .map(|reply| reply.map_err(unavailable).and_then(parse_answer))
             .collect())
     }
 
@@ -97,23 +76,8 @@ impl Server for Redis {
             .arg(cursor.as_deref().unwrap_or("0"))
             .arg("COUNT")
             .arg(PAGE_SIZE);
-        let reply = self
-            .connection
-            .run(&pipeline)
-            .await?
-            .pop()
-            .ok_or_else(unexpected)?;
-        let [next, entries] = list(reply)?.try_into().map_err(|_| unexpected())?;
-        let texts = list(entries)?
-            .into_iter()
-            .map(text)
-            .collect::<Result<Vec<_>, _>>()?;
-        let mut texts = texts.into_iter().flatten();
-        let entries = std::iter::from_fn(|| texts.next().zip(texts.next())).collect();
-        Ok(Page {
-            entries,
-            next: text(next)?.filter(|next| next != "0"),
-        })
+        let mut replies = self.connection.run(&pipeline).await?;
+        parse_page(replies.pop().ok_or_else(unexpected)?)
     }
 
     async fn swap(&self, shard: usize, swaps: &[Swap]) -> Result<(), Error> {
@@ -129,54 +93,56 @@ impl Server for Redis {
     }
 
     async fn inspect(&self) -> Result<Vec<Finding>, Error> {
-        let finding = |(address, policy): (String, Option<String>)| match policy.as_deref() {
-            _ if self.allow_eviction => None,
-            Some("noeviction") => None,
-            // These evict only keys with a time to live, which no shard has.
-            Some(policy) if policy.starts_with("volatile-") => None,
-            Some(policy) => Some(Finding::fault(
-                format!(
-                    "Redis at {address} evicts keys when it is full (maxmemory-policy {policy})"
-                ),
-                "set maxmemory-policy to noeviction or volatile-lru, or allow_eviction = true in the blocklist's section",
-            )),
-            None => Some(Finding::warning(
-                format!("Redis at {address} does not tell its maxmemory-policy"),
-                "make sure that it is noeviction or volatile-*",
-            )),
-        };
-        Ok(self
-            .connection
-            .info("memory", "maxmemory_policy")
-            .await?
-            .into_iter()
-            .filter_map(finding)
-            .collect())
+        let policies = self.connection.info("memory", "maxmemory_policy").await?;
+        if self.allow_eviction {
+            return Ok(Vec::new());
+        }
+        Ok(policies.into_iter().filter_map(judge_eviction).collect())
     }
 }
 
-fn list(reply: Value) -> Result<Vec<Value>, Error> {
-    match reply {
-        Value::Array(values) => Ok(values),
-        _ => Err(unexpected()),
+/// The reply to `HMGET`: the checkpoint, and then a value for each key.
+fn parse_answer(reply: Value) -> Result<Answer, Error> {
+    let mut values = list(reply)?.into_iter();
+    let checkpoint = values.next().ok_or_else(unexpected)?;
+    Ok(Answer {
+        checkpoint: text(checkpoint)?,
+        values: values.map(text).collect::<Result<_, _>>()?,
+    })
+}
+
+/// The reply to `HSCAN`: the next cursor, and then names and values in turn.
+fn parse_page(reply: Value) -> Result<Page<String>, Error> {
+    let [next, entries] = list(reply)?.try_into().map_err(|_| unexpected())?;
+    let texts = list(entries)?
+        .into_iter()
+        .map(text)
+        .collect::<Result<Vec<_>, _>>()?;
+    let mut texts = texts.into_iter().flatten();
+    let mut entries = Vec::new();
+    while let (Some(name), Some(value)) = (texts.next(), texts.next()) {
+        entries.push((name, value));
     }
+    Ok(Page {
+        entries,
+        next: text(next)?.filter(|next| next != "0"),
+    })
 }
 
-/// A value that is not UTF-8 becomes a text that is no record either.
-fn text(reply: Value) -> Result<Option<String>, Error> {
-    match reply {
-        Value::Nil => Ok(None),
-        Value::BulkString(bytes) => Ok(Some(
-            String::from_utf8(bytes).unwrap_or_else(|_| "\u{fffd}".into()),
-        )),
-        _ => Err(unexpected()),
+/// What is wrong with one primary's `maxmemory-policy`, if anything.
+fn judge_eviction(Info { address, value }: Info) -> Option<Finding> {
+    let Some(policy) = value else {
+        return Some(Finding::warning(
+            format!("Redis at {address} does not tell its maxmemory-policy"),
+            "make sure that it is noeviction or volatile-*",
+        ));
+    };
+    // The volatile policies evict only keys with a time to live, which no shard has.
+    if policy == "noeviction" || policy.starts_with("volatile-") {
+        return None;
     }
-}
-
-fn unexpected() -> Error {
-    Error::Unavailable("Redis gave a reply of an unexpected shape".into())
-}
-
-fn unavailable(error: redis::RedisError) -> Error {
-    Error::Unavailable(format!("Redis: {error}"))
+    Some(Finding::fault(
+        format!("Redis at {address} evicts keys when it is full (maxmemory-policy {policy})"),
+        "set maxmemory-policy to noeviction or volatile-lru, or allow_eviction = true in the blocklist's section",
+    ))
 }

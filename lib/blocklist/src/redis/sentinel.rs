@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use redis::{Client, aio::MultiplexedConnection};
 use tokio::time::timeout;
 
-use super::link::connect;
+use super::dialer::connect;
 use crate::Error;
 
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -36,7 +36,8 @@ impl Sentinels {
         }
     }
 
-    /// The host and port that most of them name, since one that is cut off goes on naming the old primary.
+    /// The host and port that most of them name, since one that is cut off goes on naming the old
+    /// primary.
     pub async fn primary(&mut self) -> Result<(String, u16), Error> {
         let answers = join_all(
             self.sentinels
@@ -44,18 +45,18 @@ impl Sentinels {
                 .map(|sentinel| sentinel.primary(&self.service)),
         )
         .await;
-        let votes = |answer: &&Result<(String, u16), Error>| {
+        let votes = |answer: &Result<(String, u16), Error>| {
+            let Ok(primary) = answer else { return 0 };
             answers
                 .iter()
                 .flatten()
-                .filter(|named| answer.as_ref().ok() == Some(*named))
+                .filter(|named| *named == primary)
                 .count()
         };
-        answers
-            .iter()
-            .max_by_key(votes)
-            .cloned()
-            .unwrap_or_else(|| Err(Error::Unavailable("no sentinel".into())))
+        match answers.iter().max_by_key(|answer| votes(answer)) {
+            Some(answer) => answer.clone(),
+            None => Err(Error::Unavailable("no sentinel".into())),
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use quick_cache::{Weighter, sync::Cache};
 use rescind_schemas::{Key, Record};
 
-use super::parse_record;
+use super::format::parse_record;
 use crate::Error;
 
 /// A shorter one is parsed about as quickly as it is looked up.
@@ -64,7 +64,8 @@ mod tests {
 
     #[test]
     fn a_long_record_is_read_anew_as_soon_as_it_changes() {
-        let (records, key) = (LongRecords::new(), Key::of(&[]));
+        let records = LongRecords::new();
+        let key = Key::of(&[]);
         for at in [10, 10, 11] {
             let field =
                 |level: i32| json!([{"assurance": {"level": level.to_string()}}, at, null, 0]);

@@ -1,4 +1,8 @@
-//! Concurrent reads share a round trip. A batch is closed before it is sent, so no answer is older than its question.
+//! Lets concurrent reads share a round trip.
+//!
+//! A read that joined a request already under way could miss a revocation that was written before
+//! the read began. So a batch is closed before it is sent, and no answer is older than its
+//! question.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -11,14 +15,19 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Question, Server, long_records::LongRecords, parse_checkpoint};
+use super::{
+    format::parse_checkpoint,
+    long_records::LongRecords,
+    server::{Answer, Question, Server},
+};
 use crate::{Error, Reading};
 
 const DEADLINE: Duration = Duration::from_secs(2);
 /// Reads past this number are refused at once.
 const MAX_WAITING: usize = 8192;
 const MAX_BATCH: usize = 512;
-/// More would shorten the wait for a distant server, but make each batch smaller and each read dearer.
+/// More would shorten the wait for a distant server, but make each batch smaller and each read
+/// dearer.
 const BATCHES_IN_FLIGHT: usize = 3;
 
 pub(super) struct Reads<S> {
@@ -44,9 +53,17 @@ struct Parsed {
     checkpoint: Arc<Checkpoint>,
 }
 
+/// A server's answer for one shard, with its checkpoint parsed.
 struct Found {
     checkpoint: Arc<Checkpoint>,
     values: Vec<Option<String>>,
+}
+
+/// Sorts by shard, and then by key.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct PlacedKey {
+    shard: usize,
+    key: Key,
 }
 
 impl<S: Server> Reads<S> {
@@ -80,11 +97,10 @@ impl<S: Server> Reads<S> {
         queued.map_err(|_| {
             Error::Unavailable(format!("more than {MAX_WAITING} reads are waiting"))
         })?;
-        timeout(DEADLINE, answer)
-            .await
-            .ok()
-            .and_then(Result::ok)
-            .unwrap_or_else(|| Err(too_slow()))
+        match timeout(DEADLINE, answer).await {
+            Ok(Ok(reading)) => reading,
+            Ok(Err(_)) | Err(_) => Err(too_slow()),
+        }
     }
 
     pub async fn checkpoints(&self) -> Result<Vec<Arc<Checkpoint>>, Error> {
@@ -95,9 +111,8 @@ impl<S: Server> Reads<S> {
                 keys: Vec::new(),
             })
             .collect();
-        self.source
-            .fetch(&questions)
-            .await?
+        let found = self.source.fetch(&questions).await?;
+        found
             .into_iter()
             .map(|found| Ok(found?.checkpoint))
             .collect()
@@ -121,26 +136,17 @@ impl<S: Server> Source<S> {
             .await
             .unwrap_or_else(|_| Err(too_slow()));
         for Caller { keys, reply } in batch {
-            let _ = reply.send(
-                fetched
-                    .as_ref()
-                    .map_err(Error::clone)
-                    .and_then(|fetched| fetched.reading::<S>(&keys, &self.long_records)),
-            );
+            let reading = match &fetched {
+                Ok(fetched) => fetched.reading::<S>(&keys, &self.long_records),
+                Err(error) => Err(error.clone()),
+            };
+            let _ = reply.send(reading);
         }
     }
 
     async fn fetch_for(&self, batch: &[Caller]) -> Result<Fetched, Error> {
         let shards = self.server.shards().await?;
-        let keys = batch.iter().flat_map(|caller| &caller.keys);
-        let mut keys: Vec<_> = keys.map(|key| (S::shard_of(key, shards), *key)).collect();
-        keys.sort_unstable();
-        keys.dedup();
-        let question = |run: &[(usize, Key)]| Question {
-            shard: run[0].0,
-            keys: run.iter().map(|it| it.1).collect(),
-        };
-        let questions: Vec<_> = keys.chunk_by(|a, b| a.0 == b.0).map(question).collect();
+        let questions = Self::questions(batch, shards);
         Ok(Fetched {
             shards,
             found: self.fetch(&questions).await?,
@@ -148,24 +154,55 @@ impl<S: Server> Source<S> {
         })
     }
 
+    /// One question for each shard that the batch needs, with each key once.
+    fn questions(batch: &[Caller], shards: usize) -> Vec<Question> {
+        let mut keys: Vec<_> = batch
+            .iter()
+            .flat_map(|caller| &caller.keys)
+            .map(|key| PlacedKey {
+                shard: S::shard_of(key, shards),
+                key: *key,
+            })
+            .collect();
+        keys.sort_unstable();
+        keys.dedup();
+        keys.chunk_by(|a, b| a.shard == b.shard)
+            .map(|of_one_shard| Question {
+                shard: of_one_shard[0].shard,
+                keys: of_one_shard.iter().map(|placed| placed.key).collect(),
+            })
+            .collect()
+    }
+
     async fn fetch(&self, questions: &[Question]) -> Result<Vec<Result<Found, Error>>, Error> {
         let answers = self.server.fetch(questions).await?;
         let mut parsed = self.parsed.lock();
-        let found = questions.iter().zip(answers).map(|(question, answer)| {
-            let (answer, last) = (answer?, parsed.entry(question.shard).or_default());
-            if last.text != answer.checkpoint {
-                let checkpoint = parse_checkpoint(question.shard, answer.checkpoint.as_deref())?;
-                if checkpoint != *last.checkpoint {
-                    last.checkpoint = Arc::new(checkpoint);
-                }
-                last.text = answer.checkpoint;
+        let mut found = Vec::with_capacity(questions.len());
+        for (question, answer) in questions.iter().zip(answers) {
+            let shard = question.shard;
+            found.push(match answer {
+                Ok(answer) => parsed.entry(shard).or_default().update(shard, answer),
+                Err(error) => Err(error),
+            });
+        }
+        Ok(found)
+    }
+}
+
+impl Parsed {
+    /// A checkpoint stays the same `Arc` while its meaning does, even if its text changes.
+    fn update(&mut self, shard: usize, answer: Answer) -> Result<Found, Error> {
+        if self.text != answer.checkpoint {
+            let checkpoint = parse_checkpoint(shard, answer.checkpoint.as_deref())?;
+            if checkpoint != *self.checkpoint {
+                self.checkpoint = Arc::new(checkpoint);
             }
-            Ok(Found {
-                checkpoint: last.checkpoint.clone(),
-                values: answer.values,
-            })
-        });
-        Ok(found.collect())
+            self.text = answer.checkpoint;
+        }
+        Ok(Found {
+            checkpoint: self.checkpoint.clone(),
+            values: answer.values,
+        })
     }
 }
 
@@ -189,16 +226,10 @@ impl Fetched {
             let at = self
                 .questions
                 .partition_point(|question| question.shard < shard);
-            let found = self
-                .found
-                .get(at)
-                .ok_or_else(unanswered)?
-                .as_ref()
-                .map_err(Error::clone)?;
-            let value = found
-                .values
-                .get(self.questions[at].keys.partition_point(|other| other < key));
-            if let Some(text) = value.ok_or_else(unanswered)? {
+            let found = self.found.get(at).ok_or_else(unanswered)?;
+            let found = found.as_ref().map_err(Error::clone)?;
+            let place = self.questions[at].keys.partition_point(|other| other < key);
+            if let Some(text) = found.values.get(place).ok_or_else(unanswered)? {
                 reading.records.push((index, records.parse(key, text)?));
             }
             if reading.checkpoints.iter().all(|(other, _)| *other != shard) {

@@ -1,11 +1,24 @@
-//! A walk round all shards that drops what has expired: slow while it finds little, and faster while it finds much.
+//! A walk through all shards that drops what has expired: slow while it finds little, and faster
+//! while it finds much.
+//!
+//! Projectors write while the walk goes on, and a sweep does not move the checkpoint. If it removed
+//! a record to which a revocation had just been added, no reader could tell.
+//!
+//! **Invariant: a sweep takes nothing from a record but fields that have expired.** It holds
+//! because each change is a compare-and-set against the very text that was judged: an entry that
+//! has been written since stays as it is until the next walk. A record that cannot be read is left
+//! alone, and so is every other entry, unless the server knows it for the leftover of a writer that
+//! died.
 
 use std::{sync::Arc, time::Duration};
 
 use rescind_schemas::{Digest, Seconds};
 use tokio::time::Instant;
 
-use super::{Server, Swap, parse_record, write::stored};
+use super::{
+    format::{parse_record, stored},
+    server::{Server, Swap},
+};
 use crate::Error;
 
 const MIN_PAGES: usize = 4;
@@ -19,6 +32,7 @@ pub(super) struct Sweeper<S: Server> {
     /// Counts on past the number of shards.
     shard: usize,
     cursor: Option<S::Cursor>,
+    /// How many pages the next sweep may read.
     pages: usize,
 }
 
@@ -35,8 +49,10 @@ impl<S: Server> Sweeper<S> {
     }
 
     pub async fn sweep(&mut self, now: Seconds) -> Result<(), Error> {
-        let (shards, started) = (self.server.shards().await?, Instant::now());
-        let (mut seen, mut expired) = (0, 0);
+        let shards = self.server.shards().await?;
+        let started = Instant::now();
+        let mut seen = 0;
+        let mut expired = 0;
         for _ in 0..self.pages {
             let shard = self.shard % shards;
             // Moves on first, so that a shard that fails does not keep the others waiting.
@@ -46,14 +62,15 @@ impl<S: Server> Sweeper<S> {
             let swaps: Vec<_> = page
                 .entries
                 .into_iter()
-                .filter_map(|entry| Self::pruning(entry, now))
+                .filter_map(|(name, text)| Self::pruning(name, text, now))
                 .collect();
             expired += swaps.len();
             if !swaps.is_empty() {
                 self.server.swap(shard, &swaps).await?;
             }
             if page.next.is_some() {
-                (self.shard, self.cursor) = (shard, page.next);
+                self.shard = shard;
+                self.cursor = page.next;
             }
             if started.elapsed() > MAX_TIME {
                 break;
@@ -68,14 +85,18 @@ impl<S: Server> Sweeper<S> {
         Ok(())
     }
 
-    fn pruning((name, text): (String, String), now: Seconds) -> Option<Swap> {
+    /// The swap that drops what has expired of an entry. `None` if the entry stays as it is.
+    fn pruning(name: String, text: String, now: Seconds) -> Option<Swap> {
         let value = match name.parse() {
             Ok(key) => {
                 let record = parse_record(&key, &text).ok()?;
-                let is_live = record.fields().iter().all(|field| field.is_live(now));
-                (!is_live).then(|| stored(&record.pruned(now)))?
+                if record.fields().iter().all(|field| field.is_live(now)) {
+                    return None;
+                }
+                stored(&record.pruned(now))
             }
-            Err(_) => S::is_abandoned(&name, now).then_some(None)?,
+            Err(_) if S::is_abandoned(&name, now) => None,
+            Err(_) => return None,
         };
         Some(Swap {
             name,

@@ -2,7 +2,10 @@
 
 use rescind_schemas::{Key, Record, Seconds};
 
-use super::{parse_record, to_json};
+use super::{
+    format::{parse_record, stored},
+    server::Swap,
+};
 use crate::Error;
 
 /// Each conflict is another writer's success, so this many in a row mean that something is wrong.
@@ -12,13 +15,6 @@ pub(crate) fn contended() -> Error {
     Error::Unavailable(format!(
         "an entry changed under {MAX_CONFLICTS} attempts to write it"
     ))
-}
-
-/// A compare-and-set. `None` is no entry.
-pub(crate) struct Swap {
-    pub name: String,
-    pub expected: Option<String>,
-    pub value: Option<String>,
 }
 
 /// A record on its way in, and the swap to try next.
@@ -47,10 +43,10 @@ impl<'a> Write<'a> {
         }
     }
 
-    /// What is left to do now that the entry turned out to be `found`.
+    /// What is left to do now that the entry turned out to be `found`. `None` if nothing is.
     ///
-    /// An unreadable entry is passed over. Its readers get an error anyway, and waiting for it would stop every
-    /// other revocation.
+    /// An unreadable entry is passed over. Its readers get an error anyway, and waiting for it
+    /// would stop every other revocation.
     pub fn after(mut self, found: Option<String>) -> Result<Option<Self>, Error> {
         let Ok(held) = parse(self.key, found.as_deref()) else {
             tracing::error!(key = %self.key, "an unreadable blocklist entry was not updated; its shard needs a rebuild");
@@ -76,9 +72,4 @@ pub(crate) fn covers(found: Option<&str>, key: &Key, record: &Record, now: Secon
 
 fn parse(key: &Key, found: Option<&str>) -> Result<Record, Error> {
     found.map_or(Ok(Record::default()), |text| parse_record(key, text))
-}
-
-/// An empty record is stored as no entry.
-pub(super) fn stored(record: &Record) -> Option<String> {
-    (!record.is_empty()).then(|| to_json(record))
 }

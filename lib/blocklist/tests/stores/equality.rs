@@ -1,4 +1,5 @@
-//! Every store holds what the rules in `rescind_schemas` say, whatever the order, repetition and concurrency.
+//! Every store holds what the rules in `rescind_schemas` say, whatever the order, repetition and
+//! concurrency.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -143,13 +144,14 @@ async fn checkpoints_follow_the_rule() {
         300,
     ));
     for subject in Subject::all().await {
-        let (writers, key) = ([subject.peer(), subject.peer()], subject.keys_in(0, 1)[0]);
-        let (mut expected, mut losses, mut complete) = (Checkpoint::default(), 0, 0);
+        let writers = [subject.peer(), subject.peer()];
+        let key = subject.keys_in(0, 1)[0];
+        let mut expected = Checkpoint::default();
+        let mut losses = 0;
+        let mut complete = 0;
         for (journal, lanes, steps, [by_second, with_record]) in &merges {
-            let (lanes, records) = (
-                &LANES[..*lanes],
-                Vec::from_iter(with_record.then(|| (key, ended(0)))),
-            );
+            let lanes = &LANES[..*lanes];
+            let records = Vec::from_iter(with_record.then(|| (key, ended(0))));
             let shards = vec![ShardMerge {
                 shard: 0,
                 records,

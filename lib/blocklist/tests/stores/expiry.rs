@@ -14,11 +14,9 @@ use crate::{
 async fn a_sweep_drops_expired_fields_and_empty_records() {
     for subject in Subject::all().await {
         let keys = subject.keys_in(0, 300);
-        let (expired, last_second, hold) = (
-            field(Fact::End, 0, Some(99)),
-            field(Fact::Deny, 0, Some(100)),
-            field(Fact::Release, 0, None),
-        );
+        let expired = field(Fact::End, 0, Some(99));
+        let last_second = field(Fact::Deny, 0, Some(100));
+        let hold = field(Fact::Release, 0, None);
         let kept = [
             record([last_second.clone()]),
             record([hold.clone()]),
@@ -97,7 +95,8 @@ async fn a_hazelcast_entry_never_expires_before_its_fields() {
 #[tokio::test]
 async fn the_receipt_of_a_merge_that_died_is_swept_and_that_of_a_running_one_is_not() {
     let subject = Subject::new(StoreKind::Redis).await;
-    let (server, running) = (subject.server(), format!("merge:{}:b", NOW.0));
+    let server = subject.server();
+    let running = format!("merge:{}:b", NOW.0);
     server.set(format!("merge:{}:a", NOW.0 - 3601), "1").await;
     server.set(&running, "1").await;
     eventually(async || {

@@ -18,7 +18,8 @@ const SERVERS: [StoreKind; 2] = [StoreKind::Redis, StoreKind::Hazelcast];
 async fn an_emptied_or_restored_shard_is_noticed_and_can_be_rebuilt() {
     for kind in SERVERS {
         let subject = Subject::new(kind).await;
-        let (server, key) = (subject.server(), subject.keys_in(0, 1)[0]);
+        let server = subject.server();
+        let key = subject.keys_in(0, 1)[0];
         subject.merge([], &complete(0, 1)).await.unwrap();
         for (snapshot, position) in [(server.dump().await, 1), (Entries::new(), 0)] {
             subject
@@ -52,7 +53,8 @@ async fn an_emptied_or_restored_shard_is_noticed_and_can_be_rebuilt() {
 async fn a_rollback_at_any_point_of_a_merge_never_leaves_the_checkpoint_ahead() {
     for (kind, count) in [(StoreKind::Redis, 300), (StoreKind::Hazelcast, 2)] {
         let subject = Subject::new(kind).await;
-        let (server, keys) = (subject.server(), subject.keys_in(0, count));
+        let server = subject.server();
+        let keys = subject.keys_in(0, count);
         subject
             .merge([(keys[0], ended(0))], &complete(0, 1))
             .await
@@ -93,7 +95,8 @@ async fn a_rollback_at_any_point_of_a_merge_never_leaves_the_checkpoint_ahead() 
 async fn an_unreadable_record_fails_only_its_readers_and_is_left_alone() {
     for kind in SERVERS {
         let subject = Subject::new(kind).await;
-        let (server, keys) = (subject.server(), subject.keys_in(0, 2));
+        let server = subject.server();
+        let keys = subject.keys_in(0, 2);
         for text in ["[2,0,[]]", "", "junk"] {
             server.set(keys[0], text).await;
             subject
@@ -123,11 +126,9 @@ async fn an_unreadable_record_fails_only_its_readers_and_is_left_alone() {
 async fn an_unreadable_checkpoint_fails_only_its_shard_and_is_left_alone() {
     for kind in SERVERS {
         let subject = Subject::new(kind).await;
-        let (server, here, elsewhere) = (
-            subject.server(),
-            subject.keys_in(0, 1)[0],
-            subject.keys_in(1, 1)[0],
-        );
+        let server = subject.server();
+        let here = subject.keys_in(0, 1)[0];
+        let elsewhere = subject.keys_in(1, 1)[0];
         let name = server.checkpoint_name();
         for text in [
             "",

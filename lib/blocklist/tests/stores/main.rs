@@ -1,4 +1,5 @@
-//! Every store against real servers, named by `REDIS_URL` and `HAZELCAST_MEMBERS` (see `tests/servers up`).
+//! Every store against real servers, named by `REDIS_URL` and `HAZELCAST_MEMBERS` (see
+//! `tests/servers up`).
 #![allow(clippy::unwrap_used)]
 
 mod equality;
