@@ -1,4 +1,5 @@
-//! Our credential at a transmitter: a fixed header, or an access token by the client credentials grant.
+//! Our credential at a transmitter: a fixed header, or an access token by the client credentials
+//! grant.
 
 use std::time::Duration;
 
@@ -26,8 +27,14 @@ pub(crate) struct Grant {
     login: Login,
     endpoint: Option<Url>,
     scope: String,
-    /// The header, and when to renew it. Callers wait here, so that they share one request.
-    token: Mutex<Option<(Secret, Instant)>>,
+    /// Callers wait here, so that they share one request.
+    token: Mutex<Option<Token>>,
+}
+
+struct Token {
+    /// The whole value of `Authorization`.
+    header: Secret,
+    renew_at: Instant,
 }
 
 impl Access {
@@ -64,14 +71,14 @@ impl Access {
             Self::Header(header) => return Ok(header.clone()),
             Self::Grant(grant) => grant,
         };
-        let mut token = grant.token.lock().await;
-        match &*token {
-            Some((header, due)) if Instant::now() < *due => Ok(header.clone()),
-            _ => Ok(token
-                .insert(grant.fetch(outbound, transmitter).await?)
-                .0
-                .clone()),
+        let mut cached = grant.token.lock().await;
+        if let Some(token) = &*cached
+            && Instant::now() < token.renew_at
+        {
+            return Ok(token.header.clone());
         }
+        let token = grant.fetch(outbound, transmitter).await?;
+        Ok(cached.insert(token).header.clone())
     }
 
     /// Forgets a header that was refused, and says whether there may be a better one.
@@ -79,11 +86,8 @@ impl Access {
         let Self::Grant(grant) = self else {
             return false;
         };
-        grant
-            .token
-            .lock()
-            .await
-            .take_if(|(header, _)| header.expose() == refused.expose());
+        let mut cached = grant.token.lock().await;
+        cached.take_if(|token| token.header.expose() == refused.expose());
         true
     }
 }
@@ -93,13 +97,13 @@ impl Grant {
         &self,
         outbound: &Outbound,
         transmitter: &Transmitter,
-    ) -> Result<(Secret, Instant), StreamError> {
+    ) -> Result<Token, StreamError> {
         let url = match &self.endpoint {
             Some(url) => url.clone(),
-            None => outbound.endpoint_in(
-                &transmitter.discover(outbound, Discovery::Issuer).await?,
-                "token_endpoint",
-            )?,
+            None => {
+                let metadata = transmitter.discover(outbound, Discovery::Issuer).await?;
+                outbound.endpoint_in(&metadata, "token_endpoint")?
+            }
         };
         let mut form = vec![("grant_type", "client_credentials"), ("scope", &self.scope)];
         form.retain(|(_, value)| !value.is_empty());
@@ -119,15 +123,11 @@ impl Grant {
         let token = body["access_token"]
             .as_str()
             .ok_or_else(|| FetchError::at(&url, "the answer has no token"))?;
-        let lifetime = Duration::from_secs(
-            body["expires_in"]
-                .as_u64()
-                .unwrap_or(MAX_LIFETIME)
-                .min(MAX_LIFETIME),
-        );
-        Ok((
-            Secret::new(&format!("Bearer {token}")),
-            asked + lifetime * 4 / 5,
-        ))
+        let seconds = body["expires_in"].as_u64().unwrap_or(MAX_LIFETIME);
+        let lifetime = Duration::from_secs(seconds.min(MAX_LIFETIME));
+        Ok(Token {
+            header: Secret::new(&format!("Bearer {token}")),
+            renew_at: asked + lifetime * 4 / 5,
+        })
     }
 }

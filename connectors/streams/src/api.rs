@@ -24,11 +24,9 @@ impl Stream {
             .transmitter
             .discover(&self.outbound, Discovery::Transmitter)
             .await?;
-        Ok(self
-            .metadata
-            .write()
-            .insert(Arc::new(Metadata(document)))
-            .clone())
+        let metadata = Arc::new(Metadata(document));
+        *self.metadata.write() = Some(metadata.clone());
+        Ok(metadata)
     }
 
     /// Every stream that our credential can see, ours or not, in the order of their ids.
@@ -37,11 +35,11 @@ impl Stream {
             Err(error) if error.status() == Some(404) => return Ok(Vec::new()),
             answer => parse(&answer?)?,
         };
-        let listed = if let Value::Array(streams) = listed {
-            streams
-        } else {
-            vec![listed]
+        let listed = match listed {
+            Value::Array(streams) => streams,
+            single => vec![single],
         };
+        // An empty object stands for no stream.
         let listed = listed
             .into_iter()
             .filter(|stream| stream.as_object().is_none_or(|members| !members.is_empty()));
@@ -62,15 +60,16 @@ impl Stream {
             .ok_or(StreamError::NoStream)
     }
 
+    /// Makes a stream as the configuration declares it, without looking whether there is one.
     pub async fn create(&self) -> Result<Configuration, StreamError> {
         let declaration = self.declaration(&*self.metadata().await?)?;
-        self.configuration(
-            &self
-                .tell(Method::POST, CONFIGURATION, None, declaration)
-                .await?,
-        )
+        let answer = self
+            .tell(Method::POST, CONFIGURATION, None, declaration)
+            .await?;
+        self.configuration(&answer)
     }
 
+    /// One stream's configuration. It fails if that names another issuer than the transmitter.
     pub async fn read(&self, id: Id<'_>) -> Result<Configuration, StreamError> {
         self.configuration(&self.ask(Method::GET, CONFIGURATION, id).await?)
     }
@@ -85,15 +84,17 @@ impl Stream {
         self.write(Method::PUT, id).await
     }
 
+    /// Removes a stream, and with it the events that it still holds.
     pub async fn delete(&self, id: Id<'_>) -> Result<(), StreamError> {
         self.ask(Method::DELETE, CONFIGURATION, id).await.map(drop)
     }
 
+    /// Whether a stream is enabled, paused or disabled.
     pub async fn status(&self, id: Id<'_>) -> Result<Status, StreamError> {
         parse(&self.ask(Method::GET, STATUS, id).await?)
     }
 
-    /// `None` if the transmitter will get to it later.
+    /// Enables, pauses or disables a stream. `None` if the transmitter will get to it later.
     pub async fn set_status(
         &self,
         id: Id<'_>,
@@ -107,6 +108,8 @@ impl Stream {
         }
     }
 
+    /// Has the transmitter send events about `subject`, a subject identifier. `verified` tells it
+    /// whether the receiver has verified that subject.
     pub async fn add_subject(
         &self,
         id: Id<'_>,
@@ -119,34 +122,26 @@ impl Stream {
             .map(drop)
     }
 
+    /// Has the transmitter stop sending events about `subject`.
     pub async fn remove_subject(&self, id: Id<'_>, subject: &Value) -> Result<(), StreamError> {
-        self.tell(
-            Method::POST,
-            "remove_subject_endpoint",
-            id,
-            json!({"subject": subject}),
-        )
-        .await
-        .map(drop)
+        let body = json!({"subject": subject});
+        self.tell(Method::POST, "remove_subject_endpoint", id, body)
+            .await
+            .map(drop)
     }
 
     pub(crate) async fn send_state(&self, id: Id<'_>, state: &str) -> Result<(), StreamError> {
-        self.tell(
-            Method::POST,
-            "verification_endpoint",
-            id,
-            json!({"state": state}),
-        )
-        .await
-        .map(drop)
+        let body = json!({"state": state});
+        self.tell(Method::POST, "verification_endpoint", id, body)
+            .await
+            .map(drop)
     }
 
     async fn metadata(&self) -> Result<Arc<Metadata>, StreamError> {
         let known = self.metadata.read().clone();
-        if let Some(metadata) = known {
-            Ok(metadata)
-        } else {
-            self.discover().await
+        match known {
+            Some(metadata) => Ok(metadata),
+            None => self.discover().await,
         }
     }
 
@@ -159,9 +154,10 @@ impl Stream {
         let method = if id.is_some() { method } else { Method::POST };
         let declaration = self.declaration(&*self.metadata().await?)?;
         let answer = self.tell(method, CONFIGURATION, id, declaration).await?;
-        (answer.status != StatusCode::ACCEPTED)
-            .then(|| self.configuration(&answer))
-            .transpose()
+        if answer.status == StatusCode::ACCEPTED {
+            return Ok(None);
+        }
+        self.configuration(&answer).map(Some)
     }
 
     /// A call that names the stream in its query.
@@ -182,7 +178,7 @@ impl Stream {
     async fn tell(
         &self,
         method: Method,
-        to: &'static str,
+        endpoint: &'static str,
         id: Id<'_>,
         mut body: Value,
     ) -> Result<Answer, StreamError> {
@@ -190,8 +186,8 @@ impl Stream {
         if let Some(members) = body.as_object_mut() {
             members.retain(|_, value| !value.is_null());
         }
-        self.call(method, &self.endpoint(to).await?, Some(&body), DEADLINE)
-            .await
+        let url = self.endpoint(endpoint).await?;
+        self.call(method, &url, Some(&body), DEADLINE).await
     }
 
     async fn endpoint(&self, member: &'static str) -> Result<url::Url, StreamError> {
@@ -202,6 +198,7 @@ impl Stream {
         Ok(self.outbound.endpoint_in(&metadata.0, member)?)
     }
 
+    /// Parses a stream, and checks that it is this transmitter's.
     fn configuration(&self, answer: &Answer) -> Result<Configuration, StreamError> {
         let stream: Configuration = parse(answer)?;
         let is_theirs = match stream.iss.as_deref() {

@@ -10,27 +10,38 @@ use rescind_trust::{Answer, FetchError};
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(900);
 const MAX_EXCERPT: usize = 300;
 
-/// It never holds a credential.
+/// Why an operation on a stream failed. It never holds a credential.
 #[derive(Debug, thiserror::Error)]
 pub enum StreamError {
+    /// The call could not be made, or what came back is of no use.
     #[error(transparent)]
     Fetch(#[from] FetchError),
+    /// The transmitter, or its token endpoint, answered with a status that is no success.
     #[error("{why}")]
     Refused {
+        /// The answer's HTTP status, which tells whether to try again.
         status: StatusCode,
+        /// The pause that its `Retry-After` asks for, up to 15 minutes.
         retry_after: Option<Duration>,
+        /// The URL, the status and an excerpt of the explanation, fit for a log.
         why: FetchError,
     },
+    /// The transmitter's metadata lacks this endpoint.
     #[error("the transmitter publishes no `{0}`")]
     Unsupported(&'static str),
+    /// None of the streams that our credential can see is the declared one.
     #[error("the transmitter has no stream of ours")]
     NoStream,
+    /// The stream names another issuer, or none where the transmitter is held to be `strict`.
     #[error("the stream's `iss` is not the transmitter's")]
     Issuer,
+    /// The stream is addressed to these audiences, so each of its events would be refused.
     #[error("the stream's `aud` is {0}, which is not among the transmitter's `audiences`")]
     Audience(String),
+    /// A verification event was asked for, and was not processed within this time.
     #[error("no verification came through within {0:?}")]
     Unverified(Duration),
+    /// The journal, where a verification event is looked for, could not be read.
     #[error(transparent)]
     Journal(#[from] rescind_journal::Error),
 }
@@ -53,23 +64,17 @@ impl StreamError {
     }
 
     pub(crate) fn status(&self) -> Option<u16> {
-        if let Self::Refused { status, .. } = self {
-            Some(status.as_u16())
-        } else {
-            None
+        match self {
+            Self::Refused { status, .. } => Some(status.as_u16()),
+            _ => None,
         }
     }
 
     /// Zero unless the transmitter asked for more.
     pub(crate) fn retry_after(&self) -> Duration {
-        if let Self::Refused {
-            retry_after: Some(delay),
-            ..
-        } = self
-        {
-            *delay
-        } else {
-            Duration::ZERO
+        match self {
+            Self::Refused { retry_after, .. } => retry_after.unwrap_or_default(),
+            _ => Duration::ZERO,
         }
     }
 
@@ -92,19 +97,18 @@ pub(crate) fn excerpt(text: &str) -> String {
         .collect()
 }
 
+/// `Retry-After` is a number of seconds, or a date.
 fn delay(retry_after: &str, now: Millis) -> Option<Duration> {
-    let delay = retry_after
-        .trim()
-        .parse()
-        .map(Duration::from_secs)
-        .ok()
-        .or_else(|| {
+    let delay = match retry_after.trim().parse() {
+        Ok(seconds) => Duration::from_secs(seconds),
+        Err(_) => {
             let date = jiff::fmt::rfc2822::DateTimeParser::new()
                 .parse_timestamp(retry_after)
                 .ok()?;
-            Some(Millis(date.as_millisecond()).since(now))
-        });
-    delay.map(|delay| delay.min(MAX_RETRY_AFTER))
+            Millis(date.as_millisecond()).since(now)
+        }
+    };
+    Some(delay.min(MAX_RETRY_AFTER))
 }
 
 #[cfg(test)]

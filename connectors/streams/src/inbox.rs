@@ -1,4 +1,12 @@
 //! Kafka delivery: a transmitter's bare SETs, or a client's signals, from a topic of its own.
+//!
+//! Committing an offset acknowledges every record before it, and the group does not read those
+//! again. A record that was committed but not appended would be a lost revocation.
+//!
+//! **Invariant: an offset is committed only once each record before it is in the journal, or is
+//! refused through no fault of ours.** It holds because the one commit follows `deliver`, which
+//! tries again for as long as a record fails through our own fault. After a crash or a shutdown in
+//! between, the records are read again, and each gets the same id as before, so it is a repeat.
 
 use std::{sync::Arc, time::Duration};
 
@@ -25,6 +33,7 @@ const MAX_LOGGED: usize = 10;
 /// Longer than any call to Kafka takes to fail.
 const QUIET: Duration = Duration::from_secs(30);
 
+/// One sender's topic, and how its records are admitted.
 pub(crate) struct Subscription {
     source: Source,
     sender: Sender,
@@ -71,7 +80,7 @@ impl Subscription {
     }
 
     pub async fn inspect(&self) -> Vec<Finding> {
-        let Err(error) = async { self.open()?.probe().await }.await else {
+        let Err(error) = self.probe().await else {
             return Vec::new();
         };
         vec![Finding::fault(
@@ -88,6 +97,10 @@ impl Subscription {
         inbox.close().await;
     }
 
+    async fn probe(&self) -> Result<(), rescind_journal::Error> {
+        self.open()?.probe().await
+    }
+
     fn open(&self) -> Result<Inbox, rescind_journal::Error> {
         Inbox::open(
             &self.cluster,
@@ -102,8 +115,8 @@ impl Subscription {
         loop {
             match timeout(QUIET, inbox.next()).await {
                 Ok(Ok(records)) => {
-                    for records in records.chunks(BATCH) {
-                        self.deliver(ingest, records.iter().collect()).await;
+                    for batch in records.chunks(BATCH) {
+                        self.deliver(ingest, batch.iter().collect()).await;
                     }
                     inbox.commit();
                 }
@@ -120,7 +133,8 @@ impl Subscription {
 
     /// Returns once each record is in the journal, or is known never to belong there.
     async fn deliver(&self, ingest: &Ingest, mut records: Vec<&InboxRecord>) {
-        let (mut backoff, mut logged) = (Backoff::default(), 0);
+        let mut backoff = Backoff::default();
+        let mut logged = 0;
         loop {
             let admitted = join_all(records.iter().map(|record| self.admit(ingest, record))).await;
             let results = ingest.append_admitted(&self.source, admitted).await;
@@ -132,12 +146,10 @@ impl Subscription {
                         fault = Some(problem);
                     }
                     Err(problem) if logged < MAX_LOGGED => {
-                        let (topic, partition, offset) =
-                            (&self.topic, record.partition, record.offset);
                         tracing::warn!(
-                            topic,
-                            partition,
-                            offset,
+                            topic = &self.topic,
+                            partition = record.partition,
+                            offset = record.offset,
                             code = problem.code(),
                             "a record is passed over"
                         );

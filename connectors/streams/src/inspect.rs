@@ -6,7 +6,7 @@ use reqwest::Method;
 use rescind_schemas::Finding;
 use serde_json::json;
 
-use crate::{Stream, StreamError, stream::Drift};
+use crate::{Stream, StreamError, declaration::Drift};
 
 impl Stream {
     pub(crate) async fn inspect(&self) -> Vec<Finding> {
@@ -27,23 +27,23 @@ impl Stream {
             }
             None => self.inspect_managed(&mut findings).await,
         };
-        findings.extend(
-            result
-                .err()
-                .map(|error| Finding::fault(error.to_string(), self.remedy(&error))),
-        );
+        if let Err(error) = result {
+            findings.push(Finding::fault(error.to_string(), self.remedy(&error)));
+        }
         findings
     }
 
     async fn inspect_managed(&self, findings: &mut Vec<Finding>) -> Result<(), StreamError> {
-        let (name, metadata) = (self.name(), self.discover().await?);
+        let name = self.name();
+        let metadata = self.discover().await?;
         self.declaration(&metadata)?;
         if !metadata.has("verification_endpoint") {
             let problem =
                 "the transmitter offers no verification, so a silent stream looks healthy";
             findings.push(Finding::warning(problem, "alert on the rate of its events"));
         }
-        let current = self.read(self.find().await?.stream_id.as_deref()).await?;
+        let listed = self.find().await?;
+        let current = self.read(listed.stream_id.as_deref()).await?;
         let default_subjects = metadata
             .0
             .get("default_subjects")
@@ -69,17 +69,15 @@ impl Stream {
         }
         let missing = self.missing_events(&current);
         if !missing.is_empty() {
-            let finding = if current.events_delivered.is_empty() {
-                Finding::fault
+            let problem = format!("it does not deliver {}", missing.join(", "));
+            let remedy = format!(
+                "enable them at the transmitter, or leave them out of streams.{name}.events"
+            );
+            if current.events_delivered.is_empty() {
+                findings.push(Finding::fault(problem, remedy));
             } else {
-                Finding::warning
-            };
-            findings.push(finding(
-                format!("it does not deliver {}", missing.join(", ")),
-                format!(
-                    "enable them at the transmitter, or leave them out of streams.{name}.events"
-                ),
-            ));
+                findings.push(Finding::warning(problem, remedy));
+            }
         }
         match self.status(current.stream_id.as_deref()).await {
             Ok(status) if !status.is_enabled() => {

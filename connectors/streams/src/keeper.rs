@@ -1,4 +1,10 @@
-//! Keeps one managed stream reconciled and verified, since a silent stream looks just like a quiet day.
+//! Keeps one managed stream reconciled and verified, since a silent stream looks just like a quiet
+//! day.
+//!
+//! Two loops run side by side. One works in *rounds*: each makes the transmitter's stream the
+//! declared one, and publishes whether it can be polled and is enabled. The other asks for a
+//! verification event now and then. The stream is healthy while the last attempt of both succeeded.
+//! A *doubt*, such as a failed verification, brings the next round forward.
 
 use std::{
     sync::atomic::{AtomicBool, Ordering::Relaxed},
@@ -13,7 +19,7 @@ use tokio::{sync::watch, time::sleep};
 use crate::{
     Configuration, Stream, StreamError,
     metrics::{label, record_failure, record_health},
-    reconcile::Reconciler,
+    reconcile::{Reconciled, Reconciler},
 };
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
@@ -45,24 +51,18 @@ pub(crate) async fn run(stream: &Stream, journal: &Journal) {
 }
 
 impl Keeper<'_> {
-    /// Rounds follow closely after a start or a doubt, when the stream may still be changing, and then spread out.
+    /// Rounds follow closely after a start or a doubt, when the stream may still be changing, and
+    /// then spread out.
     async fn reconcile(&self) {
         let mut reconciler = Reconciler::new(self.stream);
-        let (mut pause, mut period) = (FIRST_PAUSE, self.stream.config.verify_every());
+        let mut pause = FIRST_PAUSE;
+        let mut period = self.stream.config.verify_every();
         loop {
             let round = self.round(&mut reconciler).await;
             self.set(&self.is_reconciled, round.is_ok());
             let (longest, shortest) = match round {
                 Ok(current) => {
-                    let timeout = current
-                        .inactivity_timeout
-                        .filter(|seconds| *seconds > 0)
-                        .map(Duration::from_secs);
-                    period = self
-                        .stream
-                        .config
-                        .verify_every()
-                        .min(timeout.unwrap_or(Duration::MAX) / 3);
+                    period = self.period(&current);
                     (period, Duration::ZERO)
                 }
                 Err(error) => {
@@ -81,21 +81,32 @@ impl Keeper<'_> {
         }
     }
 
+    /// The longest time between rounds: short enough that the transmitter never finds us inactive.
+    fn period(&self, current: &Configuration) -> Duration {
+        let timeout = match current.inactivity_timeout {
+            None | Some(0) => Duration::MAX,
+            Some(seconds) => Duration::from_secs(seconds),
+        };
+        self.stream.config.verify_every().min(timeout / 3)
+    }
+
     /// A failure to reach the transmitter leaves polling and verification as they were.
     async fn round(&self, reconciler: &mut Reconciler<'_>) -> Result<Configuration, StreamError> {
         let stream = self.stream;
-        let (current, is_delivered) = reconciler.round().await?;
+        let Reconciled {
+            current,
+            is_delivered,
+        } = reconciler.round().await?;
         let missing = stream.missing_events(&current);
         self.missing_events
             .record(missing.len() as u64, &[label(stream.name())]);
 
-        // A polled event that we refuse is gone, so until this is mended the transmitter had better keep them.
-        let misdirected =
-            || FetchError::new("the stream's delivery is not the declared one").into();
+        // A polled event that we refuse is gone, so until this is mended the transmitter had better
+        // keep them.
         let usable = if is_delivered {
             stream.check_audience(&current)
         } else {
-            Err(misdirected())
+            Err(FetchError::new("the stream's delivery is not the declared one").into())
         };
         if let Err(error) = usable {
             publish(&stream.poll_url, None);
@@ -103,11 +114,11 @@ impl Keeper<'_> {
             return Err(error);
         }
         if stream.is_polled() {
+            let url = current.delivery.endpoint_url.as_deref().unwrap_or_default();
             let url = stream
                 .outbound
-                .endpoint(current.delivery.endpoint_url.as_deref().unwrap_or_default());
-            let url =
-                url.map_err(|why| FetchError::new(format!("the stream's `endpoint_url` {why}")))?;
+                .endpoint(url)
+                .map_err(|why| FetchError::new(format!("the stream's `endpoint_url` {why}")))?;
             publish(&stream.poll_url, Some(url));
         }
         match stream.status(current.stream_id.as_deref()).await {
@@ -123,7 +134,8 @@ impl Keeper<'_> {
             Err(error) if !error.is_unsupported() => return Err(error),
             _ => {}
         }
-        if publish(&stream.enabled, Some(current.clone())) && !missing.is_empty() {
+        let has_changed = publish(&stream.enabled, Some(current.clone()));
+        if has_changed && !missing.is_empty() {
             tracing::warn!(
                 stream = stream.name(),
                 ?missing,
@@ -144,7 +156,8 @@ impl Keeper<'_> {
                     return std::future::pending::<()>().await;
                 };
                 loop {
-                    sleep(self.verify_once(&current, journal).await).await;
+                    let pause = self.verify_once(&current, journal).await;
+                    sleep(pause).await;
                 }
             };
             tokio::select! {
@@ -166,13 +179,13 @@ impl Keeper<'_> {
             }
             _ => {
                 self.set(&self.is_verified, true);
-                period.max(Duration::from_secs(
-                    current.min_verification_interval.unwrap_or_default().into(),
-                ))
+                let min_interval = current.min_verification_interval.unwrap_or_default();
+                period.max(Duration::from_secs(min_interval.into()))
             }
         }
     }
 
+    /// Sets one of the two conditions of health, and reports the health that follows.
     fn set(&self, condition: &AtomicBool, holds: bool) {
         let has_changed = condition.swap(holds, Relaxed) != holds;
         let is_healthy = self.is_reconciled.load(Relaxed) && self.is_verified.load(Relaxed);

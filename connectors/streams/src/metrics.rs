@@ -28,8 +28,9 @@ pub(crate) fn record_failure(stream: &str, step: &'static str, error: &dyn std::
 pub(crate) fn record_update(stream: &str, status: &str, reason: Option<&str>) {
     let status = ["enabled", "paused", "disabled"]
         .into_iter()
-        .find(|known| known.eq_ignore_ascii_case(status));
-    let (status, reason) = (status.unwrap_or("unknown"), reason.map(excerpt));
+        .find(|known| known.eq_ignore_ascii_case(status))
+        .unwrap_or("unknown");
+    let reason = reason.map(excerpt);
     tracing::warn!(
         stream,
         status,

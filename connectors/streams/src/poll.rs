@@ -1,4 +1,13 @@
-//! Poll delivery (RFC 8936). A SET is acknowledged in the poll after the one that brought it into the journal.
+//! Poll delivery (RFC 8936).
+//!
+//! A transmitter forgets a SET once we acknowledge it or report it as an error. If we said either
+//! too early and then failed, the revocation would be lost.
+//!
+//! **Invariant: a SET is acknowledged only once the journal has it, and is reported as an error
+//! only if the fault is not ours.** It holds because all that we tell the transmitter comes from
+//! the *receipt*, which is filled from the results of an append and is sent with the next poll. A
+//! SET that fails through our own fault is left out of it. So a crash, a cancelled poll or a
+//! dropped receipt only has SETs delivered again, and a repeat does no harm.
 
 use std::time::Duration;
 
@@ -23,6 +32,7 @@ const BATCH: usize = 250;
 const SMALL_BATCH: usize = 16;
 /// How long a transmitter may hold a poll before we ask again.
 const LONG_POLL: Duration = Duration::from_secs(120);
+/// How long the last receipt may take when polling stops.
 const FAREWELL: Duration = Duration::from_secs(2);
 
 struct Poller<'a> {
@@ -33,10 +43,18 @@ struct Poller<'a> {
     receipt: Receipt,
 }
 
+/// What became of the SETs of the last answer, each by its `jti`.
 #[derive(Default)]
 struct Receipt {
     acknowledged: Vec<String>,
     refused: Claims,
+}
+
+/// One SET of an answer.
+struct Set<'a> {
+    jti: &'a str,
+    /// Empty if the transmitter sent anything but a string.
+    token: &'a [u8],
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -47,6 +65,7 @@ enum Failure {
     Ours(Problem),
 }
 
+/// Polls until `shutdown`, whenever the stream has a URL to poll.
 pub(crate) async fn run(ingest: &Ingest, stream: &Stream, shutdown: &CancellationToken) {
     let mut urls = stream.poll_url.subscribe();
     while !shutdown.is_cancelled() {
@@ -72,7 +91,8 @@ pub(crate) async fn run(ingest: &Ingest, stream: &Stream, shutdown: &Cancellatio
 
 impl Poller<'_> {
     async fn run(&mut self) {
-        let (mut backoff, mut batch) = (Backoff::default(), BATCH);
+        let mut backoff = Backoff::default();
+        let mut batch = BATCH;
         self.report(true);
         loop {
             let began = Instant::now();
@@ -88,25 +108,28 @@ impl Poller<'_> {
                     }
                 }
                 Err(failure) => {
-                    record_failure(self.stream.name(), "poll", &failure);
-                    let theirs = if let Failure::Theirs(error) = &failure {
-                        Some(error)
-                    } else {
-                        None
-                    };
-                    if matches!(theirs.and_then(StreamError::status), Some(403 | 404 | 410)) {
-                        self.stream.doubt.notify_one();
-                    }
-                    // It may be the receipt that is refused, and would be for ever. A redelivery does no harm.
-                    if matches!(theirs.and_then(StreamError::status), Some(400 | 413 | 422)) {
-                        self.receipt = Receipt::default();
-                    }
-                    backoff
-                        .wait(theirs.map(StreamError::retry_after).unwrap_or_default())
-                        .await;
+                    let at_least = self.note_failure(&failure);
+                    backoff.wait(at_least).await;
                 }
             }
         }
+    }
+
+    /// Gives the pause that the transmitter asked for, or zero.
+    fn note_failure(&mut self, failure: &Failure) -> Duration {
+        record_failure(self.stream.name(), "poll", failure);
+        let Failure::Theirs(error) = failure else {
+            return Duration::ZERO;
+        };
+        match error.status() {
+            // The stream may be gone, or have another URL.
+            Some(403 | 404 | 410) => self.stream.doubt.notify_one(),
+            // It may be the receipt that is refused, and would be for ever. A redelivery does no
+            // harm.
+            Some(400 | 413 | 422) => self.receipt = Receipt::default(),
+            _ => {}
+        }
+        error.retry_after()
     }
 
     /// Says whether any SET came that the poll itself did not answer for.
@@ -120,38 +143,49 @@ impl Poller<'_> {
         };
         let sets = self.sets(&answer?)?;
         let told = std::mem::take(&mut self.receipt);
-        let brought_news = sets
-            .keys()
-            .any(|jti| !told.acknowledged.contains(jti) && !told.refused.contains_key(jti));
+        let brought_news = sets.keys().any(|jti| !told.mentions(jti));
+        self.append(&sets).await.map_err(Failure::Ours)?;
+        Ok(brought_news)
+    }
 
+    /// Admits and appends all that it can, and enters the results in the receipt. It fails if any
+    /// SET failed through our own fault.
+    async fn append(&mut self, sets: &Claims) -> Result<(), Problem> {
         let transmitter = &self.stream.transmitter;
         let sets: Vec<_> = sets
             .iter()
-            .map(|(jti, set)| (jti, set.as_str().unwrap_or_default().as_bytes()))
+            .map(|(jti, token)| Set {
+                jti,
+                token: token.as_str().unwrap_or_default().as_bytes(),
+            })
             .collect();
         let mut fault = None;
-        for sets in sets.chunks(BATCH) {
-            let admitted = sets
+        for batch in sets.chunks(BATCH) {
+            let admissions = batch
                 .iter()
-                .map(|(_, set)| self.ingest.admit_set(transmitter, set, Via::Poll));
+                .map(|set| self.ingest.admit_set(transmitter, set.token, Via::Poll));
+            let admitted = join_all(admissions).await;
             let results = self
                 .ingest
-                .append_admitted(&transmitter.source(), join_all(admitted).await)
+                .append_admitted(&transmitter.source(), admitted)
                 .await;
-            for (&(jti, _), result) in sets.iter().zip(results) {
+            for (set, result) in batch.iter().zip(results) {
                 match result {
-                    Ok(()) => self.receipt.acknowledged.push(jti.clone()),
+                    Ok(()) => self.receipt.acknowledged.push(set.jti.to_owned()),
                     // Saying nothing has it delivered again.
                     Err(problem) if problem.is_ours() => fault = Some(problem),
                     Err(problem) => {
                         let error =
                             json!({"err": problem.code(), "description": problem.to_string()});
-                        self.receipt.refused.insert(jti.clone(), error);
+                        self.receipt.refused.insert(set.jti.to_owned(), error);
                     }
                 }
             }
         }
-        fault.map_or(Ok(brought_news), |problem| Err(Failure::Ours(problem)))
+        match fault {
+            Some(problem) => Err(problem),
+            None => Ok(()),
+        }
     }
 
     fn sets(&self, answer: &rescind_trust::Answer) -> Result<Claims, StreamError> {
@@ -167,15 +201,14 @@ impl Poller<'_> {
 
     /// Spares the transmitter a redelivery, if it is quick to hear us.
     async fn finish(self) {
-        if !self.receipt.acknowledged.is_empty() || !self.receipt.refused.is_empty() {
-            let request = self.receipt.request(0, true);
-            let _ = timeout(
-                FAREWELL,
-                self.stream
-                    .call(Method::POST, &self.url, Some(&request), FAREWELL),
-            )
-            .await;
+        if self.receipt.is_empty() {
+            return;
         }
+        let request = self.receipt.request(0, true);
+        let call = self
+            .stream
+            .call(Method::POST, &self.url, Some(&request), FAREWELL);
+        let _ = timeout(FAREWELL, call).await;
     }
 
     /// A managed stream's health is its keeper's to tell.
@@ -187,6 +220,15 @@ impl Poller<'_> {
 }
 
 impl Receipt {
+    fn is_empty(&self) -> bool {
+        self.acknowledged.is_empty() && self.refused.is_empty()
+    }
+
+    fn mentions(&self, jti: &str) -> bool {
+        self.acknowledged.iter().any(|known| known == jti) || self.refused.contains_key(jti)
+    }
+
+    /// The body of a poll that carries this receipt.
     fn request(&self, max_events: usize, at_once: bool) -> Value {
         let mut request = json!({"maxEvents": max_events, "returnImmediately": at_once});
         if !self.acknowledged.is_empty() {

@@ -84,7 +84,9 @@ impl Streams {
 
     /// Keeps, polls and reads them all until `shutdown`.
     pub async fn run(&self, ingest: &Ingest, journal: &Journal, shutdown: &CancellationToken) {
-        let (mut keepers, mut pollers, mut readers) = (Vec::new(), Vec::new(), Vec::new());
+        let mut keepers = Vec::new();
+        let mut pollers = Vec::new();
+        let mut readers = Vec::new();
         for stream in self.over_http.values() {
             if stream.is_managed() {
                 keepers.push(keeper::run(stream, journal));

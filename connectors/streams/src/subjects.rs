@@ -1,4 +1,5 @@
-//! The routes by which an application adds a subject to a stream at login, and removes it at logout.
+//! The routes by which an application adds a subject to a stream at login, and removes it at
+//! logout.
 
 use std::sync::Arc;
 
@@ -41,7 +42,7 @@ enum Change {
     Remove,
 }
 
-/// Their part of the ingest listener.
+/// The routes that add and remove subjects, for the ingest listener.
 pub fn subject_routes(streams: Arc<Streams>, parties: Arc<Parties>) -> Router {
     Router::new()
         .route("/v1/streams/{transmitter}/subjects/add", post(add_subject))
@@ -121,12 +122,12 @@ async fn serve(
         return Problem::UnknownTransmitter.into_response();
     };
     // Removing a subject silences its events for every issuer that the transmitter speaks for.
-    if !stream
+    let speaks_for_all = stream
         .transmitter
         .speaks_for
         .iter()
-        .all(|issuer| client.speaks_for.iter().any(|own| own.name == issuer.name))
-    {
+        .all(|issuer| client.speaks_for.iter().any(|own| own.name == issuer.name));
+    if !speaks_for_all {
         return Denied::Forbidden.into_response();
     }
     let request = match Request::parse(body) {
@@ -137,22 +138,21 @@ async fn serve(
         Ok(()) => StatusCode::NO_CONTENT.into_response(),
         Err(error) => {
             tracing::warn!(stream = name, client = client.name, %error, "cannot add or remove a subject");
-            let body = |code| Json(json!({"error": code, "error_description": error.to_string()}));
-            if error.is_temporary() || matches!(error, StreamError::NoStream) {
-                let retry = [(
-                    header::RETRY_AFTER,
-                    error.retry_after().as_secs().max(1).to_string(),
-                )];
-                return (
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    retry,
-                    body("temporarily_unavailable"),
-                )
-                    .into_response();
-            }
-            (StatusCode::BAD_GATEWAY, body("transmitter_refused")).into_response()
+            failure_response(&error)
         }
     }
+}
+
+/// 503 if the same request may succeed later, and else 502.
+fn failure_response(error: &StreamError) -> Response {
+    let body = |code| Json(json!({"error": code, "error_description": error.to_string()}));
+    if error.is_temporary() || matches!(error, StreamError::NoStream) {
+        let seconds = error.retry_after().as_secs().max(1);
+        let retry = [(header::RETRY_AFTER, seconds.to_string())];
+        let body = body("temporarily_unavailable");
+        return (StatusCode::SERVICE_UNAVAILABLE, retry, body).into_response();
+    }
+    (StatusCode::BAD_GATEWAY, body("transmitter_refused")).into_response()
 }
 
 impl Request {
@@ -183,7 +183,8 @@ impl Request {
                 done => return done,
             }
         }
-        self.send(stream, stream.find().await?.stream_id.as_deref(), change)
+        let current = stream.find().await?;
+        self.send(stream, current.stream_id.as_deref(), change)
             .await
     }
 

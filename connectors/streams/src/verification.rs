@@ -1,4 +1,5 @@
-//! Verification: asking for an event, and learning from the journal that it came, to whichever replica.
+//! Verification: asking for an event, and learning from the journal that it came, to whichever
+//! replica.
 
 use std::time::Duration;
 
@@ -25,13 +26,15 @@ impl Stream {
 
     /// Asks for a verification event, waits until it is processed, and says when it arrived.
     ///
-    /// If the transmitter finds it too soon to ask again, the answer to the request before this one will do.
+    /// If the transmitter finds it too soon to ask again, the answer to the request before this one
+    /// will do.
     pub async fn verify(
         &self,
         stream: &Configuration,
         journal: &Journal,
     ) -> Result<Millis, StreamError> {
-        let (mut from, mut asked) = (journal.ends(&OUTCOMES).await?, Millis::now());
+        let mut from = journal.ends(&OUTCOMES).await?;
+        let mut asked = Millis::now();
         let patience = self.config.verify_within();
         let failure = match self.request_verification(stream).await {
             Ok(()) => StreamError::Unverified(patience),
@@ -58,14 +61,11 @@ impl Stream {
     ) -> Result<Millis, StreamError> {
         let mut reader = journal.read(from).await?;
         loop {
-            if let Some(arrival) = reader
-                .next()
-                .await?
-                .entries
-                .iter()
-                .find_map(|entry| self.answer(entry, asked))
-            {
-                return Ok(arrival);
+            let batch = reader.next().await?;
+            for entry in &batch.entries {
+                if let Some(arrival) = self.answer(entry, asked) {
+                    return Ok(arrival);
+                }
             }
         }
     }
@@ -73,39 +73,37 @@ impl Stream {
     /// When `entry` arrived, if it is a well-signed answer to a request made at `asked` or later.
     fn answer(&self, entry: &Entry, asked: Millis) -> Option<Millis> {
         // Nearly every outcome is another, and is not worth parsing.
-        str::from_utf8(&entry.value)
-            .ok()
-            .filter(|text| text.contains(r#""verification""#))?;
+        let text = str::from_utf8(&entry.value).ok()?;
+        if !text.contains(r#""verification""#) {
+            return None;
+        }
         let outcome: Outcome = entry.parse().ok()?;
-        let events = outcome
+        if outcome.source != Some(self.transmitter.source()) || outcome.status == Status::Rejected {
+            return None;
+        }
+        let is_answer = outcome
             .events
             .iter()
-            .filter(|event| event.name == "verification");
-        let mut times = events
-            .filter_map(|event| asked_at(&self.transmitter, event.members.get("state")?.as_str()?));
-        let is_theirs =
-            outcome.source == Some(self.transmitter.source()) && outcome.status != Status::Rejected;
-        (is_theirs && times.any(|time| time >= asked)).then_some(outcome.arrived_at)
+            .filter(|event| event.name == "verification")
+            .filter_map(|event| event.members.get("state")?.as_str())
+            .filter_map(|offered| asked_at(&self.transmitter, offered))
+            .any(|time| time >= asked);
+        is_answer.then_some(outcome.arrived_at)
     }
 }
 
 /// When we asked `transmitter` for this `state`, or `None` if we never did.
 pub(crate) fn asked_at(transmitter: &Transmitter, offered: &str) -> Option<Millis> {
-    let time = Millis(
-        offered
-            .strip_prefix("v1-")?
-            .split_once('-')?
-            .0
-            .parse()
-            .ok()?,
-    );
+    let (time, _checksum) = offered.strip_prefix("v1-")?.split_once('-')?;
+    let time = Millis(time.parse().ok()?);
     (state(transmitter, time) == offered).then_some(time)
 }
 
 /// A time and its checksum, so that any replica can check it.
 ///
-/// It takes no secret: the event's signature proves who answers, and the state only which request is answered.
-/// A MAC under a credential would fail during its rotation, and put something to guess it by into the journal.
+/// It takes no secret: the event's signature proves who answers, and the state only which request
+/// is answered. A MAC under a credential would fail during its rotation, and put something to guess
+/// it by into the journal.
 fn state(transmitter: &Transmitter, time: Millis) -> String {
     let time = time.0.to_string();
     let parts = [

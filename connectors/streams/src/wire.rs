@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use crate::error::excerpt;
 
+/// A delivery method's names: SSF's, and then that of the RISC drafts before it.
 pub(crate) const PUSH: [&str; 2] = [
     "urn:ietf:rfc:8935",
     "https://schemas.openid.net/secevent/risc/delivery-method/push",
@@ -52,9 +53,12 @@ pub(crate) struct Delivery {
     pub authorization_header: Option<String>,
 }
 
+/// Whether a transmitter sends the events of a stream.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
+    /// `enabled`, `paused` (events are held back) or `disabled` (they are dropped).
     pub status: String,
+    /// Why, in the words of whoever set it.
     pub reason: Option<String>,
 }
 
@@ -123,9 +127,10 @@ impl Status {
 /// One string, a list or null, as a sorted set: a transmitter need not keep the order.
 fn texts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
     let value = Value::deserialize(deserializer)?;
-    let items = value
-        .as_array()
-        .map_or(std::slice::from_ref(&value), Vec::as_slice);
+    let items = match &value {
+        Value::Array(items) => items.as_slice(),
+        single => std::slice::from_ref(single),
+    };
     let mut texts: Vec<String> = items
         .iter()
         .filter_map(Value::as_str)
