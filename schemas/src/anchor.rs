@@ -1,3 +1,5 @@
+//! What a revocation hangs on, and the key under which a blocklist keeps it.
+
 use std::{borrow::Cow, fmt, sync::Arc};
 
 use schemars::JsonSchema;
@@ -11,12 +13,16 @@ pub type Key = Digest;
 /// What a revocation hangs on: one identifier at one issuer.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 pub struct Anchor {
+    /// Whose tokens it concerns. The same id at another issuer is another anchor.
     pub issuer: Issuer,
+    /// What `id` identifies.
     pub kind: Kind,
+    /// In the canonical spelling of its kind.
     pub id: String,
 }
 
 impl Anchor {
+    /// Brings `id` into its [canonical](Kind::canonical) spelling.
     pub fn new(issuer: &Issuer, kind: Kind, id: &str) -> Self {
         Self {
             issuer: issuer.clone(),
@@ -25,6 +31,7 @@ impl Anchor {
         }
     }
 
+    /// Where a blocklist keeps its record.
     pub fn key(&self) -> Key {
         self.issuer.key(self.kind, &self.id)
     }
@@ -38,14 +45,17 @@ impl Anchor {
 pub struct Issuer(Arc<str>);
 
 impl Issuer {
+    /// Drops one trailing slash. For a name that was stored, use `From<String>`.
     pub fn new(iss: &str) -> Self {
         Self(iss.strip_suffix('/').unwrap_or(iss).into())
     }
 
+    /// Whether `iss` names it, with a trailing slash or without.
     pub fn is(&self, iss: &str) -> bool {
         iss.strip_suffix('/').unwrap_or(iss) == self.as_str()
     }
 
+    /// The name as it is stored and hashed.
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -80,21 +90,32 @@ impl fmt::Display for Issuer {
 )]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
+    /// An account, by its issuer's id for it.
     User,
+    /// A user, by an address. It compares in lower case.
     Email,
+    /// A user, by a number. Only its digits compare.
     Phone,
+    /// One login, with all the tokens that come from it.
     Session,
+    /// One token, by its id or else its fingerprint.
     Token,
+    /// The machine that a token was issued to.
     Device,
+    /// The OAuth client that a token was issued to.
     Application,
+    /// One authorization of a client, with all the tokens that come from it.
     Grant,
+    /// A group that a token lists its user in.
     Group,
+    /// One organization, at an issuer that serves several.
     Tenant,
     /// Every token of the issuer. Its identifier is empty.
     Issuer,
 }
 
 impl Kind {
+    /// Every kind, in the order in which they compare.
     pub const ALL: [Self; 11] = {
         use Kind::*;
         [
@@ -112,6 +133,7 @@ impl Kind {
         ]
     };
 
+    /// Its name in JSON and in the configuration. It is hashed into each key.
     pub fn name(self) -> &'static str {
         match self {
             Self::User => "user",
@@ -128,6 +150,7 @@ impl Kind {
         }
     }
 
+    /// Whether it is one of the ways to name a user.
     pub fn is_person(self) -> bool {
         matches!(self, Self::User | Self::Email | Self::Phone)
     }

@@ -12,8 +12,11 @@ pub struct AssuranceLevels(Vec<Texts>);
 /// Which way an `assurance-level-change` goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
+    /// The new level is stronger.
     Rise,
+    /// The new level is weaker.
     Fall,
+    /// The event does not say, and its levels are equal or cannot be compared.
     Unknown,
 }
 

@@ -1,4 +1,7 @@
 //! What is still open in the `waiting` topic, found by folding it from its start.
+//!
+//! A message that cannot be enforced yet is *parked* there, so that it holds up no other. An entry
+//! is *open* until a later one *settles* it by naming its offset.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,7 +12,8 @@ use crate::{
     Body, Digest, Instruction, Issuer, MessageId, Millis, Parking, SenderScope, Source, Waiting,
 };
 
-/// It keeps the place of each waiting message, not its content. All maps are by offset.
+/// The open entries of the `waiting` topic. It keeps the place of each, not its content, and all
+/// its maps are by offset.
 #[derive(Clone, Debug, Default)]
 pub struct Backlog {
     parked: BTreeMap<i64, Parked>,
@@ -20,23 +24,34 @@ pub struct Backlog {
     import: Option<Import>,
 }
 
+/// What is remembered of a message that waits.
 #[derive(Clone, Debug)]
 pub struct Parked {
+    /// Its id. Its content is read from the topic again when it is retried.
     pub message: MessageId,
+    /// Its sender, under the name that it had then.
     pub source: Source,
+    /// Its sender's settings at the ingest that took it, if that recorded them.
     pub scope: Option<Arc<SenderScope>>,
+    /// It is an operator's order to take another message back.
     pub is_undo: bool,
     /// It is a SET whose signature is still to be checked.
     pub needs_keys: bool,
+    /// When it entered the journal.
     pub since: Millis,
     issuers: Vec<Issuer>,
 }
 
+/// The latest import of an exported journal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Import {
+    /// The id of the exported file.
     pub file: Digest,
+    /// Whether the journal has all of the file.
     pub finished: bool,
+    /// Before this time, retention had taken messages from the exported journal.
     pub messages_since: Millis,
+    /// Before this time, retention had taken outcomes from it.
     pub outcomes_since: Millis,
 }
 
@@ -52,6 +67,7 @@ impl Parked {
 }
 
 impl Backlog {
+    /// Takes in the entry at `offset`. Entries must come in the topic's order.
     pub fn fold(&mut self, offset: i64, parking: Parking) {
         match parking {
             Parking::Parked {
@@ -103,16 +119,19 @@ impl Backlog {
         self.of_a_later_release.insert(offset);
     }
 
+    /// Closes the entry at `offset`, if it is open.
     pub fn settle(&mut self, offset: i64) {
         self.parked.remove(&offset);
         self.of_a_later_release.remove(&offset);
         self.losses.remove(&offset);
     }
 
+    /// The messages that still wait.
     pub fn parked(&self) -> &BTreeMap<i64, Parked> {
         &self.parked
     }
 
+    /// The offsets of the open entries that this release cannot read.
     pub fn of_a_later_release(&self) -> &BTreeSet<i64> {
         &self.of_a_later_release
     }
@@ -127,10 +146,12 @@ impl Backlog {
         self.losses_known_until
     }
 
+    /// The other journals whose blocklists an operator has allowed to be taken over.
     pub fn accepted_journals(&self) -> &BTreeSet<String> {
         &self.accepted_journals
     }
 
+    /// The latest import, finished or not.
     pub fn import(&self) -> Option<Import> {
         self.import
     }
@@ -140,6 +161,7 @@ impl Backlog {
         self.import.is_some_and(|import| !import.finished)
     }
 
+    /// Whether the entry at `offset` is still to be settled.
     pub fn is_open(&self, offset: i64) -> bool {
         self.parked.contains_key(&offset)
             || self.of_a_later_release.contains(&offset)
@@ -156,6 +178,7 @@ impl Backlog {
         oldest_of_each.into_iter().flatten().min().copied()
     }
 
+    /// For each issuer that a parked message concerns, when the oldest arrived.
     pub fn waiting(&self) -> Waiting {
         let mut oldest = BTreeMap::<&Issuer, Millis>::new();
         for parked in self.parked.values() {

@@ -1,40 +1,39 @@
 //! How far one shard of a blocklist is applied, and as of when it is complete.
+//!
+//! A blocklist is a cache: it can be emptied, restored or failed over at any time. A reader that
+//! finds no record must know whether nothing was revoked, or the record was lost. So each *shard*,
+//! a part of the blocklist that is kept or lost as a whole, holds a checkpoint beside its records.
+//!
+//! A *lane* is one partition of one topic. The checkpoint has a *mark* for each: the next offset to
+//! apply, and a watermark, the time as of which the lane is complete. The shard's own watermark is
+//! the earliest of them.
+//!
+//! The invariant: **a checkpoint never claims more than its shard has.** Whatever loses records
+//! loses their checkpoint too, or takes it back with them. And a writer cannot carry on over the
+//! gap: each of its steps names the offset that it starts from, and is refused if the shard has not
+//! got that far.
 
-use std::{borrow::Cow, collections::BTreeMap, fmt, str::FromStr};
+use std::collections::BTreeMap;
 
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use crate::{Key, Millis, V1};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Topic {
-    Received,
-    Waiting,
-    Commands,
-    Holds,
-    Outcomes,
-    DeadLetters,
-}
-
-/// One partition of one topic. In a checkpoint it is the topic's initial and the number, such as `c3`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Lane {
-    pub topic: Topic,
-    pub partition: i32,
-}
+use crate::{Key, Lane, Millis, V1};
 
 /// For each issuer (by its own key) with a message that still waits: when the oldest arrived.
 pub type Waiting = BTreeMap<Key, Millis>;
 
-/// Lives with the entries that it covers, so that whatever loses them loses it too.
+/// How far one shard of a blocklist is applied, and as of when it is complete. It lives with the
+/// records that it vouches for, so that whatever loses them loses it too.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Checkpoint {
+    /// The version of the format.
     pub v: V1,
     /// The journal that the offsets belong to.
     pub journal: String,
     /// Everything acknowledged before this time is applied, but for what waits. Zero while the shard is incomplete.
     pub as_of: Millis,
+    /// For each partition, its next offset and its watermark.
     pub lanes: BTreeMap<Lane, Mark>,
     /// Only shard 0 has one.
     #[serde(default, skip_serializing_if = "Note::is_empty")]
@@ -56,6 +55,7 @@ pub struct Note {
 }
 
 impl Note {
+    /// Whether it says nothing, and so is left out of the stored checkpoint.
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
@@ -69,21 +69,70 @@ pub struct Mark(
     #[serde(default, skip_serializing_if = "Waiting::is_empty")] pub Waiting,
 );
 
+impl Mark {
+    /// The offset to apply next. The shard has everything below it.
+    pub fn next_offset(&self) -> i64 {
+        self.0
+    }
+
+    /// The lane's watermark: the time as of which it is complete, or zero if it is not.
+    pub fn as_of(&self) -> Millis {
+        self.1
+    }
+
+    /// The issuers for which the watermark does not hold, because a message about them waits.
+    pub fn waiting(&self) -> &Waiting {
+        &self.2
+    }
+
+    /// A partition that is new to a shard was still empty as of the shard's watermark.
+    fn of_new_lane(shard_as_of: Millis) -> Self {
+        Self(0, shard_as_of, Waiting::new())
+    }
+
+    fn take_step(&mut self, step: &Step) -> Result<(), Lost> {
+        if self.next_offset() < step.from {
+            return Err(Lost);
+        }
+        let furthest = self.next_offset().max(step.to);
+        match &step.progress {
+            Progress::Applied | Progress::Noted(_) => self.set_next_offset(furthest),
+            Progress::Complete { as_of, waiting } => {
+                *self = Self(furthest, *as_of, waiting.clone());
+            }
+            Progress::Incomplete => *self = Self(step.to, Millis(0), Waiting::new()),
+        }
+        Ok(())
+    }
+
+    fn set_next_offset(&mut self, offset: i64) {
+        self.0 = offset;
+    }
+}
+
 /// Moves one lane's mark, provided that the shard still has everything below `from`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Step {
+    /// The partition whose commands were applied.
     pub lane: Lane,
+    /// The offset that the writer started from.
     pub from: i64,
+    /// The offset after the last one that it applied.
     pub to: i64,
+    /// What else that means for the shard.
     pub progress: Progress,
 }
 
+/// What a [`Step`] says about its lane, besides the offset.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Progress {
     /// Only the offset moves, and only forward.
     Applied,
+    /// As `Applied`, and it sets the lane's watermark.
     Complete {
+        /// The lane has everything that was acknowledged before this time, but for what waits.
         as_of: Millis,
+        /// The issuers that a waiting message concerns.
         waiting: Waiting,
     },
     /// The shard is known to lack something. The offset is set, even backward.
@@ -110,38 +159,23 @@ impl Checkpoint {
             }
         };
         for lane in lanes {
-            // A partition that no earlier round saw was empty as of those rounds.
             next.lanes
                 .entry(*lane)
-                .or_insert(Mark(0, next.as_of, Waiting::new()));
+                .or_insert(Mark::of_new_lane(next.as_of));
         }
         let mut note = None;
         for step in steps {
             let mark = next
                 .lanes
                 .entry(step.lane)
-                .or_insert(Mark(0, next.as_of, Waiting::new()));
-            if mark.0 < step.from {
-                return Err(Lost);
-            }
-            match &step.progress {
-                Progress::Applied => mark.0 = mark.0.max(step.to),
-                Progress::Noted(noted) => {
-                    mark.0 = mark.0.max(step.to);
-                    note = Some(noted);
-                }
-                Progress::Complete { as_of, waiting } => {
-                    *mark = Mark(mark.0.max(step.to), *as_of, waiting.clone())
-                }
-                Progress::Incomplete => *mark = Mark(step.to, Millis(0), Waiting::new()),
+                .or_insert(Mark::of_new_lane(next.as_of));
+            mark.take_step(step)?;
+            if let Progress::Noted(noted) = &step.progress {
+                note = Some(noted);
             }
         }
-        next.as_of = next
-            .lanes
-            .values()
-            .map(|mark| mark.1)
-            .min()
-            .unwrap_or_default();
+        let watermarks = next.lanes.values().map(Mark::as_of);
+        next.as_of = watermarks.min().unwrap_or_default();
         if let Some(note) = note
             && (note.problem.is_some() || next.is_complete())
         {
@@ -150,119 +184,47 @@ impl Checkpoint {
         Ok(next)
     }
 
+    /// Whether it has a watermark at all. That may still be too old to rely on.
     pub fn is_complete(&self) -> bool {
         self.as_of > Millis(0)
     }
 
     /// The next offset to apply in a lane.
     pub fn position(&self, lane: Lane) -> i64 {
-        self.lanes.get(&lane).map_or(0, |mark| mark.0)
+        self.lanes.get(&lane).map_or(0, Mark::next_offset)
     }
 
     /// As of when one lane is complete, or zero.
     pub fn time(&self, lane: Lane) -> Millis {
-        self.lanes.get(&lane).map_or(Millis(0), |mark| mark.1)
+        self.lanes.get(&lane).map_or(Millis(0), Mark::as_of)
     }
 
     /// The latest time in any lane. `as_of` is the earliest.
     pub fn latest_time(&self) -> Millis {
-        let times = self.lanes.values().map(|mark| mark.1);
+        let times = self.lanes.values().map(Mark::as_of);
         times.max().unwrap_or_default()
     }
 
     /// Whether it lacks something that `earlier` had.
     pub fn is_behind(&self, earlier: &Self) -> bool {
         earlier.lanes.iter().any(|(lane, mark)| {
-            mark.0 > 0 && (self.position(*lane) < mark.0 || self.journal != earlier.journal)
+            let reached = mark.next_offset();
+            reached > 0 && (self.position(*lane) < reached || self.journal != earlier.journal)
         })
     }
 
     /// As of when it is complete for one issuer, or for all of them, counting the messages that wait.
     pub fn complete_as_of(&self, issuer: Option<&Key>) -> Millis {
-        let waiting = self.lanes.values().flat_map(|mark| &mark.2);
+        let waiting = self.lanes.values().flat_map(Mark::waiting);
         let concerned = waiting.filter(|(key, _)| issuer.is_none_or(|issuer| issuer == *key));
         concerned.fold(self.as_of, |as_of, (_, since)| as_of.min(*since))
-    }
-}
-
-impl Topic {
-    pub const ALL: [Self; 6] = [
-        Self::Received,
-        Self::Waiting,
-        Self::Commands,
-        Self::Holds,
-        Self::Outcomes,
-        Self::DeadLetters,
-    ];
-
-    /// Those that a blocklist is made from.
-    pub const PROJECTED: [Self; 2] = [Self::Commands, Self::Holds];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Received => "received",
-            Self::Waiting => "waiting",
-            Self::Commands => "commands",
-            Self::Holds => "holds",
-            Self::Outcomes => "outcomes",
-            Self::DeadLetters => "dead-letters",
-        }
-    }
-
-    pub const fn lane(self, partition: i32) -> Lane {
-        Lane {
-            topic: self,
-            partition,
-        }
-    }
-}
-
-impl fmt::Display for Lane {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", &self.topic.name()[..1], self.partition)
-    }
-}
-
-impl FromStr for Lane {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let lane =
-            |topic: Topic| Some(topic.lane(text.strip_prefix(&topic.name()[..1])?.parse().ok()?));
-        Topic::ALL
-            .into_iter()
-            .find_map(lane)
-            .ok_or("expected a lane such as c0")
-    }
-}
-
-impl Serialize for Lane {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
-    }
-}
-
-impl<'de> Deserialize<'de> for Lane {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?
-            .parse()
-            .map_err(de::Error::custom)
-    }
-}
-
-impl JsonSchema for Lane {
-    fn schema_name() -> Cow<'static, str> {
-        "Lane".into()
-    }
-
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "type": "string", "pattern": "^[ch][0-9]+$" })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Topic;
 
     const LANES: [Lane; 3] = [
         Topic::Commands.lane(0),

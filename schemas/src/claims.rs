@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use crate::Kind;
 
+/// A JSON object: a token's claims, or an event's members.
 pub type Claims = serde_json::Map<String, Value>;
 
 /// How deep outside JSON may nest, with room left for the messages that quote it: parsers stop at 128.
@@ -21,7 +22,9 @@ pub struct ClaimMap(BTreeMap<Kind, Vec<String>>);
 /// One identifier that a token carries, in its canonical spelling.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Identifier {
+    /// What the claim that carries it is mapped to.
     pub kind: Kind,
+    /// Empty only for the issuer itself.
     pub id: String,
     /// Whose it is: 0 for the token's subject, 1 and up for the actors of a delegation chain.
     pub party: usize,
@@ -46,13 +49,8 @@ impl ClaimMap {
         }];
         for (&kind, names) in &self.0 {
             for name in names {
-                for (party, value) in values(claims, name) {
-                    let texts =
-                        claim_texts(value).filter(|text| kind != Kind::Email || text.contains('@'));
-                    for id in texts
-                        .map(|text| kind.canonical(&text).into_owned())
-                        .filter(|id| !id.is_empty())
-                    {
+                for (party, value) in values_by_party(claims, name) {
+                    for id in canonical_ids(kind, value) {
                         let identifier = Identifier { kind, id, party };
                         if !found.contains(&identifier) {
                             found.push(identifier);
@@ -61,15 +59,15 @@ impl ClaimMap {
                 }
             }
         }
-        if !found
+        let has_token_id = found
             .iter()
-            .any(|identifier| identifier.kind == Kind::Token)
-        {
-            found.extend(fingerprint().map(|id| Identifier {
+            .any(|identifier| identifier.kind == Kind::Token);
+        if !has_token_id && let Some(id) = fingerprint() {
+            found.push(Identifier {
                 kind: Kind::Token,
                 id,
                 party: 0,
-            }));
+            });
         }
         found
     }
@@ -152,12 +150,18 @@ impl<'de> Deserialize<'de> for Texts {
 
 /// A claim by its exact name, or else by a dotted path such as `realm_access.roles`.
 pub fn claim<'a>(claims: &'a Claims, name: &str) -> Option<&'a Value> {
-    claims.get(name).or_else(|| {
-        let mut splits = name
-            .match_indices('.')
-            .map(|(dot, _)| (&name[..dot], &name[dot + 1..]));
-        splits.find_map(|(outer, inner)| claim(claims.get(outer)?.as_object()?, inner))
-    })
+    if let Some(value) = claims.get(name) {
+        return Some(value);
+    }
+    // A name may have dots of its own, as a URL does, so each dot is tried in turn.
+    for (dot, _) in name.match_indices('.') {
+        if let Some(Value::Object(outer)) = claims.get(&name[..dot])
+            && let Some(value) = claim(outer, &name[dot + 1..])
+        {
+            return Some(value);
+        }
+    }
+    None
 }
 
 /// A claim's values as text: a number or boolean as it is written, an array by its elements.
@@ -192,28 +196,35 @@ pub fn without_bom(json: &[u8]) -> &[u8] {
 
 /// The id of a token without a `jti`. A JWT's signature is left out, since ECDSA lets a holder alter it.
 pub fn token_fingerprint(token: &str) -> String {
-    let signed = token.rsplit_once('.').filter(|_| is_jwt(token));
-    format!(
-        "sha256:{}",
-        hex::encode(digest(
-            &SHA256,
-            signed.map_or(token, |(signed, _)| signed).as_bytes()
-        ))
-    )
+    let hashed = match token.rsplit_once('.') {
+        Some((signed, _signature)) if is_jwt(token) => signed,
+        _ => token,
+    };
+    format!("sha256:{}", hex::encode(digest(&SHA256, hashed.as_bytes())))
 }
 
 /// Whether it has three parts, and a JSON object for the first. An opaque token may have two dots as well.
 pub fn is_jwt(token: &str) -> bool {
-    let header = token
-        .split('.')
-        .next()
-        .filter(|_| token.matches('.').count() == 2);
-    let header = header.and_then(|header| URL_SAFE_NO_PAD_INDIFFERENT.decode(header).ok());
-    header.is_some_and(|header| matches!(without_bom(&header).trim_ascii(), [b'{', .., b'}']))
+    if token.matches('.').count() != 2 {
+        return false;
+    }
+    let encoded = token.split('.').next().unwrap_or_default();
+    let Ok(header) = URL_SAFE_NO_PAD_INDIFFERENT.decode(encoded) else {
+        return false;
+    };
+    matches!(without_bom(&header).trim_ascii(), [b'{', .., b'}'])
+}
+
+/// The identifiers in a claim's value. `sub` is mapped to `email` too, but counts only if it is one.
+fn canonical_ids(kind: Kind, value: &Value) -> impl Iterator<Item = String> {
+    claim_texts(value)
+        .filter(move |text| kind != Kind::Email || text.contains('@'))
+        .map(move |text| kind.canonical(&text).into_owned())
+        .filter(|id| !id.is_empty())
 }
 
 /// A name under `act.` is looked for at every depth of the delegation chain.
-fn values<'a>(claims: &'a Claims, name: &str) -> Vec<(usize, &'a Value)> {
+fn values_by_party<'a>(claims: &'a Claims, name: &str) -> Vec<(usize, &'a Value)> {
     let Some(inner) = name.strip_prefix("act.") else {
         return claim(claims, name)
             .map(|value| (0, value))
@@ -240,7 +251,7 @@ mod tests {
         found
             .iter()
             .skip(1)
-            .map(|it| format!("{} {} {}", it.kind, it.id, it.party))
+            .map(|Identifier { kind, id, party }| format!("{kind} {id} {party}"))
             .collect()
     }
 

@@ -7,33 +7,44 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Claims, Digest, Issuer, Kind, MessageId, Millis, Reaction, Seconds, Source, V1};
 
-/// A letter is open from its `dead` until its `settled`.
+/// One entry of the `dead-letters` topic. A letter is open from its `dead` until its `settled`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum DeadLetterEntry {
+    /// An action has given up on a delivery.
     Dead(Box<DeadLetter>),
     /// An operator has sent the letter again, or discarded it.
     Settled {
+        /// The version of the format.
         v: V1,
+        /// The `id` of the letter.
         id: Digest,
+        /// False if it was discarded.
         delivered: bool,
     },
     /// An action ran for the first time. Nothing from before `since` is owed to it.
     Started {
+        /// The version of the format.
         v: V1,
+        /// Its name in the configuration.
         action: String,
+        /// The time from which outcomes are owed to it.
         since: Millis,
     },
 }
 
-/// It holds the event and not the request, which may carry a secret.
+/// A delivery that was not made. It holds the event and not the request, which may carry a secret.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct DeadLetter {
+    /// The version of the format.
     pub v: V1,
     /// Names the delivery. Repeats of one message share it.
     pub id: Digest,
+    /// The action's name in the configuration.
     pub action: String,
+    /// The message that the delivery was about.
     pub message: MessageId,
+    /// When the action gave up.
     pub failed_at: Millis,
     /// Why it was not delivered, for people. Programs ask [`Self::was_withheld`].
     pub reason: String,
@@ -62,14 +73,21 @@ pub enum Withheld {
 /// What an action is told: one enforced event, for one subject at one issuer.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Notice {
+    /// The message that brought the event.
     pub message: MessageId,
+    /// Who sent that message.
     pub source: Source,
+    /// When that message reached Rescind.
     pub arrived_at: Millis,
+    /// The issuer at which `ids` have their meaning.
     pub issuer: Issuer,
-    /// As in the outcome: the event's name, time, reaction and members.
+    /// The event's name, as in the outcome.
     pub event: String,
+    /// When the event happened.
     pub at: Seconds,
+    /// What it did to the subject's tokens.
     pub reaction: Reaction,
+    /// The event's own members, as in the outcome.
     #[serde(default, skip_serializing_if = "Claims::is_empty")]
     pub members: Claims,
     /// What the event hit. A person is a `user` under any identifier.
@@ -93,6 +111,7 @@ impl DeadLetter {
 }
 
 impl Notice {
+    /// Its identifiers of one kind, which may be none.
     pub fn ids(&self, kind: Kind) -> &[String] {
         self.ids.get(&kind).map_or(&[], Vec::as_slice)
     }

@@ -1,3 +1,5 @@
+//! The short hash that names anchors, messages and deliveries.
+
 use std::{borrow::Cow, fmt, str::FromStr};
 
 use aws_lc_rs::digest::{Context, SHA256};
@@ -28,6 +30,7 @@ impl Digest {
         Self(bytes)
     }
 
+    /// A new id, for something whose repeats are not to be recognized.
     pub fn random() -> Self {
         Self::of(&[uuid::Uuid::new_v4().as_bytes()])
     }
@@ -35,7 +38,13 @@ impl Digest {
     /// The hex digits, without an allocation.
     pub fn hex(&self) -> [u8; 2 * LENGTH] {
         std::array::from_fn(|index| {
-            b"0123456789abcdef"[usize::from(self.0[index / 2] >> (4 - index % 2 * 4) & 15)]
+            let byte = self.0[index / 2];
+            let nibble = if index.is_multiple_of(2) {
+                byte >> 4
+            } else {
+                byte & 15
+            };
+            b"0123456789abcdef"[usize::from(nibble)]
         })
     }
 }

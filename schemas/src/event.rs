@@ -4,42 +4,68 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Claims, LOGOUT_EVENT, signal::SignalType};
+use crate::Claims;
 
 /// An event with the members that bear on enforcement.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
+    /// One session is over, or all of a user's if the subject names no session.
     SessionRevoked,
+    /// A logout, or the revocation of all of a subject's sessions or tokens.
     SessionsEnded,
+    /// One token is revoked, or the grant of a refresh token.
     TokenRevoked,
+    /// The provider will make the user change a credential.
     CredentialChangeRequired,
+    /// These claims have new values.
     ClaimsChanged(Claims),
+    /// The user has another address or number now.
     IdentifierChanged,
+    /// The address or number belongs to someone else now.
     IdentifierRecycled,
+    /// A credential was created, changed, revoked or deleted.
     CredentialChanged {
+        /// Its type, such as `password`, if the event says.
         credential: Option<String>,
+        /// It is a new one, which by default outdates no token.
         created: bool,
     },
+    /// Someone else knows a credential.
     CredentialCompromised {
+        /// Its type, if the event says.
         credential: Option<String>,
     },
+    /// The account may not be used until it is enabled.
     AccountDisabled,
+    /// The account may be used again.
     AccountEnabled,
+    /// The account is deleted for good.
     AccountPurged,
+    /// The user is now authenticated more strongly, or less.
     AssuranceChanged {
+        /// The new level, as the sender names it.
         level: String,
     },
+    /// A device has come to meet its policy, or ceased to.
     ComplianceChanged {
+        /// Whether it meets it now.
         compliant: bool,
     },
+    /// The sender now rates the subject at this level.
     RiskChanged(Risk),
+    /// A test of the stream, which concerns no subject.
     Verification {
+        /// What the receiver gave when it asked for the test.
         state: Option<String>,
     },
+    /// The transmitter has changed the stream's status.
     StreamUpdated {
+        /// `enabled`, `paused` or `disabled`, as it was sent.
         status: String,
+        /// Why, in the transmitter's words.
         reason: Option<String>,
     },
+    /// Any other event. By default it is only recorded.
     Informational,
 }
 
@@ -59,6 +85,7 @@ pub enum Reaction {
     UpdateClaims,
     /// End sessions, and refuse all tokens until the same source enables the subject.
     Disable,
+    /// Lift the same source's earlier `disable`. Ended sessions stay ended.
     Enable,
     /// Refuse all tokens for good.
     Purge,
@@ -68,123 +95,27 @@ pub enum Reaction {
     Watch,
 }
 
+/// How likely a sender thinks it that a subject is compromised.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
 )]
 #[serde(rename_all = "snake_case")]
 pub enum Risk {
+    /// Nothing is amiss.
     Low,
+    /// Something is suspicious.
     Medium,
+    /// A compromise is likely. A vendor's "critical" counts as this.
     High,
 }
 
+/// Names a member without which an event means nothing.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the event's `{0}` is missing or has an unknown value")]
 pub struct EventError(&'static str);
 
-const CAEP: [&str; 8] = [
-    "session-revoked",
-    "token-claims-change",
-    "credential-change",
-    "assurance-level-change",
-    "device-compliance-change",
-    "session-established",
-    "session-presented",
-    "risk-level-change",
-];
-const RISC: [&str; 14] = [
-    "account-credential-change-required",
-    "account-purged",
-    "account-disabled",
-    "account-enabled",
-    "identifier-changed",
-    "identifier-recycled",
-    "credential-compromise",
-    "opt-in",
-    "opt-out-initiated",
-    "opt-out-cancelled",
-    "opt-out-effective",
-    "recovery-activated",
-    "recovery-information-changed",
-    "sessions-revoked",
-];
-const STREAM: [&str; 2] = ["verification", "stream-updated"];
-const OAUTH: [&str; 6] = [
-    "token-issued",
-    "token-revoked",
-    "tokens-revoked",
-    "client-disabled",
-    "client-enabled",
-    "client-credential-changed",
-];
-const SCIM: [&str; 3] = ["prov:activate", "prov:deactivate", "prov:delete"];
-const OURS: [&str; 2] = ["logout", "global-token-revocation"];
-
-/// The short name of a known event type: its key in `reactions`, and its label in metrics.
-///
-/// Senders mix up the families (Google's verification is under `risc`), so any of them may hold any name.
-pub fn event_name(uri: &str) -> Option<&'static str> {
-    if uri == LOGOUT_EVENT {
-        return Some("logout");
-    }
-    if let Some(name) = uri.strip_prefix("urn:ietf:params:scim:event:") {
-        return SCIM.into_iter().find(|known| *known == name);
-    }
-    let (family, name) = uri
-        .strip_prefix("https://schemas.openid.net/secevent/")?
-        .split_once("/event-type/")?;
-    let name = if name == "credential-compromised" {
-        "credential-compromise"
-    } else {
-        name
-    };
-    let mut known = CAEP.into_iter().chain(RISC).chain(STREAM).chain(OAUTH);
-    known
-        .find(|known| *known == name)
-        .filter(|_| ["caep", "risc", "ssf", "sse", "oauth"].contains(&family))
-}
-
-/// The URI by which to ask a transmitter for the event that [`event_name`] calls `name`.
-pub fn event_uri(name: &str) -> Option<String> {
-    if SCIM.contains(&name) {
-        return Some(format!("urn:ietf:params:scim:event:{name}"));
-    }
-    let families = [
-        ("caep", &CAEP[..]),
-        ("risc", &RISC),
-        ("ssf", &STREAM),
-        ("oauth", &OAUTH),
-    ];
-    let (family, _) = families
-        .into_iter()
-        .find(|(_, names)| names.contains(&name))?;
-    Some(format!(
-        "https://schemas.openid.net/secevent/{family}/event-type/{name}"
-    ))
-}
-
-/// The short names of the CAEP, RISC and OAuth events that do something by default.
-pub fn acting_events() -> impl Iterator<Item = &'static str> {
-    let only_recorded = |name| {
-        Event::parse(name, &Claims::new())
-            .is_ok_and(|event| event.default_reaction() == Reaction::Record)
-    };
-    CAEP.into_iter()
-        .chain(RISC)
-        .chain(OAUTH)
-        .filter(move |name| !only_recorded(name))
-}
-
-/// Whether `name` is the short name of an event or a signal.
-pub fn is_event_name(name: &str) -> bool {
-    let signals = SignalType::ALL.map(SignalType::name);
-    [&CAEP[..], &RISC, &STREAM, &OAUTH, &SCIM, &OURS, &signals]
-        .iter()
-        .any(|names| names.contains(&name))
-}
-
 impl Event {
-    /// Reads the event that [`event_name`] calls `name`. Only a member without which it means nothing is required.
+    /// Reads the event that [`event_name`](crate::event_name) calls `name`. Only a member without which it means nothing is required.
     pub fn parse(name: &str, members: &Claims) -> Result<Self, EventError> {
         let text = |member: &str| {
             members
@@ -192,7 +123,7 @@ impl Event {
                 .and_then(Value::as_str)
                 .filter(|text| !text.is_empty())
         };
-        // These go into records, once for each identifier.
+        // Cut short, because these go into records, once for each identifier.
         let short = |text: &str| text[..text.floor_char_boundary(256)].to_owned();
         let required = |member: &'static str| text(member).ok_or(EventError(member));
 
@@ -226,15 +157,15 @@ impl Event {
             "assurance-level-change" => Self::AssuranceChanged {
                 level: short(required("current_level")?),
             },
-            "device-compliance-change" => match required("current_status")?
-                .to_lowercase()
-                .replace('_', "-")
-                .as_str()
-            {
-                "compliant" => Self::ComplianceChanged { compliant: true },
-                "not-compliant" | "non-compliant" => Self::ComplianceChanged { compliant: false },
-                _ => return Err(EventError("current_status")),
-            },
+            "device-compliance-change" => {
+                let status = required("current_status")?.to_lowercase().replace('_', "-");
+                let compliant = match status.as_str() {
+                    "compliant" => true,
+                    "not-compliant" | "non-compliant" => false,
+                    _ => return Err(EventError("current_status")),
+                };
+                Self::ComplianceChanged { compliant }
+            }
             "risk-level-change" => {
                 Self::RiskChanged(Risk::of_event(members).ok_or(EventError("current_level"))?)
             }
@@ -249,6 +180,7 @@ impl Event {
         })
     }
 
+    /// What it does unless its sender's `reactions` say otherwise.
     pub fn default_reaction(&self) -> Reaction {
         match self {
             Self::SessionRevoked
@@ -290,6 +222,7 @@ impl Event {
 }
 
 impl Reaction {
+    /// Its name in JSON and in the configuration.
     pub fn name(self) -> &'static str {
         match self {
             Self::Record => "record",
@@ -317,31 +250,12 @@ impl Risk {
         }
     }
 
+    /// Its name in JSON and in the configuration.
     pub fn name(self) -> &'static str {
         match self {
             Self::Low => "low",
             Self::Medium => "medium",
             Self::High => "high",
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_acting_events_include_those_whose_reaction_depends_on_a_member() {
-        let acting: Vec<_> = acting_events().collect();
-        for name in [
-            "credential-change",
-            "assurance-level-change",
-            "device-compliance-change",
-            "risk-level-change",
-        ] {
-            assert!(acting.contains(&name), "{name}");
-        }
-        assert!(!acting.contains(&"session-established"));
-        assert_eq!(acting.len(), 16);
     }
 }

@@ -14,15 +14,22 @@ use crate::{
 /// What one delivery of a message came to. A message that waited gets a second outcome when it is settled.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Outcome {
+    /// The version of the format.
     pub v: V1,
+    /// The id of the message, which its repeats share.
     pub message: MessageId,
     /// Absent, like `via`, for a record that could not be read.
     pub source: Option<Source>,
+    /// How the message came in.
     pub via: Option<Via>,
+    /// When the message first reached Rescind.
     pub arrived_at: Millis,
+    /// When an operator sent it through again, if this is the outcome of that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub resent_at: Option<Millis>,
+    /// What became of it, in short.
     pub status: Status,
+    /// Why it has that status.
     pub cause: Cause,
     /// The cause in words.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -36,7 +43,9 @@ pub struct Outcome {
     /// Its `txn`, which it shares with the other events of the same cause.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub txn: Option<String>,
+    /// What became of each of its events.
     pub events: Vec<EventReport>,
+    /// The commands that it gave. An outcome that would be too large goes without them.
     pub commands: Vec<Command>,
     /// Only an imported outcome has it. No action fires for one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -46,17 +55,25 @@ pub struct Outcome {
 /// When and where an imported outcome was first written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Origin {
+    /// When it entered the exported journal.
     pub time: Millis,
+    /// Its partition of `outcomes` there.
     pub partition: i32,
+    /// Its offset in that partition.
     pub offset: i64,
 }
 
+/// What became of a message, in short.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
+    /// It gave commands.
     Applied,
+    /// It was sound, and changes no token.
     NoEffect,
+    /// It was unreadable or malformed, or its sender had no right to it.
     Rejected,
+    /// It cannot be decided yet, and will get a second outcome.
     Waiting,
 }
 
@@ -98,10 +115,13 @@ pub enum Cause {
 pub struct EventReport {
     /// A known event's short name, a signal's type, an operator's instruction, or else the event's URI.
     pub name: String,
+    /// When it happened.
     pub at: Seconds,
     /// As it was sent.
     pub subject: Option<Value>,
+    /// What it was to do, by default or by its sender's `reactions`.
     pub reaction: Reaction,
+    /// Whether it did that, or why not.
     pub cause: Cause,
     /// The event's own members, such as its reason; a signal's source and payload; an operator's name and reason.
     #[serde(default, skip_serializing_if = "Claims::is_empty")]
@@ -113,34 +133,52 @@ pub struct EventReport {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Parking {
-    /// `issuers` are those whose blocklist is incomplete without the message.
+    /// A message that cannot be enforced yet.
     Parked {
+        /// The version of the format.
         v: V1,
+        /// Those whose blocklist is incomplete without the message.
         issuers: Vec<Issuer>,
+        /// All of it, so that it can be tried again from here.
         message: Box<Received>,
     },
     /// Settles the message or the loss at this offset.
-    Settled { v: V1, offset: i64 },
+    Settled {
+        /// The version of the format.
+        v: V1,
+        /// The offset of its entry in this topic.
+        offset: i64,
+    },
     /// Something that may have been a revocation is gone from the journal, and cannot be restored.
     Loss {
+        /// The version of the format.
         v: V1,
+        /// When the loss was noticed.
         found_at: Millis,
+        /// What is gone, in words.
         what: String,
     },
     /// An operator has accepted all that was lost until `at`, and that blocklists which were built
     /// from the other `journals` are taken over.
     Accepted {
+        /// The version of the format.
         v: V1,
+        /// Losses until this time are not reported again.
         at: Millis,
+        /// The ids of those other journals.
         journals: Vec<String>,
     },
     /// An import of the file with this id has begun, or has finished.
     Import {
+        /// The version of the format.
         v: V1,
+        /// The id of the exported file.
         file: Digest,
+        /// Whether the journal has all of the file.
         finished: bool,
-        /// Before these times, retention had taken messages and outcomes from the exported journal.
+        /// Before this time, retention had taken messages from the exported journal.
         messages_since: Millis,
+        /// Before this time, retention had taken outcomes from it.
         outcomes_since: Millis,
     },
 }
@@ -156,6 +194,7 @@ impl Outcome {
         }
     }
 
+    /// As [`Self::new`], for an entry that could not be read, and so has no known sender.
     pub fn anonymous(
         message: MessageId,
         arrived_at: Millis,
@@ -188,6 +227,7 @@ impl Outcome {
 }
 
 impl Status {
+    /// Its name in JSON.
     pub fn name(self) -> &'static str {
         match self {
             Self::Applied => "applied",
@@ -199,6 +239,7 @@ impl Status {
 }
 
 impl Cause {
+    /// The status that it gives a message.
     pub fn status(self) -> Status {
         match self {
             Self::Enforced => Status::Applied,
@@ -213,6 +254,7 @@ impl Cause {
         }
     }
 
+    /// Its name in JSON.
     pub fn name(self) -> &'static str {
         match self {
             Self::Enforced => "enforced",

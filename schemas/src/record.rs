@@ -1,13 +1,76 @@
 //! What a blocklist keeps for one anchor, and the merge that makes order and repeats irrelevant.
+//!
+//! An *anchor* is one identifier at one issuer, such as the user Jane. Commands about her reach a
+//! blocklist from several partitions and writers, in any order, and again after every crash or
+//! replay. If the last write won, an old command could overwrite a newer revocation. So each command
+//! is a small record, and writing it means merging it into the record that is there.
+//!
+//! The invariant: **a record depends only on which commands were merged into it**, not on their
+//! order, nor on how often each came.
+//!
+//! # The words
+//!
+//! A *field* is one fact, such as "her logins are ended", with three times: `at`, when the event
+//! happened; `until`, the last second in which the field counts; and `arrived`, when its message
+//! reached Rescind. Its *slot* is what it says apart from the times: the fact, and the tokens that
+//! it is narrowed to.
+//!
+//! The *epoch* of a record is the arrival time from which fields count. A field that arrived before
+//! it is *void*. It is zero until an operator undoes a message. An undo cannot just delete the
+//! mistaken field, which a replay would bring back. It raises the epoch past that field's arrival,
+//! and restates the other fields that this voids as having arrived at the new epoch.
+//!
+//! One field *covers* another if they have the same slot, and none of its three times is earlier.
+//! The covered field adds nothing: the other one reaches as far (`at`), for as long (`until`), and
+//! survives every undo that the covered one would (`arrived`).
+//!
+//! # The merge
+//!
+//! Take the higher epoch and the fields of both records. Drop those that are void, and those that
+//! another covers. For example, three events end Jane's logins, and the last is delivered late:
+//!
+//! | Field | `at` | `until` | `arrived` |
+//! |-------|------|---------|-----------|
+//! | a     | 100  | 700     | 101       |
+//! | b     | 200  | 800     | 201       |
+//! | c     | 150  | 750     | 300       |
+//!
+//! In any order they merge to {b, c}. Both cover a, but b does not cover c, which arrived later.
+//!
+//! Now b turns out to be a mistake. Its undo has epoch 202, and restates a as having arrived at 202.
+//! That voids b, and c covers the restated a, which leaves {c}: this is why c was kept. If the
+//! command for b is replayed afterwards, it is void and changes nothing.
+//!
+//! # Why order and repeats do not matter
+//!
+//! A maximum of epochs and a union of fields are commutative (order does not matter), associative
+//! (nor does grouping) and idempotent (nor does a repeat). Dropping fields along the way keeps all
+//! three, because a field that is dropped early would have been dropped in the end:
+//!
+//! - A void field stays void, since the epoch only rises.
+//! - A covered field stays covered or becomes void. Whatever covers its cover covers it too, and an
+//!   epoch that voids its cover voids it too, since it arrived no later.
+//!
+//! What is left is sorted, so the same commands give equal records. The property tests below check
+//! the three laws.
+//!
+//! # Why pruning is safe
+//!
+//! Pruning drops the fields whose `until` has passed. Readers ignore those already. Whatever such a
+//! field covered has expired too, so nothing is missed that it stood for. If a replay brings it
+//! back, it is still expired, and cannot cover a field that is not. The epoch is never pruned, so
+//! what was undone stays undone. All this takes a clock that is not ahead of the readers'.
 
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Key, Kind, Risk, Seconds, Source, V1};
+use crate::{Fact, Field, Only, Seconds, V1};
 
-/// A set of fields, none of which makes another redundant.
+/// What a blocklist keeps for one anchor: an epoch, and a set of fields. No field arrived before
+/// the epoch, and none covers another: has the same fact and narrowing, with no earlier `at`,
+/// `until` or `arrived`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(from = "StoredRecord", into = "StoredRecord")]
 pub struct Record {
@@ -23,79 +86,8 @@ enum Fields {
     Many(Arc<[Field]>),
 }
 
-/// One fact about an anchor, with the time of its event.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
-pub struct Field {
-    pub fact: Fact,
-    #[serde(default, skip_serializing_if = "Only::is_empty")]
-    pub only: Only,
-    pub at: Seconds,
-    /// The last second in which it counts. Holds, and what lifts them, have none.
-    pub until: Option<Seconds>,
-    /// When its message arrived. An undo voids by this, so that it cannot void an event that is delivered late.
-    pub arrived: Seconds,
-}
-
-/// Narrows a field to tokens that, for each kind, carry one of the keys. `null` admits a token that carries none.
-pub type Only = BTreeMap<Kind, Vec<Option<Key>>>;
-
-/// A hold and its release are two facts, compared when they are read, so that neither overwrites the other.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Fact {
-    /// Refuses tokens of logins at or before the event.
-    End,
-    /// Refuses tokens issued at or before the event, as outdated.
-    Expire,
-    /// Refuses tokens issued at or before the event, as belonging to a revoked grant if the field
-    /// is narrowed by application, and otherwise to an ended session.
-    Cut,
-    /// Refuses every token of this token id, session or grant.
-    Deny,
-    Purge {
-        source: Source,
-    },
-    Disable {
-        source: Source,
-    },
-    Enable {
-        source: Source,
-    },
-    /// Holds until a `changed` of that credential type, or of any if it names none.
-    Compromise {
-        source: Source,
-        credential: Option<String>,
-    },
-    Changed {
-        credential: Option<String>,
-    },
-    /// Lifts its source's earlier holds: the identifier is someone else's now.
-    Recycle {
-        source: Source,
-    },
-    /// An operator lifts every source's earlier holds and risk.
-    Release,
-    /// `device` is the device's key where the anchor is its user.
-    Compliance {
-        source: Source,
-        device: Option<Key>,
-        compliant: bool,
-    },
-    Assurance {
-        level: String,
-    },
-    Risk {
-        source: Source,
-        level: Risk,
-    },
-    /// Tokens issued at or before the event keep only these values of the claim.
-    Claim {
-        name: String,
-        values: Vec<String>,
-    },
-}
-
 impl Record {
+    /// Keeps those of `fields` that `epoch` does not void, and that no other covers.
     pub fn new(epoch: Seconds, mut fields: Vec<Field>) -> Self {
         fields.retain(|field| field.arrived >= epoch);
         if fields.len() < 2 {
@@ -104,23 +96,21 @@ impl Record {
                 fields: fields.into(),
             };
         }
-        // Descending, so that whatever covers a field comes before it.
+        // Descending, so that whatever covers a field comes before it, in the same run of one slot.
         fields.sort_by(|a, b| {
             (b.slot(), b.at, b.end(), b.arrived).cmp(&(a.slot(), a.at, a.end(), a.arrived))
         });
         let mut kept: Vec<Field> = Vec::with_capacity(fields.len());
         let mut frontier = Frontier::default();
         for field in fields {
-            match kept.last().filter(|last| last.slot() == field.slot()) {
-                None => frontier = Frontier::default(),
-                Some(last) => {
-                    frontier.add(last);
-                    if frontier.covers(&field) {
-                        continue;
-                    }
-                }
+            match kept.last() {
+                // Added only now, so that a slot with one field allocates nothing.
+                Some(previous) if previous.slot() == field.slot() => frontier.add(previous),
+                _ => frontier = Frontier::default(),
             }
-            kept.push(field);
+            if !frontier.covers(&field) {
+                kept.push(field);
+            }
         }
         Self {
             epoch,
@@ -128,7 +118,10 @@ impl Record {
         }
     }
 
-    /// Commutative, associative and idempotent.
+    /// The higher epoch, and the fields of both that are neither void nor covered.
+    ///
+    /// It is commutative, associative and idempotent, so commands may be merged in any order and
+    /// any number of times.
     #[must_use]
     pub fn merge(self, other: &Self) -> Self {
         let mut fields = self.fields.into_vec();
@@ -150,10 +143,12 @@ impl Record {
         }
     }
 
+    /// Fields that arrived before this time are void. Zero unless something was undone.
     pub fn epoch(&self) -> Seconds {
         self.epoch
     }
 
+    /// In a fixed order. Some may have expired: see [`Field::is_live`].
     pub fn fields(&self) -> &[Field] {
         &self.fields
     }
@@ -166,6 +161,7 @@ impl Record {
     /// The last second in which any of it counts, if there is one.
     pub fn until(&self) -> Option<Seconds> {
         let last = self.fields.iter().map(Field::end).max().unwrap_or_default();
+        // An epoch must outlast every replay of what it voids.
         (self.epoch == Seconds(0) && last != FOREVER).then_some(last)
     }
 }
@@ -208,8 +204,13 @@ impl Deref for Fields {
     }
 }
 
-/// For the fields of one slot: from how long they last, to the latest arrival among those that last
-/// at least that long. It spares comparing every pair, of which one busy user can have millions.
+/// Tells whether a field is covered without comparing every pair, of which one busy user can have
+/// millions.
+///
+/// It is given the fields of one slot by descending `at`, so only the other two times are left to
+/// compare. It maps a field's end to its arrival, and keeps no entry that another beats in both.
+/// Arrivals therefore fall as ends rise, and of the entries that last long enough, the first has
+/// the latest arrival.
 #[derive(Default)]
 struct Frontier(BTreeMap<Seconds, Seconds>);
 
@@ -237,56 +238,18 @@ impl Frontier {
 
 const FOREVER: Seconds = Seconds(i64::MAX);
 
-/// Okta's word for every type of credential.
-pub const ALL_FACTORS: &str = "ALL_FACTORS";
-
 impl Field {
-    /// Whether it lifts a hold on the same anchor: as an operator or as the hold's own source, and strictly later.
-    pub fn lifts(&self, hold: &Self) -> bool {
-        let is_entitled = match (&hold.fact, &self.fact) {
-            (_, Fact::Release) => true,
-            (Fact::Disable { source }, Fact::Enable { source: ours })
-            | (
-                Fact::Purge { source }
-                | Fact::Disable { source }
-                | Fact::Compromise { source, .. }
-                | Fact::Compliance { source, .. }
-                | Fact::Risk { source, .. },
-                Fact::Recycle { source: ours },
-            ) => source == ours,
-            _ => false,
-        };
-        is_entitled && self.at > hold.at
-    }
-
-    /// Whether it is the change that a compromise waits for. It wins a tie, since resets are often automatic.
-    pub fn resets(&self, compromise: &Self) -> bool {
-        let (
-            Fact::Compromise {
-                credential: wanted, ..
-            },
-            Fact::Changed {
-                credential: changed,
-            },
-        ) = (&compromise.fact, &self.fact)
-        else {
-            return false;
-        };
-        let (wanted, changed) = (wanted.as_deref(), changed.as_deref());
-        let fits = matches!(wanted, None | Some(ALL_FACTORS))
-            || changed == wanted
-            || changed == Some(ALL_FACTORS);
-        fits && self.at >= compromise.at
-    }
-
+    /// Whether it still counts at `now`.
     pub fn is_live(&self, now: Seconds) -> bool {
         now <= self.end()
     }
 
+    /// `until`, in a form that compares: a field without one ends last.
     fn end(&self) -> Seconds {
         self.until.unwrap_or(FOREVER)
     }
 
+    /// What it says apart from its times. Only fields of one slot can cover each other.
     fn slot(&self) -> (&Fact, &Only) {
         (&self.fact, &self.only)
     }
@@ -308,14 +271,9 @@ struct StoredField(
 
 impl From<Record> for StoredRecord {
     fn from(Record { epoch, fields }: Record) -> Self {
-        let stored = |f: Field| {
-            StoredField(
-                f.fact,
-                f.at,
-                f.until,
-                f.arrived.0.wrapping_sub(f.at.0),
-                f.only,
-            )
+        let stored = |field: Field| {
+            let delay = field.arrived.0.wrapping_sub(field.at.0);
+            StoredField(field.fact, field.at, field.until, delay, field.only)
         };
         Self(
             V1,
@@ -343,6 +301,7 @@ mod tests {
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
+    use crate::Source;
 
     fn field(fact: Fact, at: i64, until: Option<i64>, arrived: i64) -> Field {
         Field {
@@ -362,7 +321,7 @@ mod tests {
             },
         ]);
         let fields = (facts, 0..4_i64, prop::option::of(4..7_i64), 0..4_i64)
-            .prop_map(|(a, b, c, d)| field(a, b, c, d));
+            .prop_map(|(fact, at, until, arrived)| field(fact, at, until, arrived));
         (0..3_i64, prop::collection::vec(fields, 0..5))
             .prop_map(|(epoch, fields)| Record::new(Seconds(epoch), fields))
     }
@@ -400,11 +359,25 @@ mod tests {
     }
 
     #[test]
+    fn the_example_in_the_modules_documentation() {
+        let a = field(Fact::End, 100, Some(700), 101);
+        let b = field(Fact::End, 200, Some(800), 201);
+        let c = field(Fact::End, 150, Some(750), 300);
+        let merged = Record::new(Seconds(0), vec![a, b.clone(), c.clone()]);
+        assert_eq!(merged.fields(), [b.clone(), c.clone()]);
+
+        let restated_a = field(Fact::End, 100, Some(700), 202);
+        let undone = merged.merge(&Record::new(Seconds(202), vec![restated_a]));
+        assert_eq!(undone.fields(), [c]);
+
+        let replayed_b = Record::new(Seconds(0), vec![b]);
+        assert_eq!(undone.clone().merge(&replayed_b), undone);
+    }
+
+    #[test]
     fn an_undo_spares_an_older_event_that_arrived_after_the_mistake() {
-        let (mistake, late) = (
-            field(Fact::End, 100, None, 100),
-            field(Fact::End, 50, None, 200),
-        );
+        let mistake = field(Fact::End, 100, None, 100);
+        let late = field(Fact::End, 50, None, 200);
         let undone = Record::new(Seconds(0), vec![mistake, late.clone()])
             .merge(&Record::new(Seconds(101), vec![]));
         assert_eq!(undone.fields(), [late]);

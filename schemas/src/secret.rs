@@ -1,3 +1,5 @@
+//! Credentials that cannot end up in a log by accident.
+
 use std::{fmt, sync::Arc};
 
 use aws_lc_rs::{
@@ -12,17 +14,20 @@ use serde_json::Value;
 pub struct Secret(Arc<str>);
 
 impl Secret {
+    /// Wraps a credential that was not read by serde.
     pub fn new(text: &str) -> Self {
         Self(text.into())
     }
 
+    /// The text itself, to send it. To compare it, use [`Self::matches`].
     pub fn expose(&self) -> &str {
         &self.0
     }
 
     /// Takes the same time wherever the two differ, in length too.
     pub fn matches(&self, offered: &[u8]) -> bool {
-        let (ours, theirs) = (digest(&SHA256, self.0.as_bytes()), digest(&SHA256, offered));
+        let ours = digest(&SHA256, self.0.as_bytes());
+        let theirs = digest(&SHA256, offered);
         constant_time::verify_slices_are_equal(ours.as_ref(), theirs.as_ref()).is_ok()
     }
 }

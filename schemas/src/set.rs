@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use crate::{Claims, Kind, LEEWAY, Millis, Seconds, is_jwt, subject};
 
+/// The member of `events` that makes a JWT an OIDC back-channel logout token.
 pub const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 
 /// The most events that one SET may carry.
@@ -19,13 +20,18 @@ pub struct SecurityEventToken<'a> {
 /// One event of a SET.
 #[derive(Clone, Debug)]
 pub struct Statement<'a> {
+    /// The event's type, as it was sent.
     pub uri: &'a str,
+    /// The event's own object.
     pub members: &'a Claims,
+    /// Whom it is about, wherever the SET says so.
     pub subject: Option<Value>,
+    /// When it happened, and never further after its arrival than the leeway.
     pub at: Seconds,
 }
 
 impl<'a> SecurityEventToken<'a> {
+    /// Checks only that `events` holds an event, and not too many.
     pub fn parse(claims: &'a Claims) -> Result<Self, &'static str> {
         let events = claims
             .get("events")
@@ -60,43 +66,40 @@ impl<'a> SecurityEventToken<'a> {
 
     /// `sub_id`, or the older `subject` inside the event, or else a logout token's `sub` and `sid`.
     fn subject(self, members: &Claims) -> Option<Value> {
-        let present = |value: &&Value| !value.is_null();
-        let named = self
-            .claims
-            .get("sub_id")
-            .filter(present)
-            .or_else(|| members.get("subject").filter(present));
-        named.cloned().or_else(|| {
-            let member = |claim| {
-                Some(json!({"format": "opaque", "id": self.claims.get(claim).filter(present)?}))
-            };
-            let members = [("user", member("sub")), ("session", member("sid"))];
-            let mut complex: Claims = members
-                .into_iter()
-                .filter_map(|(name, member)| Some((name.into(), member?)))
-                .collect();
-            (!complex.is_empty()).then(|| {
-                complex.insert("format".into(), "complex".into());
-                complex.into()
-            })
-        })
+        let claim = |name: &str| self.claims.get(name).filter(|value| !value.is_null());
+        if let Some(subject) = claim("sub_id") {
+            return Some(subject.clone());
+        }
+        if let Some(subject) = members.get("subject")
+            && !subject.is_null()
+        {
+            return Some(subject.clone());
+        }
+        let mut complex = Claims::new();
+        for (member, name) in [("user", "sub"), ("session", "sid")] {
+            if let Some(id) = claim(name) {
+                complex.insert(member.into(), json!({"format": "opaque", "id": id}));
+            }
+        }
+        if complex.is_empty() {
+            return None;
+        }
+        complex.insert("format".into(), "complex".into());
+        Some(complex.into())
     }
 }
 
 /// The first of the times that is not too far ahead. A cut-off in the future would lock new logins out.
 fn event_time(times: [Option<&Value>; 3], arrival: Millis) -> Seconds {
     let latest = arrival.seconds() + LEEWAY;
-    let mut times = times
-        .into_iter()
-        .flatten()
-        .filter_map(Seconds::from_event)
-        .peekable();
-    let fallback = if times.peek().is_some() {
-        latest
-    } else {
-        arrival.seconds()
-    };
-    times.find(|time| *time <= latest).unwrap_or(fallback)
+    let mut fallback = arrival.seconds();
+    for time in times.into_iter().flatten().filter_map(Seconds::from_event) {
+        if time <= latest {
+            return time;
+        }
+        fallback = latest;
+    }
+    fallback
 }
 
 /// Replaces every live token inside a SET by the ids that `identify` finds for it: that of a plain
@@ -113,7 +116,9 @@ pub fn redact_tokens(
     let mut redacted = false;
     if is_plain && let Some(Value::String(token)) = claims.remove("token") {
         for (member, kind) in [("token_id", Kind::Token), ("grant_id", Kind::Grant)] {
-            claims.extend(identify(&token, kind).map(|id| (member.into(), id.into())));
+            if let Some(id) = identify(&token, kind) {
+                claims.insert(member.into(), id.into());
+            }
         }
         redacted = true;
     }
@@ -152,7 +157,7 @@ mod tests {
         let at = |times: [Option<i64>; 3]| {
             event_time(
                 times
-                    .map(|t| t.map(Value::from))
+                    .map(|time| time.map(Value::from))
                     .each_ref()
                     .map(Option::as_ref),
                 Millis(1_000_000),

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::{Event, MAX_DEPTH, Reaction, Risk, Subject, SubjectError, nests_within, parse_json};
 
+/// A security tool's report about one subject.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Signal {
     /// A user's identifier.
@@ -14,37 +15,56 @@ pub struct Signal {
     /// Any subject identifier, in place of `identity_id`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sub_id: Option<Value>,
+    /// What the tool noticed.
     pub signal_type: SignalType,
     /// The tool that noticed.
     pub source: String,
+    /// How grave it is. By default, low.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub severity: Option<Severity>,
+    /// Whatever else the tool wants the audit to keep.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub payload: Option<Value>,
 }
 
+/// What a tool noticed. For the last four, the severity decides what happens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum SignalType {
+    /// The subject's sessions are to end.
     SessionRevoked,
+    /// Someone else acts as the subject.
     IdentityCompromised,
+    /// One of its credentials was replaced.
     CredentialChange,
+    /// Someone else answers for it now.
     OwnerChange,
+    /// It is out of use for good.
     Retirement,
+    /// Its time has run out.
     IdentityExpired,
+    /// It calls from another address.
     IpChange,
+    /// It acts otherwise than it used to.
     AnomalousBehavior,
+    /// It broke a rule.
     PolicyViolation,
+    /// An agent misused one of its tools.
     ToolAbuseDetected,
 }
 
+/// How grave a signal is. It counts only where the signal's type does not say what to do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Severity {
+    /// It is only recorded.
     #[default]
     Low,
+    /// The subject's risk becomes medium.
     Medium,
+    /// The subject's risk becomes high.
     High,
+    /// As `high`, but the reaction is to end the subject's sessions.
     Critical,
 }
 
@@ -55,11 +75,8 @@ impl Signal {
         if signal.source.trim().is_empty() {
             return Err("`source` is empty".into());
         }
-        if ![&signal.sub_id, &signal.payload]
-            .into_iter()
-            .flatten()
-            .all(|value| nests_within(value, MAX_DEPTH))
-        {
+        let mut free_form = signal.sub_id.iter().chain(&signal.payload);
+        if free_form.any(|value| !nests_within(value, MAX_DEPTH)) {
             return Err(format!("it nests more than {MAX_DEPTH} deep"));
         }
         if signal.identity_id.is_some() == signal.sub_id.is_some() {
@@ -71,6 +88,7 @@ impl Signal {
         }
     }
 
+    /// Its `sub_id`, or else its `identity_id` as an `opaque` subject identifier.
     pub fn subject(&self) -> Value {
         self.sub_id
             .clone()
@@ -115,6 +133,7 @@ impl SignalType {
         Self::ToolAbuseDetected,
     ];
 
+    /// Its name in JSON, and its key in `reactions`.
     pub fn name(self) -> &'static str {
         match self {
             Self::SessionRevoked => "session_revoked",

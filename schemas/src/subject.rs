@@ -10,20 +10,26 @@ const MAX_MEMBER_ALIASES: usize = 32;
 /// What a complex subject may have beside its members.
 const NOT_MEMBERS: [&str; 4] = ["format", "subject_type", "iss", "issuer"];
 
+/// Whom or what an event is about.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Subject {
+    /// One entity, under one or more names.
     Simple(Simple),
+    /// Several entities that narrow each other, such as a user on a device.
     Complex(Complex),
 }
 
 /// The names of one entity: several for `aliases` and `scim`, and otherwise one.
 pub type Simple = Vec<Name>;
 
+/// One identifier of an entity.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Name {
     /// What the format names when it stands alone. As a member of a complex subject, the member decides.
     pub kind: Kind,
+    /// As it was sent, not yet in its canonical spelling.
     pub id: String,
+    /// The `iss` at which the id has its meaning, if the subject says.
     pub issuer: Option<String>,
     /// An `opaque` identifier does not say what it names.
     pub opaque: bool,
@@ -38,15 +44,20 @@ pub struct Complex {
     pub skipped: Vec<String>,
 }
 
+/// Why a subject cannot be used. It never quotes an identifier.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SubjectError {
+    /// It breaks the rules of its format, in this way.
     #[error("the subject is malformed: {0}")]
     Malformed(String),
+    /// It may be sound, but names this, which no token could be matched by.
     #[error("no access token carries {0}")]
     Unsupported(String),
 }
 
 impl Subject {
+    /// Reads a subject identifier. A member that cannot be read is passed over only if the subject
+    /// still names a user or a session.
     pub fn parse(value: &Value) -> Result<Self, SubjectError> {
         let object = as_object(value)?;
         match format(object).as_deref() {
@@ -66,6 +77,7 @@ impl Complex {
         Kind::Tenant,
     ];
 
+    /// The names of that member, if it is there and could be read.
     pub fn member(&self, kind: Kind) -> Option<&Simple> {
         self.members
             .iter()
@@ -220,13 +232,13 @@ fn simple(object: &Claims, max_aliases: usize) -> Result<Simple, SubjectError> {
             )));
         }
     };
-    match names
+    if names
         .iter()
-        .find(|name| name.kind.canonical(&name.id).is_empty())
+        .any(|name| name.kind.canonical(&name.id).is_empty())
     {
-        Some(_) => Err(malformed("a phone number has no digits")),
-        None => Ok(names),
+        return Err(malformed("a phone number has no digits"));
     }
+    Ok(names)
 }
 
 /// One alias that we cannot use does not spoil the others.
@@ -238,7 +250,8 @@ fn aliases(object: &Claims, limit: usize) -> Result<Simple, SubjectError> {
     if identifiers.len() > limit {
         return Err(malformed(format!("it has more than {limit} aliases")));
     }
-    let (mut names, mut error) = (Vec::new(), malformed("`identifiers` is missing or empty"));
+    let mut names = Vec::new();
+    let mut error = malformed("`identifiers` is missing or empty");
     for identifier in identifiers {
         match as_object(identifier).and_then(|identifier| simple(identifier, 0)) {
             Ok(more) => names.extend(more),
@@ -276,13 +289,10 @@ fn quoted(name: &str) -> String {
 
 /// Older forms say `subject_type`, and write hyphens.
 pub(crate) fn format(object: &Claims) -> Option<String> {
-    Some(
-        object
-            .get("format")
-            .or_else(|| object.get("subject_type"))?
-            .as_str()?
-            .replace('-', "_"),
-    )
+    let format = object
+        .get("format")
+        .or_else(|| object.get("subject_type"))?;
+    Some(format.as_str()?.replace('-', "_"))
 }
 
 fn as_object(value: &Value) -> Result<&Claims, SubjectError> {
@@ -364,10 +374,8 @@ mod tests {
 
     #[test]
     fn an_unreadable_member_never_widens_a_subject_beyond_its_user() {
-        let (good, odd) = (
-            json!({"format": "opaque", "id": "1"}),
-            json!({"format": "saml_assertion_id"}),
-        );
+        let good = json!({"format": "opaque", "id": "1"});
+        let odd = json!({"format": "saml_assertion_id"});
         assert_eq!(
             members(json!({"session": odd, "user": good})),
             Ok(vec![Kind::User])

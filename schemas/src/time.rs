@@ -1,3 +1,17 @@
+//! Instants and durations, and how far clocks may differ.
+//!
+//! There are two tolerances here, each for a different pair of clocks:
+//!
+//! - [`LEEWAY`], 60 s, is between another party and Rescind. We cannot set a provider's clock, so a
+//!   token's `exp` and `nbf` and an event's time may be off by this much, and records last that much
+//!   longer. A time of our own that is further ahead than even this is taken for a broken clock.
+//! - [`CLOCK_TOLERANCE`], 2 s, is between Rescind's own hosts and its journal. An undo, and a
+//!   projector's recovery, find entries by their time, and count on it. `rescind doctor` reports any
+//!   clock that is further off; less cannot be told from rounding and delays.
+//!
+//! A third, `PROJECTOR_CLOCK_LEAD` in `rescind-blocklist`, concerns only how long a reader waits
+//! for a checkpoint. No revocation depends on it.
+
 use std::{
     fmt,
     ops::{Add, Sub},
@@ -8,11 +22,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 use serde_json::Value;
 
-/// How far other parties' clocks may differ from ours.
+/// How far another party's clock may differ from Rescind's.
 pub const LEEWAY: Duration = Duration::from_secs(60);
 
-/// How far the clocks of Rescind's processes and of its journal may differ. An undo counts on it,
-/// and `rescind doctor` reports more. Less cannot be told from rounding and delays.
+/// How far the clocks of Rescind's own processes and of its journal may differ.
 pub const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
 
 /// Whole seconds since the Unix epoch: the unit in which events and tokens are compared.
@@ -43,15 +56,9 @@ impl Seconds {
     pub fn from_event(value: &Value) -> Option<Self> {
         let number = match value.as_str().map(str::trim) {
             None => value.as_f64()?,
-            Some(text) => match text.parse() {
-                Ok(number) => number,
-                // One without a zone is taken for UTC, as ignoring it would let an old login pass for new.
-                Err(_) => {
-                    let date = text.parse().or_else(|_| format!("{text}Z").parse());
-                    date.map(jiff::Timestamp::as_second).ok()? as f64
-                }
-            },
+            Some(text) => text.parse::<f64>().ok().or_else(|| seconds_of_date(text))?,
         };
+        // As seconds, so large a number would lie beyond the year 5000.
         let seconds = if number > 1e11 {
             number / 1000.0
         } else {
@@ -61,9 +68,16 @@ impl Seconds {
         (number > 0.0).then_some(Self(seconds as i64))
     }
 
+    /// The start of that second.
     pub fn millis(self) -> Millis {
         Millis(self.0.saturating_mul(1000))
     }
+}
+
+/// A date without a zone is taken for UTC, as ignoring it would let an old login pass for new.
+fn seconds_of_date(text: &str) -> Option<f64> {
+    let date: Result<jiff::Timestamp, _> = text.parse().or_else(|_| format!("{text}Z").parse());
+    Some(date.ok()?.as_second() as f64)
 }
 
 /// Milliseconds since the Unix epoch, by our own clocks.
@@ -92,11 +106,12 @@ impl Millis {
                 .unwrap_or_default()
     }
 
+    /// The second that it lies in.
     pub fn seconds(self) -> Seconds {
         Seconds(self.0.div_euclid(1000))
     }
 
-    /// Zero if `earlier` is not.
+    /// How long after `earlier` it is, or zero if it is not after it.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }
@@ -154,10 +169,12 @@ impl std::str::FromStr for Millis {
 pub struct Span(pub Duration);
 
 impl Span {
+    /// For a setting's default. Nothing checks that it is positive.
     pub const fn seconds(seconds: u64) -> Self {
         Self(Duration::from_secs(seconds))
     }
 
+    /// As [`Self::seconds`], with days of 24 hours.
     pub const fn days(days: u64) -> Self {
         Self::seconds(days * 86_400)
     }

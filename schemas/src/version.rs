@@ -1,3 +1,5 @@
+//! The version number that every stored format carries.
+
 use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
