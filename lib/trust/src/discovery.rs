@@ -5,6 +5,7 @@ use url::Url;
 
 use crate::{FetchError, Names, Outbound};
 
+/// Which well-known documents to look for, and in what order.
 #[derive(Clone, Copy, Debug)]
 pub enum Discovery {
     /// OpenID Connect, then RFC 8414.

@@ -2,25 +2,44 @@
 
 use std::collections::HashMap;
 
+/// The fields of a form, each with one value that is not empty.
 #[derive(Default)]
 pub struct Form(HashMap<String, String>);
 
+/// Why a body is no form that OAuth allows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}", self.as_str())]
+pub enum FormError {
+    /// A field has two values, and two readers might each take another.
+    RepeatedField,
+}
+
+impl FormError {
+    /// The words that it displays, without an allocation.
+    pub const fn as_str(self) -> &'static str {
+        match self {
+            Self::RepeatedField => "a field of the form is repeated",
+        }
+    }
+}
+
 impl Form {
-    pub fn parse(body: &[u8]) -> Result<Self, &'static str> {
+    /// Reads an `application/x-www-form-urlencoded` body.
+    pub fn parse(body: &[u8]) -> Result<Self, FormError> {
         let mut fields = HashMap::new();
-        for (name, value) in
-            url::form_urlencoded::parse(body.trim_ascii()).filter(|(_, value)| !value.is_empty())
-        {
-            if fields
-                .insert(name.into_owned(), value.into_owned())
-                .is_some()
-            {
-                return Err("a field of the form is repeated");
+        for (name, value) in url::form_urlencoded::parse(body.trim_ascii()) {
+            if value.is_empty() {
+                continue;
+            }
+            let earlier = fields.insert(name.into_owned(), value.into_owned());
+            if earlier.is_some() {
+                return Err(FormError::RepeatedField);
             }
         }
         Ok(Self(fields))
     }
 
+    /// The decoded value. `None` if the field is absent or empty.
     pub fn get(&self, name: &str) -> Option<&str> {
         self.0.get(name).map(String::as_str)
     }

@@ -8,11 +8,14 @@ use rescind_schemas::Claims;
 use serde_json::Value;
 use url::Url;
 
-use crate::{Answer, AssertionAudience, Discovery, FetchError, Jwt, TokenIssuer, discover};
+use crate::{
+    Answer, AssertionAudience, Discovery, FetchError, Jwt, TokenIssuer, discovery::discover,
+};
 
 /// What an issuer says of an active token.
 #[derive(Clone)]
 pub struct Introspection {
+    /// The token's claims, as the issuer reports them.
     pub claims: Claims,
     /// The same token as a JWT, if one was asked for and given. It is not verified yet.
     pub jwt: Option<String>,
@@ -20,6 +23,7 @@ pub struct Introspection {
 
 /// A client's own credential, as it sent it to us, to be shown to its issuer.
 pub struct CallerCredential<'a> {
+    /// Its `Authorization` header, if it sent one.
     pub authorization: Option<&'a HeaderValue>,
     /// Without that header: its id, and its secret or assertion if it has one.
     pub fields: Vec<(&'static str, &'a str)>,
@@ -28,7 +32,9 @@ pub struct CallerCredential<'a> {
 /// Whose credential a request to an issuer carries.
 #[derive(Clone, Copy)]
 pub enum Asker<'a> {
+    /// Our own, from the issuer's `client`.
     Rescind,
+    /// That of the client on whose behalf we ask.
     Caller(&'a CallerCredential<'a>),
 }
 
@@ -55,7 +61,8 @@ impl TokenIssuer {
         self.endpoint("introspection_endpoint", configured).await
     }
 
-    /// For the gate. It asks for the phantom token, and gives `None` if the token is not active.
+    /// For the gate. It asks for the *phantom token*, a JWT that stands for the opaque one, and
+    /// gives `None` if the token is not active.
     pub async fn introspect(&self, token: &str) -> Result<Option<Introspection>, FetchError> {
         let url = self.introspection_endpoint().await?;
         let url =
@@ -139,10 +146,10 @@ impl TokenIssuer {
             )
         };
         let metadata = self.metadata.get_or_try_init(discovered).await?;
-        metadata
-            .contains_key(member)
-            .then(|| self.outbound.endpoint_in(metadata, member))
-            .transpose()
+        if !metadata.contains_key(member) {
+            return Ok(None);
+        }
+        self.outbound.endpoint_in(metadata, member).map(Some)
     }
 }
 
@@ -153,9 +160,9 @@ impl Introspection {
             return Ok(None);
         }
         let text = str::from_utf8(&answer.body).unwrap_or_default().trim();
-        if let Some(jwt) = Jwt::parse(text)
-            .ok()
-            .filter(|_| as_jwt && answer.status.is_success())
+        if as_jwt
+            && answer.status.is_success()
+            && let Ok(jwt) = Jwt::parse(text)
         {
             // A phantom token has no `active`, but a signed answer has, and its no must not pass for a token.
             let is_active = jwt.claims.get("active") != Some(&Value::Bool(false));
@@ -201,11 +208,13 @@ mod tests {
             json!({"sub": "jane"}),
         ];
         assert_eq!(
-            answers.each_ref().map(|it| is_active(it.to_string())),
+            answers
+                .each_ref()
+                .map(|answer| is_active(answer.to_string())),
             [Some(true), Some(false), None]
         );
         assert_eq!(
-            answers.map(|it| is_active(signer.sign("JWT", &it).unwrap())),
+            answers.map(|answer| is_active(signer.sign("JWT", &answer).unwrap())),
             [true, false, true].map(Some)
         );
     }

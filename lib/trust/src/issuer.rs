@@ -11,12 +11,17 @@ use tokio::sync::OnceCell;
 
 use crate::{IssuerConfig, Keys, Login, Names, Outbound, jwt::names_one_of, names::TENANT_GAP};
 
+/// A party whose access tokens are checked, and can be revoked.
 pub struct TokenIssuer {
+    /// Its table's name in the configuration.
     pub name: String,
     /// The name under which its revocations are stored.
     pub iss: Issuer,
+    /// Every `iss` that it goes by.
     pub names: Names,
+    /// Its table.
     pub config: IssuerConfig,
+    /// The keys that sign its tokens.
     pub keys: Arc<Keys>,
     /// The `iss` of those of its tenants that have a table of their own, and so are not its.
     pub(crate) own_tables: Vec<Issuer>,
@@ -58,6 +63,7 @@ impl TokenIssuer {
         })
     }
 
+    /// Its configured lifetimes, as messages store them.
     pub fn lifetimes(&self) -> Lifetimes {
         let seconds = |span: Span| u32::try_from(span.0.as_secs()).unwrap_or(u32::MAX);
         Lifetimes {
@@ -124,7 +130,7 @@ impl TokenIssuer {
     }
 
     /// Whether a token's claims say that it comes from this issuer.
-    pub fn is_named_by(&self, claims: &Claims) -> bool {
+    pub(crate) fn is_named_by(&self, claims: &Claims) -> bool {
         let text = |name| claims.get(name).and_then(Value::as_str);
         let Some(iss) = text("iss") else {
             return text("sub").is_some_and(|sub| self.names.have_workload(sub));
@@ -139,7 +145,7 @@ impl TokenIssuer {
     /// The spellings under which an id is stored and looked up: as it is given, and as it compares.
     ///
     /// Both are needed, because earlier releases and direct readers know only the first.
-    pub fn spellings<'a>(
+    pub(crate) fn spellings<'a>(
         &self,
         kind: Kind,
         id: &'a str,
@@ -190,6 +196,7 @@ impl TokenIssuer {
                 .any(|(name, refused)| names_one_of(claims, name, &refused.0))
     }
 
+    /// Whether the `audience_claim` names one of its `audiences`.
     pub fn is_for_our_audiences(&self, claims: &Claims) -> bool {
         names_one_of(claims, &self.config.audience_claim, &self.config.audiences)
     }

@@ -7,6 +7,10 @@ use rescind_schemas::{
 use serde::Deserialize;
 use serde_json::Value;
 
+/// An integer with fewer digits always fits into 64 bits.
+const LONG_INTEGER_DIGITS: usize = 20;
+
+/// A signed JWT whose form is sound. Its signature is not checked yet.
 #[derive(Debug)]
 pub struct Jwt<'a> {
     pub(crate) header: Header,
@@ -39,34 +43,68 @@ pub(crate) enum Algorithm {
     EdDSA,
 }
 
-impl<'a> Jwt<'a> {
-    /// The error never quotes the token.
-    pub fn parse(text: &'a str) -> Result<Self, &'static str> {
-        let (signed, signature) = text.rsplit_once('.').ok_or("it is not a JWT")?;
-        let (header, claims) = signed.split_once('.').ok_or("it is not a JWT")?;
-        if claims.contains('.') {
-            return Err("it is not a signed JWT; encrypted ones are not supported");
+/// Why a text is no JWT that we could verify. It never quotes the text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}", self.as_str())]
+pub enum JwtError {
+    /// It has fewer than three parts.
+    TooFewParts,
+    /// It has more than three parts, as an encrypted one does.
+    TooManyParts,
+    /// One of its parts cannot be decoded.
+    NotBase64,
+    /// Its header does not start as a JSON object does.
+    HeaderNotAnObject,
+    /// Its header cannot be read, or names an algorithm that we do not accept.
+    BadHeader,
+    /// Its header demands that an extension be understood.
+    CriticalExtension,
+    /// Its payload is no JSON, or JSON of another type.
+    ClaimsNotAnObject,
+    /// A message that quoted its claims could not be parsed again.
+    TooDeep,
+}
+
+impl JwtError {
+    /// The words that it displays, without an allocation.
+    pub const fn as_str(self) -> &'static str {
+        match self {
+            Self::TooFewParts => "it is not a JWT",
+            Self::TooManyParts => "it is not a signed JWT; encrypted ones are not supported",
+            Self::NotBase64 => "it is not a JWT: a part is not base64url",
+            Self::HeaderNotAnObject => "its header is not a JSON object",
+            Self::BadHeader => {
+                "its header is malformed, or its `alg` is not one of RS*, PS*, ES* and EdDSA"
+            }
+            Self::CriticalExtension => "its header has a `crit`, and no extension is supported",
+            Self::ClaimsNotAnObject => "its claims are not a JSON object",
+            Self::TooDeep => "its claims nest more than 64 deep",
         }
-        let decode = |part| {
-            BASE64
-                .decode(part)
-                .map_err(|_| "it is not a JWT: a part is not base64url")
-        };
+    }
+}
+
+impl<'a> Jwt<'a> {
+    /// Takes the compact form apart. Only asymmetric algorithms pass.
+    pub fn parse(text: &'a str) -> Result<Self, JwtError> {
+        let (signed, signature) = text.rsplit_once('.').ok_or(JwtError::TooFewParts)?;
+        let (header, claims) = signed.split_once('.').ok_or(JwtError::TooFewParts)?;
+        if claims.contains('.') {
+            return Err(JwtError::TooManyParts);
+        }
+        let decode = |part| BASE64.decode(part).map_err(|_| JwtError::NotBase64);
         let header = decode(header)?;
         // serde would also fill the header from an array, which nothing else would take for a JWT.
         if !without_bom(&header).trim_ascii().starts_with(b"{") {
-            return Err("its header is not a JSON object");
+            return Err(JwtError::HeaderNotAnObject);
         }
-        let header: Header = parse_json(&header).map_err(
-            |_| "its header is malformed, or its `alg` is not one of RS*, PS*, ES* and EdDSA",
-        )?;
+        let header: Header = parse_json(&header).map_err(|_| JwtError::BadHeader)?;
         if header.crit.is_some() {
-            return Err("its header has a `crit`, and no extension is supported");
+            return Err(JwtError::CriticalExtension);
         }
         let claims: Claims = parse_json(&with_long_integers_quoted(decode(claims)?))
-            .map_err(|_| "its claims are not a JSON object")?;
+            .map_err(|_| JwtError::ClaimsNotAnObject)?;
         if !claims.values().all(|value| nests_within(value, MAX_DEPTH)) {
-            return Err("its claims nest more than 64 deep");
+            return Err(JwtError::TooDeep);
         }
         Ok(Self {
             header,
@@ -97,11 +135,10 @@ impl<'a> Jwt<'a> {
     /// In lower case and without `application/`, as RFC 7515 compares it.
     pub(crate) fn typ(&self) -> Option<String> {
         let typ = self.header.typ.as_ref()?.to_ascii_lowercase();
-        Some(
-            typ.strip_prefix("application/")
-                .map(String::from)
-                .unwrap_or(typ),
-        )
+        match typ.strip_prefix("application/") {
+            Some(subtype) => Some(subtype.into()),
+            None => Some(typ),
+        }
     }
 
     /// Whether it has this explicit type, or none.
@@ -123,22 +160,16 @@ impl<'a> Jwt<'a> {
 
 /// Past 64 bits the parser would round an identifier, and so make it someone else's.
 fn with_long_integers_quoted(json: Vec<u8>) -> Vec<u8> {
-    const DIGITS: usize = 20;
-    // Such a run fills a whole chunk of half its length, which is quicker to rule out.
-    if !json
-        .chunks_exact(DIGITS / 2)
-        .any(|chunk| chunk.iter().all(u8::is_ascii_digit))
-        || json
-            .split(|byte| !byte.is_ascii_digit())
-            .all(|run| run.len() < DIGITS)
-    {
+    if !has_long_run_of_digits(&json) {
         return json;
     }
     let is_numeric = |byte: &u8| byte.is_ascii_digit() || b"+-.eE".contains(byte);
-    let (mut quoted, mut in_string, mut escaped) =
-        (Vec::with_capacity(json.len() + 2), false, false);
+    let mut quoted = Vec::with_capacity(json.len() + 2);
+    let mut in_string = false;
+    let mut escaped = false;
+    // Each run is a whole number, or one other byte.
     for run in json.chunk_by(|one, next| is_numeric(one) && is_numeric(next)) {
-        if !in_string && run.len() >= DIGITS && run.iter().all(u8::is_ascii_digit) {
+        if !in_string && run.len() >= LONG_INTEGER_DIGITS && run.iter().all(u8::is_ascii_digit) {
             quoted.extend([b"\"", run, b"\""].concat());
         } else {
             quoted.extend(run);
@@ -147,6 +178,16 @@ fn with_long_integers_quoted(json: Vec<u8>) -> Vec<u8> {
         escaped = run == b"\\" && !escaped;
     }
     quoted
+}
+
+fn has_long_run_of_digits(json: &[u8]) -> bool {
+    // Such a run fills a whole chunk of half its length, which is quicker to rule out.
+    let mut chunks = json.chunks_exact(LONG_INTEGER_DIGITS / 2);
+    if !chunks.any(|chunk| chunk.iter().all(u8::is_ascii_digit)) {
+        return false;
+    }
+    json.split(|byte| !byte.is_ascii_digit())
+        .any(|run| run.len() >= LONG_INTEGER_DIGITS)
 }
 
 /// Whether `aud`, a string or an array, names one of `audiences`.

@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 
 use crate::jwt::{Algorithm, Jwt};
 
+/// A party's public key, ready to check signatures.
 #[derive(Debug)]
 pub struct VerifyingKey {
     public: Arc<PublicKey>,
@@ -40,11 +41,10 @@ impl VerifyingKey {
         let operations = jwk.get("key_ops").and_then(Value::as_array);
         let may_verify = operations
             .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"));
-        Self::new(Arc::new(
-            PublicKey::deserialize(jwk)
-                .ok()
-                .filter(|_| for_signing && may_verify)?,
-        ))
+        if !for_signing || !may_verify {
+            return None;
+        }
+        Self::new(Arc::new(PublicKey::deserialize(jwk).ok()?))
     }
 
     pub(crate) fn new(public: Arc<PublicKey>) -> Option<Self> {
@@ -112,6 +112,7 @@ pub fn thumbprint(key: &PublicKey) -> String {
 
 fn parse(key: &PublicKey) -> Option<Vec<(Algorithm, ParsedPublicKey)>> {
     let on_curve = |algorithm, verification: &'static dyn VerificationAlgorithm, width: usize| {
+        // SEC 1's uncompressed form: a 4, and then each coordinate padded to its full width.
         let mut point = vec![4];
         for coordinate in [number(&key.x)?, number(&key.y)?] {
             point.resize(point.len() + width.checked_sub(coordinate.len())?, 0);
@@ -136,13 +137,14 @@ fn parse(key: &PublicKey) -> Option<Vec<(Algorithm, ParsedPublicKey)>> {
                 (Algorithm::PS384, &crypto::RSA_PSS_2048_8192_SHA384),
                 (Algorithm::PS512, &crypto::RSA_PSS_2048_8192_SHA512),
             ];
-            let parsed = paddings.map(|(name, padding)| {
-                Some((name, components.to_parsed_public_key(padding).ok()?))
-            });
-            parsed
-                .into_iter()
-                .collect::<Option<_>>()
-                .filter(|_| components.n.len() >= 2048 / 8)
+            if components.n.len() < 2048 / 8 {
+                return None;
+            }
+            let mut parsed = Vec::new();
+            for (algorithm, padding) in paddings {
+                parsed.push((algorithm, components.to_parsed_public_key(padding).ok()?));
+            }
+            Some(parsed)
         }
         ("EC", Some("P-256")) => on_curve(Algorithm::ES256, &crypto::ECDSA_P256_SHA256_FIXED, 32),
         ("EC", Some("P-384")) => on_curve(Algorithm::ES384, &crypto::ECDSA_P384_SHA384_FIXED, 48),

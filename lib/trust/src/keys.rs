@@ -1,4 +1,10 @@
 //! One party's published keys: fetched, kept through an outage, and fetched again.
+//!
+//! A signature that no known key verifies may be forged, or made with a key that is newer than our
+//! copy. To call a good event forged would lose a revocation. So a JWT is refused for its signature
+//! only after a fetch that began after we saw it; if that fetch fails, the keys are unavailable, and
+//! the sender can try again. Since anyone can cause such a fetch, callers share them, and they
+//! begin at least a second apart. Keys that the configuration gives are never fetched.
 
 use std::{
     sync::{
@@ -19,7 +25,7 @@ use tokio::{
 use url::Url;
 
 use crate::{
-    Discovery, FetchError, Jwt, Names, Outbound, VerifyingKey, discover, key::KeyUse,
+    Discovery, FetchError, Jwt, Names, Outbound, VerifyingKey, discovery::discover, key::KeyUse,
     rule::BrokenRule,
 };
 
@@ -30,6 +36,7 @@ const MAX_KEYS: usize = 128;
 /// Anyone can name an unknown key, and must not fill a listener with requests that wait for it.
 const MAX_WAITING: usize = 256;
 
+/// The keys that one party signs with, as last fetched.
 pub struct Keys {
     /// Its owner's key in the configuration, such as `issuers.corp`.
     owner: String,
@@ -91,7 +98,8 @@ impl Keys {
         }))
     }
 
-    pub fn owner(&self) -> &str {
+    /// The path of its party's table, such as `issuers.corp`.
+    pub(crate) fn owner(&self) -> &str {
         &self.owner
     }
 
@@ -103,12 +111,11 @@ impl Keys {
     /// Fetches for ever, so that a withdrawn key stops working.
     pub async fn maintain(self: Arc<Self>, interval: Duration) {
         loop {
-            sleep(if self.refresh().await.is_ok() {
-                interval
-            } else {
-                RETRY_INTERVAL.min(interval)
-            })
-            .await;
+            let pause = match self.refresh().await {
+                Ok(_) => interval,
+                Err(_) => RETRY_INTERVAL.min(interval),
+            };
+            sleep(pause).await;
         }
     }
 
@@ -142,29 +149,34 @@ impl Keys {
         let fetch = tokio::spawn(async move {
             let began = Instant::now();
             let result = keys.fetch().await;
-            // Not made with `Keys`, which comes with the configuration and so before there is a meter.
-            global::meter("rescind")
-                .u64_gauge("rescind.keys.reachable")
-                .with_description("1 if the last fetch of a party's keys worked, else 0")
-                .build()
-                .record(
-                    result.is_ok().into(),
-                    &[KeyValue::new("party", keys.owner.clone())],
-                );
-            match (&result, last.as_ref().map(|fetch| &fetch.result)) {
-                (Err(error), None | Some(Ok(_))) => {
-                    tracing::warn!(party = keys.owner, %error, "cannot fetch keys")
-                }
-                (Ok(_), Some(Err(_))) => {
-                    tracing::info!(party = keys.owner, "keys are reachable again")
-                }
-                _ => {}
-            }
+            keys.report(&result, (*last).as_ref());
             last.insert(Fetch { began, result }).result.clone()
         });
         fetch
             .await
             .unwrap_or_else(|_| Err(FetchError::new("the process is stopping")))
+    }
+
+    /// Sets the metric, and logs a change from the fetch before.
+    fn report(&self, result: &Result<usize, FetchError>, previous: Option<&Fetch>) {
+        // Not made with `Keys`, which comes with the configuration and so before there is a meter.
+        global::meter("rescind")
+            .u64_gauge("rescind.keys.reachable")
+            .with_description("1 if the last fetch of a party's keys worked, else 0")
+            .build()
+            .record(
+                result.is_ok().into(),
+                &[KeyValue::new("party", self.owner.clone())],
+            );
+        match (result, previous.map(|fetch| &fetch.result)) {
+            (Err(error), None | Some(Ok(_))) => {
+                tracing::warn!(party = self.owner, %error, "cannot fetch keys")
+            }
+            (Ok(_), Some(Err(_))) => {
+                tracing::info!(party = self.owner, "keys are reachable again")
+            }
+            _ => {}
+        }
     }
 
     /// Looks for newer keys if none that we know signed `jwt`. Some parties keep their `kid` when
@@ -189,17 +201,17 @@ impl Keys {
         let known = self.known.read().clone();
         let kid = jwt.header.kid.as_ref();
         let named = |key: &Arc<VerifyingKey>| kid.is_some() && key.public().kid.as_ref() == kid;
-        let mut candidates = known
-            .iter()
-            .filter(|key| named(key) || kid.is_none() || key.public().kid.is_none());
-        let signer = candidates.find(|key| key.verifies(jwt)).cloned();
-        signer.ok_or_else(|| {
-            if known.iter().any(named) {
-                KeyError::Mismatch
-            } else {
-                KeyError::Unknown
+        for key in known.iter() {
+            let is_candidate = named(key) || kid.is_none() || key.public().kid.is_none();
+            if is_candidate && key.verifies(jwt) {
+                return Ok(key.clone());
             }
-        })
+        }
+        if known.iter().any(named) {
+            Err(KeyError::Mismatch)
+        } else {
+            Err(KeyError::Unknown)
+        }
     }
 
     async fn fetch(&self) -> Result<usize, FetchError> {
@@ -234,14 +246,10 @@ impl Keys {
 }
 
 fn usable(jwks: &Value, key_use: KeyUse) -> Option<Vec<Arc<VerifyingKey>>> {
+    let published = jwks.get("keys")?.as_array()?.iter();
+    let parsed = published.filter_map(|jwk| VerifyingKey::from_jwk(jwk, key_use));
     let mut keys: Vec<Arc<VerifyingKey>> = Vec::new();
-    for key in jwks
-        .get("keys")?
-        .as_array()?
-        .iter()
-        .filter_map(|jwk| VerifyingKey::from_jwk(jwk, key_use))
-        .take(MAX_KEYS)
-    {
+    for key in parsed.take(MAX_KEYS) {
         if keys.iter().all(|other| other.public() != key.public()) {
             keys.push(key.into());
         }

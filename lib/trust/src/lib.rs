@@ -1,22 +1,33 @@
 //! Keys and signatures: who the parties are, what they signed, who is calling, and whose
 //! tokens each may affect.
+//!
+//! A *party* is anyone whom the configuration names: a [`TokenIssuer`] signs access tokens, a
+//! [`Transmitter`] sends events, and a [`Client`] calls Rescind's APIs. The last two are *senders*.
+//! A sender *speaks for* the issuers whose tokens its messages may affect. Start at [`Parties`],
+//! which holds them all.
 
 mod access_token;
 mod caller;
+mod certificate;
+mod client;
 mod config;
 mod config_checks;
+mod denied;
 mod discovery;
 pub mod doctor;
 mod form;
+mod hit;
 mod introspection;
 mod issuer;
 mod jwt;
 mod key;
+mod key_settings;
 mod keys;
 mod login;
 mod names;
 mod outbound;
 mod parties;
+mod push;
 mod redaction;
 mod rule;
 mod scope;
@@ -24,26 +35,29 @@ mod sender;
 mod signer;
 mod transmitter;
 
-pub use access_token::{Signed, TokenError, Validity};
-pub use caller::{Client, Denied, PeerCertificate};
+pub use access_token::{Signed, TokenError, Validity, ValidityError};
+pub use certificate::PeerCertificate;
+pub use client::Client;
 pub use config::{
-    AssertionAudience, ClientConfig, Config, IssuerConfig, Permission, Reactions,
+    AssertionAudience, ClientConfig, Config, IssuerConfig, LoginConfig, Permission, Reactions,
     TransmitterConfig, Verify, is_name,
 };
+pub use denied::Denied;
 pub use discovery::Discovery;
-use discovery::discover;
-pub use form::Form;
+pub use form::{Form, FormError};
+pub use hit::Hit;
 pub use introspection::{Asker, CallerCredential, Introspection};
 pub use issuer::{TokenIssuer, issuer_called, issuer_named, issuer_of};
-pub use jwt::Jwt;
+pub use jwt::{Jwt, JwtError};
 pub use key::{VerifyingKey, thumbprint};
 pub use keys::Keys;
-pub use login::{Login, LoginConfig};
+pub use login::Login;
 pub use names::Names;
 pub use outbound::{Answer, FetchError, Outbound, UrlError, is_loopback};
 pub use parties::{Parties, PartyTables};
+pub use push::PushError;
 pub use redaction::redacted;
-pub use scope::{Hit, Miss, Scope};
+pub use scope::{Miss, Scope};
 pub use sender::Sender;
 pub use signer::{Signer, SignerError, public_jwks};
 pub use transmitter::{SetError, Transmitter, Verified};

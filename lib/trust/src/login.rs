@@ -8,10 +8,9 @@ use rescind_schemas::{
     Digest, Millis, Secret,
     setup::{Mistake, MistakeKind},
 };
-use serde::Deserialize;
 use serde_json::json;
 
-use crate::{FetchError, Signer};
+use crate::{FetchError, LoginConfig, Signer};
 
 pub(crate) const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
@@ -20,16 +19,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'_')
     .remove(b'~');
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct LoginConfig {
-    pub id: String,
-    pub secret: Option<Secret>,
-    /// PEM, for a private key JWT.
-    pub private_key: Option<Secret>,
-    pub key_id: Option<String>,
-}
-
+/// Our own credential at one authorization server.
 pub struct Login {
     id: String,
     proof: Proof,

@@ -9,6 +9,7 @@ use rescind_schemas::Issuer;
 /// Stands for any tenant in an `iss`, as Entra publishes it.
 pub(crate) const TENANT_GAP: &str = "{tenantid}";
 
+/// One party's `iss`, and its aliases. None is there twice.
 #[derive(Clone, Debug)]
 pub struct Names {
     primary: Issuer,

@@ -27,6 +27,7 @@ const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 /// Built on first use, since reading the system's certificates takes a while.
 type LazyClient = Arc<OnceLock<reqwest::Result<reqwest::Client>>>;
 
+/// The HTTP client for calls to other parties. Its clones share their connections.
 #[derive(Clone)]
 pub struct Outbound {
     /// It heeds `HTTPS_PROXY` and its kin.
@@ -37,9 +38,13 @@ pub struct Outbound {
     allow_http: bool,
 }
 
+/// A response, read to its end.
 pub struct Answer {
+    /// It may be a failure: only [`Self::json`] asks for success.
     pub status: StatusCode,
+    /// As they were sent, even if the body has been unpacked.
     pub headers: HeaderMap,
+    /// At most 8 MiB, and no longer gzip.
     pub body: Vec<u8>,
 }
 
@@ -54,7 +59,8 @@ pub enum UrlError {
     Insecure,
 }
 
-/// It names a URL without its query or credentials, and never quotes a body.
+/// Why a call to another party gave nothing usable. It names a URL without its query or
+/// credentials, and never quotes a body.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{why}")]
 pub struct FetchError {
@@ -119,13 +125,13 @@ impl Outbound {
             self.remote
                 .get_or_init(|| self.build_client(client_builder))
         };
-        Ok(client
+        let client = client
             .as_ref()
-            .map_err(|error| FetchError::at(url, causes(error)))?
-            .request(method, url.clone())
-            .timeout(TIMEOUT))
+            .map_err(|error| FetchError::at(url, causes(error)))?;
+        Ok(client.request(method, url.clone()).timeout(TIMEOUT))
     }
 
+    /// Fails only if no whole answer could be read. Any status is an answer.
     pub async fn send(&self, request: RequestBuilder) -> Result<Answer, FetchError> {
         let (client, request) = request.build_split();
         let request = request.map_err(|error| FetchError::new(causes(&error.without_url())))?;
@@ -207,6 +213,7 @@ impl Answer {
 }
 
 impl FetchError {
+    /// A failure that is no outage. `why` must hold no secret.
     pub fn new(why: impl Into<String>) -> Self {
         Self {
             why: why.into(),
@@ -214,6 +221,7 @@ impl FetchError {
         }
     }
 
+    /// As [`Self::new`], led by the origin and path of `url`.
     pub fn at(url: &Url, why: impl Display) -> Self {
         Self::new(format!(
             "{}{}: {why}",

@@ -3,15 +3,13 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use rescind_schemas::{
-    AssuranceLevels, Issuer, Secret, Source,
+    AssuranceLevels, Issuer, Source,
     setup::{Mistake, MistakeKind, Mistakes},
 };
 
 use crate::{
     Client, ClientConfig, Config, Discovery, IssuerConfig, Keys, Names, Outbound, Sender,
-    TokenIssuer, Transmitter, TransmitterConfig, is_name, issuer_called,
-    key::KeyUse,
-    keys::{KeySource, Location},
+    TokenIssuer, Transmitter, TransmitterConfig, is_name, issuer_called, key_settings::KeySettings,
     rule::BrokenRule,
 };
 
@@ -27,25 +25,19 @@ pub struct Parties {
     assurance_levels: AssuranceLevels,
 }
 
-/// What a party's table says of its keys.
-struct KeySettings<'a> {
-    jwks_uri: &'a Option<String>,
-    jwks: &'a Option<String>,
-    authorization: Option<Secret>,
-    /// How to find them if neither is given.
-    discovered: Option<(Discovery, &'a Names)>,
-}
-
 /// The sections that name parties.
 #[derive(Clone, Debug, Default)]
 pub struct PartyTables {
+    /// The tables `[issuers.NAME]`, by name.
     pub issuers: BTreeMap<String, IssuerConfig>,
+    /// The tables `[transmitters.NAME]`, by name.
     pub transmitters: BTreeMap<String, TransmitterConfig>,
+    /// The tables `[clients.NAME]`, by name.
     pub clients: BTreeMap<String, ClientConfig>,
 }
 
 impl Parties {
-    /// Does no I/O.
+    /// Checks and links the tables, and reports all their mistakes. It does no I/O.
     pub fn new(config: &Config, tables: PartyTables) -> Result<Self, Mistakes> {
         let mut mistakes = Mistakes::default();
         let parties = Self::without_the_faulty(config, tables, &mut mistakes);
@@ -117,14 +109,17 @@ impl Parties {
         )
     }
 
+    /// In the order of their tables' names.
     pub fn issuers(&self) -> &[Arc<TokenIssuer>] {
         &self.issuers
     }
 
+    /// The issuer that goes by `iss`. One with exactly that name beats one for any tenant.
     pub fn issuer(&self, iss: &str) -> Option<&Arc<TokenIssuer>> {
         issuer_called(&self.issuers, iss)
     }
 
+    /// In the order of their tables' names.
     pub fn transmitters(&self) -> impl Iterator<Item = &Arc<Transmitter>> {
         self.transmitters.values()
     }
@@ -137,6 +132,7 @@ impl Parties {
         })
     }
 
+    /// In the order of their tables' names.
     pub fn clients(&self) -> &[Arc<Client>] {
         &self.clients
     }
@@ -147,6 +143,7 @@ impl Parties {
         transmitters.chain(self.clients().iter().map(|client| client.source()))
     }
 
+    /// By its table's name of today, not its `client_id`.
     pub fn client(&self, name: &str) -> Option<&Arc<Client>> {
         self.clients.iter().find(|client| client.name == name)
     }
@@ -161,14 +158,17 @@ impl Parties {
         Some(&self.sender(source)?.speaks_for)
     }
 
+    /// The HTTP client that heeds `[trust]`.
     pub fn outbound(&self) -> &Outbound {
         &self.outbound
     }
 
+    /// The interval to give [`Keys::maintain`].
     pub fn key_refresh(&self) -> Duration {
         self.key_refresh
     }
 
+    /// By these, a rise in assurance is told from a fall.
     pub fn assurance_levels(&self) -> &AssuranceLevels {
         &self.assurance_levels
     }
@@ -227,7 +227,7 @@ impl Parties {
             authorization: config.jwks_authorization.clone(),
             discovered: Some((Discovery::Issuer, &names)),
         };
-        let keys = mistakes.note(self.keys(format!("issuers.{name}"), settings));
+        let keys = mistakes.note(settings.into_keys(format!("issuers.{name}"), &self.outbound));
         let issuer = mistakes.note(TokenIssuer::new(name, config, keys, &self.outbound));
         let mut issuer = mistakes.finish_with(issuer)?;
 
@@ -254,7 +254,8 @@ impl Parties {
             authorization: config.jwks_authorization.clone(),
             discovered: Some((Discovery::AnySender, &names)),
         };
-        let keys = mistakes.note(self.keys(format!("transmitters.{name}"), settings));
+        let keys =
+            mistakes.note(settings.into_keys(format!("transmitters.{name}"), &self.outbound));
         let transmitter = Transmitter {
             keys: mistakes.finish_with(keys)?,
             name: name.clone(),
@@ -280,7 +281,7 @@ impl Parties {
                 authorization: None,
                 discovered: None,
             };
-            keys = mistakes.note(self.keys(format!("clients.{name}"), settings));
+            keys = mistakes.note(settings.into_keys(format!("clients.{name}"), &self.outbound));
         }
         let client = Client::new(name, config, speaks_for, keys);
         if let Some(other) = self.clients.iter().find(|other| other.id == client.id) {
@@ -290,37 +291,6 @@ impl Parties {
         mistakes.finish()?;
         self.clients.push(client.into());
         Ok(())
-    }
-
-    /// `owner` is the path of the party's table.
-    fn keys(&self, owner: String, settings: KeySettings<'_>) -> Result<Arc<Keys>, Mistake> {
-        let location = match (settings.jwks_uri, settings.jwks, settings.discovered) {
-            (Some(_), Some(_), _) => {
-                return Err(Mistake::new("jwks", MistakeKind::Excludes("jwks_uri")));
-            }
-            (Some(url), None, _) => Location::Url(self.outbound.configured("jwks_uri", url)?),
-            (None, Some(json), _) => match serde_json::from_str(json) {
-                Ok(jwks) => Location::Given(jwks),
-                Err(_) => return Err(Mistake::new("jwks", BrokenRule::NotJson)),
-            },
-            (None, None, Some((kind, names))) => {
-                if let Err(error) = self.outbound.endpoint(&names.discovery_base()) {
-                    return Err(Mistake::new("iss", BrokenRule::Undiscoverable(error)));
-                }
-                Location::Discovered(kind, names.clone())
-            }
-            (None, None, None) => return Err(Mistake::new("jwks_uri", MistakeKind::Required)),
-        };
-        let key_use = match settings.discovered {
-            Some((_, names)) if names.trust_domains().next().is_some() => KeyUse::SignatureOrSvid,
-            _ => KeyUse::Signature,
-        };
-        let source = KeySource {
-            location,
-            authorization: settings.authorization,
-            key_use,
-        };
-        Keys::new(owner, source, &self.outbound)
     }
 
     /// The issuers that a sender's `speaks_for` names, or without that key the `default`.

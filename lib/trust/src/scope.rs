@@ -2,16 +2,17 @@
 //!
 //! An event must reach no fewer tokens than it names, and no more. Where a subject cannot be
 //! followed exactly, it may widen to the one person that it names, and never beyond.
+//!
+//! An *anchor* is one identifier at one issuer, and a *hit* is an anchor with the tokens of it that
+//! are meant. Hits are made only for the issuers in the sender's `speaks_for`, so no subject,
+//! whatever `iss` it names, can reach another's tokens.
 
-use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
+use std::{borrow::Cow, sync::Arc};
 
-use rescind_schemas::{
-    Anchor, Cause, Complex, Event, Issuer, Key, Kind, Name, Only, Subject, SubjectError,
-    token_fingerprint,
-};
+use rescind_schemas::{Cause, Complex, Event, Issuer, Kind, Name, Subject, SubjectError};
 use serde_json::Value;
 
-use crate::{Client, Sender, TokenIssuer, Transmitter, issuer_called};
+use crate::{Client, Hit, Sender, TokenIssuer, Transmitter, hit::Silent, issuer_called};
 
 /// What one sender may affect, and how its subjects are read.
 #[derive(Clone, Copy)]
@@ -23,32 +24,17 @@ pub struct Scope<'a> {
     published_critical: &'a [String],
 }
 
-/// One anchor, and which of its tokens are meant.
-pub struct Hit<'a> {
-    pub issuer: &'a TokenIssuer,
-    pub anchor: Anchor,
-    pub only: Only,
-    /// The devices that the subject names besides, whether or not tokens do.
-    pub devices: Vec<Key>,
-    /// The devices that it names by ids of the sender's own, which no token can carry.
-    pub senders_devices: Vec<Key>,
-}
-
 /// Why an event gives no command, in a word and in full.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Miss {
+    /// What the event's outcome will say.
     pub cause: Cause,
+    /// The same for people.
     pub why: String,
 }
 
-/// Whether a narrowed event also reaches the tokens that carry no identifier of the narrowing kind.
-#[derive(Clone, Copy, PartialEq)]
-enum Silent {
-    Included,
-    Spared,
-}
-
 impl<'a> Scope<'a> {
+    /// For a request that is being admitted, by the client's settings of now.
     pub fn of_client(client: &'a Client) -> Self {
         Self {
             speaks_for: &client.speaks_for,
@@ -58,6 +44,7 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// For a request that is being admitted, by the transmitter's settings of now.
     pub fn of_transmitter(transmitter: &'a Transmitter) -> Self {
         Self {
             speaks_for: &transmitter.speaks_for,
@@ -77,6 +64,8 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// The anchors that an event's subject means: at least one, or else why there is none.
+    ///
     /// `principal` is what the event says that its subject is, if it does.
     pub fn resolve(
         self,
@@ -257,94 +246,21 @@ impl<'a> Scope<'a> {
 
     /// A subject that names no issuer, or its transmitter, means all that its sender speaks for.
     fn issuers_meant_by(self, iss: Option<&str>) -> &'a [Arc<TokenIssuer>] {
-        match iss {
-            Some(iss)
-                if !self
-                    .transmitter
-                    .is_some_and(|sender| sender.names.include(iss)) =>
-            {
-                issuer_called(self.speaks_for, iss).map_or(&[], std::slice::from_ref)
-            }
-            _ => self.speaks_for,
+        let Some(iss) = iss else {
+            return self.speaks_for;
+        };
+        if self
+            .transmitter
+            .is_some_and(|sender| sender.names.include(iss))
+        {
+            return self.speaks_for;
         }
-    }
-}
-
-impl<'a> Hit<'a> {
-    /// Itself, and where an opaque token may have been mistaken for its id, that token too.
-    pub fn and_as_whole_token(self) -> impl Iterator<Item = Self> {
-        let Anchor { kind, id, .. } = &self.anchor;
-        let may_be_whole =
-            *kind == Kind::Token && self.issuer.config.opaque_tokens && !id.starts_with("sha256:");
-        let whole =
-            may_be_whole.then(|| Self::new(self.issuer, Kind::Token, &token_fingerprint(id)));
-        std::iter::once(self).chain(whole)
-    }
-
-    /// What `only` has for tokens that carry this identifier, however they spell it.
-    pub fn admitting(&self, kind: Kind, id: &str) -> impl Iterator<Item = Option<Key>> {
-        let spellings = self.issuer.spellings(kind, id);
-        spellings.map(move |id| Some(self.issuer.iss.key(kind, &id)))
-    }
-
-    fn new(issuer: &'a TokenIssuer, kind: Kind, id: &str) -> Self {
-        Self {
-            issuer,
-            anchor: Anchor::new(&issuer.iss, kind, id),
-            only: Only::new(),
-            devices: Vec::new(),
-            senders_devices: Vec::new(),
-        }
-    }
-
-    fn in_each_spelling(
-        issuer: &'a TokenIssuer,
-        kind: Kind,
-        id: &str,
-    ) -> impl Iterator<Item = Self> {
-        issuer
-            .spellings(kind, id)
-            .map(move |id| Self::new(issuer, kind, &id))
-    }
-
-    /// Where `iss` is that of one tenant among many, spares the tokens of the others.
-    fn within_tenant_of(mut self, iss: &str) -> Self {
-        if let Some(tenant) = self.issuer.tenant_in(iss) {
-            let admitted = self.admitting(Kind::Tenant, tenant).chain([None]).collect();
-            self.only.insert(Kind::Tenant, admitted);
-        }
-        self
-    }
-
-    /// To the tokens that carry one of `names`. A kind that no claim is mapped to narrows nothing.
-    fn narrow(&mut self, kind: Kind, names: &[Name], silent: Silent) {
-        if kind == Kind::Device {
-            self.devices = self.device_keys(names);
-        }
-        if !self.issuer.config.claims.maps(kind) {
-            return;
-        }
-        let keys: BTreeSet<_> = names
-            .iter()
-            .flat_map(|name| self.admitting(kind, &name.id))
-            .collect();
-        let mut admitted = Vec::from_iter(keys);
-        if silent == Silent::Included {
-            admitted.push(None);
-        }
-        self.only.insert(kind, admitted);
-    }
-
-    fn device_keys(&self, names: &[Name]) -> Vec<Key> {
-        let keys: BTreeSet<Key> = names
-            .iter()
-            .flat_map(|name| self.admitting(Kind::Device, &name.id).flatten())
-            .collect();
-        Vec::from_iter(keys)
+        issuer_called(self.speaks_for, iss).map_or(&[], std::slice::from_ref)
     }
 }
 
 impl Miss {
+    /// `why` is logged and stored, so it must not quote a token.
     pub fn new(cause: Cause, why: impl Into<String>) -> Self {
         Self {
             cause,
@@ -388,7 +304,8 @@ fn matchable(mut hits: Vec<Hit<'_>>) -> Result<Vec<Hit<'_>>, Miss> {
     let Some(first) = hits.first() else {
         return Err(Miss::new(Cause::Malformed, "the subject names nobody"));
     };
-    let (issuer, kind) = (first.issuer, first.anchor.kind);
+    let issuer = first.issuer;
+    let kind = first.anchor.kind;
     hits.retain(|hit| hit.issuer.config.claims.maps(hit.anchor.kind));
     if hits.is_empty() {
         let why = format!("issuers.{}.claims maps no claim to {kind}", issuer.name);

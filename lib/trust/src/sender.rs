@@ -6,10 +6,12 @@ use rescind_schemas::{Issuer, SenderScope, Source};
 
 use crate::{Client, TokenIssuer, Transmitter};
 
+/// Whoever a message is from, with the settings that decide what it does.
 #[derive(Clone)]
 pub struct Sender {
     /// Under its name of today.
     pub source: Source,
+    /// The issuers whose tokens it may affect.
     pub speaks_for: Vec<Arc<TokenIssuer>>,
     /// `None` for a client.
     pub transmitter: Option<Arc<Transmitter>>,

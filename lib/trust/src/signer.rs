@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use crate::{VerifyingKey, key::KeyUse, thumbprint};
 
+/// Signs JWTs with one private key.
 pub struct Signer {
     key: EncodingKey,
     algorithm: Algorithm,
@@ -66,14 +67,17 @@ impl Signer {
         let jwk = serde_json::to_value(Jwk::from_encoding_key(&key, algorithm).ok()?).ok()?;
         let mut public: PublicKey = serde_json::from_value(jwk).ok()?;
         public.kid = kid.or_else(|| Some(thumbprint(&public)));
-        Some(Self {
+        let signer = Self {
             key,
             algorithm,
             public,
-        })
-        .filter(|signer| signer.sign("JWT", &json!({})).is_ok())
+        };
+        // Some keys are found not to fit the algorithm only when they are used.
+        signer.sign("JWT", &json!({})).ok()?;
+        Some(signer)
     }
 
+    /// A compact JWT of `claims`, with `typ` and the key's id in its header.
     pub fn sign(&self, typ: &str, claims: &impl Serialize) -> Result<String, SignerError> {
         let header = Header {
             typ: Some(typ.into()),
@@ -93,27 +97,27 @@ impl Signer {
 
 /// Public keys in PEM, one after another, as the JWKs that their signers would publish.
 pub fn public_jwks(bundle: &str) -> Result<Vec<Value>, SignerError> {
-    let jwk = |pem: &str| {
-        let pem = pem.as_bytes();
-        let readings = [
-            (DecodingKey::from_rsa_pem(pem), Algorithm::RS256),
-            (DecodingKey::from_ec_pem(pem), Algorithm::ES256),
-            (DecodingKey::from_ec_pem(pem), Algorithm::ES384),
-            (DecodingKey::from_ed_pem(pem), Algorithm::EdDSA),
-        ];
-        readings.into_iter().find_map(|(key, algorithm)| {
-            let mut jwk = json!(Jwk::from_decoding_key(&key.ok()?, Some(algorithm)).ok()?);
-            jwk["kid"] =
-                thumbprint(VerifyingKey::from_jwk(&jwk, KeyUse::Signature)?.public()).into();
-            jwk["use"] = "sig".into();
-            Some(jwk)
-        })
-    };
-    let keys: Option<Vec<_>> = bundle
-        .trim()
-        .split_inclusive("-----END PUBLIC KEY-----")
-        .map(jwk)
-        .collect();
-    let keys = keys.filter(|keys| !keys.is_empty() && !bundle.contains("PRIVATE KEY"));
-    keys.ok_or(SignerError::PublicKeys)
+    let pems = bundle.trim().split_inclusive("-----END PUBLIC KEY-----");
+    let keys: Option<Vec<Value>> = pems.map(public_jwk).collect();
+    match keys {
+        Some(keys) if !keys.is_empty() && !bundle.contains("PRIVATE KEY") => Ok(keys),
+        _ => Err(SignerError::PublicKeys),
+    }
+}
+
+fn public_jwk(pem: &str) -> Option<Value> {
+    let pem = pem.as_bytes();
+    let readings = [
+        (DecodingKey::from_rsa_pem(pem), Algorithm::RS256),
+        (DecodingKey::from_ec_pem(pem), Algorithm::ES256),
+        (DecodingKey::from_ec_pem(pem), Algorithm::ES384),
+        (DecodingKey::from_ed_pem(pem), Algorithm::EdDSA),
+    ];
+    readings.into_iter().find_map(|(key, algorithm)| {
+        let mut jwk = json!(Jwk::from_decoding_key(&key.ok()?, Some(algorithm)).ok()?);
+        let usable = VerifyingKey::from_jwk(&jwk, KeyUse::Signature)?;
+        jwk["kid"] = thumbprint(usable.public()).into();
+        jwk["use"] = "sig".into();
+        Some(jwk)
+    })
 }

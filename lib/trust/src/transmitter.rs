@@ -1,4 +1,11 @@
 //! A transmitter, and the three kinds of JWT that it may send. None passes as another.
+//!
+//! They are a Security Event Token (SET), a logout token, and the bearer of a Global Token
+//! Revocation request. One key may sign all three, so each is checked for its own shape first.
+//!
+//! Whoever acts on an event takes a [`Verified`], whose fields are private to this module. It is
+//! made by checking a signature, or else from a message that ingest checked and stored: by
+//! [`Verified::trusting_ingest`], and for a redacted SET by [`Verified::stored`].
 
 use std::{
     sync::{Arc, LazyLock},
@@ -12,16 +19,23 @@ use rescind_schemas::{
 use serde_json::Value;
 
 use crate::{
-    Discovery, FetchError, Jwt, Keys, Names, Outbound, TokenIssuer, TransmitterConfig,
-    VerifyingKey, discover, jwt::is_addressed_to, keys::KeyError, redacted,
+    Discovery, FetchError, Jwt, JwtError, Keys, Names, Outbound, TokenIssuer, TransmitterConfig,
+    VerifyingKey, discovery::discover, jwt::is_addressed_to, keys::KeyError, redacted,
 };
 
+/// A party that sends events, logouts or Global Token Revocation requests.
 pub struct Transmitter {
+    /// Its table's name in the configuration.
     pub name: String,
+    /// The primary one of its `names`.
     pub iss: Issuer,
+    /// Every `iss` that it goes by.
     pub names: Names,
+    /// Its table.
     pub config: TransmitterConfig,
+    /// The issuers whose tokens it may affect.
     pub speaks_for: Vec<Arc<TokenIssuer>>,
+    /// The keys that sign its JWTs.
     pub keys: Arc<Keys>,
 }
 
@@ -35,12 +49,16 @@ pub struct Verified {
 /// Why a JWT is not admitted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SetError {
+    /// It is malformed, too old or of another kind, as these words say.
     #[error("{0}")]
     Request(&'static str),
+    /// Its signature is wrong, or by a key that is not published.
     #[error("no key of this transmitter signed it")]
     Key,
+    /// It claims to come from someone else.
     #[error("its `iss` is not this transmitter's")]
     Issuer,
+    /// It is meant for someone else.
     #[error("its `aud` does not name this receiver")]
     Audience,
     /// Our fault, or the transmitter's: the JWT may well be good.
@@ -52,6 +70,7 @@ impl Transmitter {
     /// How long a Global Token Revocation bearer is accepted for, which is how long its use must be remembered.
     pub const MAX_BEARER_AGE: Duration = Duration::from_secs(3600);
 
+    /// How its messages name it.
     pub fn source(&self) -> Source {
         Source::Transmitter(self.name.clone())
     }
@@ -80,7 +99,7 @@ impl Transmitter {
         .await
     }
 
-    /// `arrival` is what `max_age` counts up to.
+    /// Checks a SET's shape, parties and signature. `arrival` is what `max_age` counts up to.
     pub async fn verify_set(&self, jwt: Jwt<'_>, arrival: Seconds) -> Result<Verified, SetError> {
         self.check_set(&jwt, arrival)?;
         self.verify(jwt).await
@@ -99,6 +118,7 @@ impl Transmitter {
         })
     }
 
+    /// Checks an OIDC back-channel logout token's shape, parties and signature.
     pub async fn verify_logout(&self, jwt: Jwt<'_>, now: Seconds) -> Result<Verified, SetError> {
         let event = jwt
             .claims
@@ -228,14 +248,14 @@ impl Verified {
                 .map(Arc::new)
                 .ok_or(SetError::Key)
         };
-        let jwt = Jwt::parse(jwt).map_err(SetError::Request)?;
-        match PARSED.get_or_insert_with(key, parse)?.verifies(&jwt) {
-            true => Ok(Self {
-                claims: jwt.claims,
-                key: key.clone(),
-            }),
-            false => Err(SetError::Key),
+        let jwt = Jwt::parse(jwt)?;
+        if !PARSED.get_or_insert_with(key, parse)?.verifies(&jwt) {
+            return Err(SetError::Key);
         }
+        Ok(Self {
+            claims: jwt.claims,
+            key: key.clone(),
+        })
     }
 
     /// The claims of a message that ingest verified. `None` for one that has no claims, or no key yet.
@@ -266,20 +286,19 @@ impl Verified {
         else {
             return Self::stored(body);
         };
-        Some(
-            Jwt::parse(jwt)
-                .map(|jwt| Self {
-                    claims: jwt.claims,
-                    key: key.clone(),
-                })
-                .map_err(SetError::Request),
-        )
+        let verified = Jwt::parse(jwt).map(|jwt| Self {
+            claims: jwt.claims,
+            key: key.clone(),
+        });
+        Some(verified.map_err(SetError::from))
     }
 
+    /// What the transmitter vouches for.
     pub fn claims(&self) -> &Claims {
         &self.claims
     }
 
+    /// The key that signed them, to be stored so that they can be checked again.
     pub fn key(&self) -> &Arc<PublicKey> {
         &self.key
     }
@@ -295,6 +314,12 @@ impl SetError {
             Self::Audience => Some("invalid_audience"),
             Self::KeysUnavailable => None,
         }
+    }
+}
+
+impl From<JwtError> for SetError {
+    fn from(error: JwtError) -> Self {
+        Self::Request(error.as_str())
     }
 }
 
@@ -333,8 +358,10 @@ mod tests {
 
     #[test]
     fn an_admitted_message_reads_as_a_stored_one() {
-        let (signer, claims) = (Signer::generate().unwrap(), json!({"jti": "e-1"}));
-        let (jwt, key) = (signer.sign("JWT", &claims).unwrap(), key_of(&signer));
+        let signer = Signer::generate().unwrap();
+        let claims = json!({"jti": "e-1"});
+        let jwt = signer.sign("JWT", &claims).unwrap();
+        let key = key_of(&signer);
         let redacted = Body::RedactedSet {
             claims: claims.as_object().unwrap().clone(),
             key: key.clone(),
