@@ -6,13 +6,14 @@ use rescind_schemas::{Command, Key, Millis, Record};
 /// About half a millisecond's work, so that a gate on the same threads is not held up.
 const ENTRIES_PER_TASK: usize = 256;
 
+/// One command: the record to merge, and the key to merge it into.
 pub(crate) struct Change {
     pub key: Key,
     pub record: Record,
     pub arrived_at: Millis,
 }
 
-/// `None` for a tick.
+/// `None` for a *tick*, an empty entry that only dates its partition.
 type Parsed = Result<Option<Change>, rescind_journal::Unreadable>;
 
 /// One for each entry, in their order.

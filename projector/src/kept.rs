@@ -11,7 +11,7 @@ use rescind_schemas::Millis;
 use tokio::time::sleep;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
-/// Reading every checkpoint costs more than a sweep.
+/// A *survey* reads every checkpoint, which costs more than a sweep.
 const SWEEPS_PER_SURVEY: u32 = 5;
 
 /// An open blocklist, as the configuration knows it.
@@ -32,6 +32,7 @@ pub(crate) struct Kept {
     kind: StoreKind,
     /// It is built once, for a projector to take over later.
     pub is_rebuild: bool,
+    /// Its projection has resumed, and applies commands.
     pub is_written: AtomicBool,
     /// What its projection last put into the checkpoint's note.
     pub problem: Mutex<Option<String>>,
@@ -52,10 +53,13 @@ impl Kept {
         }
     }
 
+    /// The consumer group that shares its lanes, if any.
     /// A blocklist in memory is one process's own, which must read the whole log. So must a rebuild.
     pub fn group(&self) -> Option<String> {
-        (self.kind != StoreKind::Memory && !self.is_rebuild)
-            .then(|| format!("projector.{}", self.name))
+        if self.kind == StoreKind::Memory || self.is_rebuild {
+            return None;
+        }
+        Some(format!("projector.{}", self.name))
     }
 
     /// How often it is told that it is complete, which costs a write for each shard.
@@ -76,7 +80,8 @@ impl Kept {
     pub async fn sweep(&self) {
         for turn in (0..SWEEPS_PER_SURVEY).cycle() {
             sleep(SWEEP_INTERVAL).await;
-            if let Err(error) = self.sweep_once(turn == 0).await {
+            let with_survey = turn == 0;
+            if let Err(error) = self.sweep_once(with_survey).await {
                 tracing::debug!(blocklist = self.name, %error, "cannot sweep");
             }
         }

@@ -15,6 +15,7 @@ pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(2);
 /// For each shard, by its number, an offset in each of a projector's lanes.
 pub(crate) type ShardOffsets = Vec<Positions>;
 
+/// A lane that is not listed is at zero.
 pub(crate) fn offset_in(positions: &Positions, lane: Lane) -> i64 {
     positions.get(&lane).copied().unwrap_or(0)
 }
@@ -29,6 +30,11 @@ pub(crate) fn limit(offsets: &mut ShardOffsets, limits: &[Positions]) {
             *offset = limit.min(*offset);
         }
     }
+}
+
+/// Sets every offset to zero, so that everything is read again.
+pub(crate) fn reset(offsets: &mut ShardOffsets) {
+    limit(offsets, &[]);
 }
 
 /// `claimed`, with zero for each offset past its lane's end: the log was restored, or made again.
@@ -65,9 +71,8 @@ pub(crate) async fn believed(
             } else {
                 own_work.get(shard)
             };
-            *offset = limits
-                .map_or(0, |limits| offset_in(limits, *lane))
-                .min(*offset);
+            let limit = limits.map_or(0, |limits| offset_in(limits, *lane));
+            *offset = limit.min(*offset);
         }
     }
     Ok(claimed)

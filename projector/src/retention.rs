@@ -1,4 +1,7 @@
 //! Whether the commands that retention has taken still mattered.
+//!
+//! What is gone cannot be read, but it is older than what is left. The processor appends a *tick*,
+//! an empty entry, to each partition every hour, so even a quiet one has something left to go by.
 
 use std::time::Duration;
 
@@ -18,9 +21,8 @@ pub(crate) async fn took_only_expired(
     }
     // An event may be dated ahead of its arrival.
     let relevant_since = now - horizon - LEEWAY * 2;
-    if journal
-        .positions_at(&[lane.topic], relevant_since)
-        .await?
+    let first_relevant = journal.positions_at(&[lane.topic], relevant_since).await?;
+    if first_relevant
         .get(&lane)
         .is_some_and(|first| *first > start)
     {
@@ -41,12 +43,8 @@ pub(crate) async fn took_only_expired(
 }
 
 async fn oldest(journal: &Journal, lane: Lane, start: i64) -> Result<Option<Millis>, Error> {
-    let mut scan = Scan::between(
-        journal,
-        [(lane, start)].into(),
-        journal.ends(&[lane.topic]).await?,
-    )
-    .await?;
+    let ends = journal.ends(&[lane.topic]).await?;
+    let mut scan = Scan::between(journal, [(lane, start)].into(), ends).await?;
     while let Some(entries) = scan.next().await? {
         if let Some(first) = entries.first() {
             return Ok(Some(first.time));

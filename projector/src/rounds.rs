@@ -1,7 +1,14 @@
 //! Finds out, again and again, which commands make a blocklist complete as of a moment ago.
 //!
-//! A *round* notes the time and the end of `received`, waits until the processor has passed that
-//! under seals that fit the journal, and then notes the ends of `commands` and `holds`.
+//! A projector cannot tell that from its own lanes: an acknowledged message may still lie in
+//! `received`, with no command yet. So a *round* notes the time and the end of `received`, waits
+//! until the processor has passed that end, and only then notes the ends of `commands` and `holds`.
+//!
+//! **Invariant: a message that was acknowledged before a round's time has its commands below the
+//! round's ends, or is counted as waiting.** It holds because the processor commits an offset only
+//! after it has written the commands. Anyone can set an offset, though, so one is believed only with
+//! a *seal* that fits: the processor's description of the journal in which it committed. An offset
+//! without one is *bare*. Where an offset is not believed, a problem is reported in place of a round.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -58,6 +65,7 @@ pub(crate) type Reports = watch::Receiver<Report>;
 
 pub(crate) struct Rounds<'a> {
     journal: &'a Journal,
+    /// What is open in `waiting`.
     room: WaitingRoom,
     older_processors: OlderProcessors,
     /// Since when bare offsets have been those of an older processor, as far as can be told.
@@ -72,6 +80,7 @@ struct Last {
     received: Positions,
     round: Arc<Round>,
     edges: Edges,
+    /// When the checks were last made that only an accident can fail.
     thorough_at: Instant,
 }
 
@@ -89,7 +98,8 @@ impl<'a> Rounds<'a> {
 
     /// One every `pace`, and at once on `nudge`. While the processor is behind, there is none.
     pub async fn publish(mut self, reports: watch::Sender<Report>, pace: Duration, nudge: &Notify) {
-        let (mut failing, mut stalled_pause) = (false, pace / 16);
+        let mut failing = false;
+        let mut stalled_pause = pace / 16;
         loop {
             let mut pause = pace;
             match self.next().await {
@@ -104,9 +114,10 @@ impl<'a> Rounds<'a> {
                 }
                 Ok(None) => continue,
                 Err(error) => {
-                    if !std::mem::replace(&mut failing, true) {
+                    if !failing {
                         tracing::warn!(%error, "cannot tell how complete the blocklist is");
                     }
+                    failing = true;
                     self.last = None;
                 }
             }
@@ -122,6 +133,7 @@ impl<'a> Rounds<'a> {
             .last
             .take()
             .filter(|last| last.thorough_at.elapsed() < THOROUGH);
+        // Nothing has arrived and nothing waits, so the last round's ends hold for now as well.
         if let Some(last) = &recent
             && last.received == received
             && last.round.waiting.is_empty()
@@ -135,7 +147,8 @@ impl<'a> Rounds<'a> {
         }
 
         let lanes = Vec::from_iter(received.keys().copied());
-        let (mut pause, mut next_check) = (Duration::from_millis(2), Instant::now() + THOROUGH);
+        let mut pause = Duration::from_millis(2);
+        let mut next_check = Instant::now() + THOROUGH;
         let mut progress = Progress::read(self.journal, &lanes).await?;
         while !progress.has_reached(&received) {
             if Instant::now() > next_check {
@@ -172,7 +185,8 @@ impl<'a> Rounds<'a> {
             .unwrap_or_default();
         if refilled_at > self.refilled_at {
             // `waiting` may be among what was refilled, between two of our looks.
-            (self.refilled_at, self.room) = (refilled_at, WaitingRoom::default());
+            self.refilled_at = refilled_at;
+            self.room = WaitingRoom::default();
             return Ok(None);
         }
         let mut ends = edges.ends.clone();
@@ -229,8 +243,9 @@ impl<'a> Rounds<'a> {
             return Ok(Err(report));
         }
 
-        let (mut seals, mut sealed_at, mut has_bare_offsets) =
-            (Vec::new(), Positions::new(), false);
+        let mut seals = Vec::new();
+        let mut sealed_at = Positions::new();
+        let mut has_bare_offsets = false;
         for (lane, seal) in progress.seals(&edges) {
             match seal {
                 Ok(seal) => {
@@ -252,12 +267,7 @@ impl<'a> Rounds<'a> {
         }
         if !has_bare_offsets {
             self.unsealed_since = None;
-        } else if self
-            .unsealed_since
-            .get_or_insert_with(Instant::now)
-            .elapsed()
-            < TIME_TO_OBJECT
-        {
+        } else if self.may_yet_object() {
             return Ok(Err(Report::Stalled(
                 "the processor's offsets have no seal, as in an upgrade; this passes in seconds"
                     .into(),
@@ -280,6 +290,13 @@ impl<'a> Rounds<'a> {
         Ok(Ok(Examined { seals, edges }))
     }
 
+    /// Whether the bare offsets are so new that a processor of this release may not have seen them.
+    /// The first call starts the wait.
+    fn may_yet_object(&mut self) -> bool {
+        let since = self.unsealed_since.get_or_insert_with(Instant::now);
+        since.elapsed() < TIME_TO_OBJECT
+    }
+
     /// Whether a lane without an offset is an empty one of a new journal, or one that has just
     /// been added. A topic that is made again is empty too, and its offsets are gone with it.
     async fn is_untouched(&self, end: Option<&i64>, progress: &Progress) -> Result<bool, Error> {
@@ -290,13 +307,12 @@ impl<'a> Rounds<'a> {
             return Ok(true);
         }
         let is_empty = |ends: Positions| ends.values().all(|end| *end == 0);
+        if is_empty(self.journal.ends(&Edges::WRITTEN).await?) {
+            return Ok(true);
+        }
         // A gate may have no right to ask about `outcomes`.
-        Ok(is_empty(self.journal.ends(&Edges::WRITTEN).await?)
-            || self
-                .journal
-                .ends(&[Topic::Outcomes])
-                .await
-                .is_ok_and(is_empty))
+        let outcomes = self.journal.ends(&[Topic::Outcomes]).await;
+        Ok(outcomes.is_ok_and(is_empty))
     }
 }
 
@@ -309,6 +325,7 @@ fn doubted(doubt: &Doubt) -> Report {
     Report::Stalled(problem.into())
 }
 
+/// The seals that fit, and the starts and ends of the lanes that they were compared with.
 struct Examined {
     seals: Vec<Seal>,
     edges: Edges,
@@ -320,6 +337,7 @@ fn has_shrunk(before: &Positions, now: &Positions) -> bool {
         .any(|(lane, end)| now.get(lane).unwrap_or(&0) < end)
 }
 
+/// What in `waiting` rules a round out until an operator acts.
 fn obstacle(backlog: &Backlog) -> Option<Report> {
     if backlog.is_importing() {
         return Some(Report::Blocked(

@@ -9,8 +9,8 @@ use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    Config, NamedBlocklist,
-    kept::Kept,
+    config::Config,
+    kept::{Kept, NamedBlocklist},
     projection::Projection,
     rounds::{Report, Rounds},
 };

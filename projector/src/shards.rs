@@ -2,6 +2,7 @@
 //!
 //! Every write says how far the shard must have come already. If the shard has less, the store
 //! refuses the write. That is how a projector learns of a flush, a restore or a failover.
+//! `projection.rs` defines lane, shard and checkpoint.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -15,6 +16,7 @@ use rescind_schemas::{Checkpoint, Key, Lane, Millis, Note, Progress, Record, Ste
 /// The records for each shard, by its number.
 pub(crate) type Records = BTreeMap<usize, HashMap<Key, Record>>;
 
+/// The only way by which a projection writes to its store.
 pub(crate) struct Shards {
     store: Blocklist,
     /// The identity of the journal, and all its lanes of commands and holds.
@@ -121,7 +123,7 @@ impl Shards {
     }
 
     /// Moves every shard to `reached`, with that progress.
-    pub async fn mark(
+    pub async fn advance_all(
         &mut self,
         reached: &Positions,
         progress: &Progress,
@@ -139,8 +141,8 @@ impl Shards {
         self.write_with_note(merges, note).await
     }
 
-    /// Writes every checkpoint with the offsets that it has.
-    pub async fn mark_in_place(&mut self, progress: &Progress, note: Note) -> Result<(), Error> {
+    /// Writes every checkpoint again with the offsets that it has, and that progress.
+    pub async fn restate(&mut self, progress: &Progress, note: Note) -> Result<(), Error> {
         let mut merges = Vec::new();
         for (shard, written) in self.written.iter().enumerate() {
             let steps = self.steps(shard, written, progress);
@@ -163,6 +165,7 @@ impl Shards {
         reached.iter().map(step).collect()
     }
 
+    /// A lane's offset in a checkpoint, or zero if that is another journal's.
     fn stored(&self, checkpoint: &Checkpoint, lane: Lane) -> i64 {
         if checkpoint.journal == self.journal {
             checkpoint.position(lane)
@@ -171,7 +174,7 @@ impl Shards {
         }
     }
 
-    /// A projector without lanes writes nothing.
+    /// The note rides on a step of the first shard, so a projector without lanes writes nothing.
     async fn write_with_note(
         &mut self,
         mut merges: Vec<ShardMerge>,
@@ -196,24 +199,33 @@ impl Shards {
         }
         let mut moves = Vec::new();
         for ShardMerge { shard, steps, .. } in &shards {
-            moves.extend(steps.iter().map(|step| (*shard, step.lane, step.to)));
+            moves.extend(steps.iter().map(|step| Move {
+                shard: *shard,
+                lane: step.lane,
+                to: step.to,
+            }));
         }
         let now = Millis::now();
+        let expired_by = self.complete_as_of.map_or(now, |as_of| as_of.min(now));
         let merge = Merge {
             journal: &self.journal,
             lanes: &self.all_lanes,
             shards,
-            now: self
-                .complete_as_of
-                .map_or(now, |as_of| as_of.min(now))
-                .seconds(),
+            now: expired_by.seconds(),
         };
         self.store.merge(merge).await?;
-        for (shard, lane, to) in moves {
+        for Move { shard, lane, to } in moves {
             if let Some(written) = self.written[shard].get_mut(&lane) {
                 *written = to.max(*written);
             }
         }
         Ok(())
     }
+}
+
+/// Where a write takes one lane of one shard, if the store accepts it.
+struct Move {
+    shard: usize,
+    lane: Lane,
+    to: i64,
 }

@@ -18,6 +18,7 @@ use crate::{
     rounds::{Report, Round},
 };
 
+/// The finding that a blocklist's checkpoints are not this journal's.
 pub(crate) struct Foreign {
     /// The identity of the journal that it was built from.
     pub journal: String,
@@ -39,18 +40,18 @@ impl Foreign {
         checkpoints: &[Arc<Checkpoint>],
     ) -> Result<Option<Self>, Error> {
         let mut last_complete = Millis(0);
-        for checkpoint in checkpoints
-            .iter()
-            .filter(|checkpoint| !checkpoint.lanes.is_empty())
-        {
+        for checkpoint in checkpoints {
+            if checkpoint.lanes.is_empty() {
+                continue;
+            }
             if checkpoint.journal != identity {
                 return Ok(Some(Self::of(checkpoint.journal.clone())));
             }
-            if checkpoint
+            let has_applied_any = checkpoint
                 .lanes
                 .keys()
-                .any(|lane| checkpoint.position(*lane) > 0)
-            {
+                .any(|lane| checkpoint.position(*lane) > 0);
+            if has_applied_any {
                 last_complete = last_complete.max(checkpoint.as_of);
             }
         }
@@ -114,10 +115,8 @@ impl Foreign {
         round: &Round,
     ) -> Result<usize, Failure> {
         let refilled_at = round.refilled_at;
-        if let Some(lack) = self
-            .lack
-            .as_ref()
-            .filter(|lack| lack.refilled_at >= refilled_at)
+        if let Some(lack) = &self.lack
+            && lack.refilled_at >= refilled_at
         {
             return Ok(lack.entries);
         }
@@ -161,8 +160,10 @@ async fn unaccounted_entries(
     }
     let mut scan = Scan::topics(journal, &Topic::PROJECTED, None).await?;
     while let Some(batch) = scan.next().await? {
-        for change in changes(&batch).await?.into_iter().flatten().flatten() {
-            if let Some(entry) = entries.get_mut(&change.key) {
+        for parsed in changes(&batch).await? {
+            if let Ok(Some(change)) = parsed
+                && let Some(entry) = entries.get_mut(&change.key)
+            {
                 entry.rebuilt = change.record.merge(&entry.rebuilt);
             }
         }
@@ -173,6 +174,7 @@ async fn unaccounted_entries(
         .count())
 }
 
+/// One key's record as the store has it, and as the journal would give it.
 struct Entry {
     stored: Record,
     rebuilt: Record,
