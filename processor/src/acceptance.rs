@@ -5,18 +5,19 @@ use rescind_schemas::{Millis, Parking, Status, V1};
 use serde::Serialize;
 
 use crate::{
-    Context, UsedBearers,
-    normalize::{Arrival, process_arrived},
+    arrival::Arrival, bearers::UsedBearers, context::Context, processing::process_arrived,
     retrier::is_honoured,
 };
 
 /// What was given up on.
 #[derive(Debug, Default, Serialize)]
 pub struct Accepted {
+    /// Each in words.
     pub losses: Vec<String>,
     /// Those that waited for a sender or an issuer which this configuration lacks too. They have
     /// had what effect it can give them.
     pub messages: u64,
+    /// How many entries of `waiting` this release cannot read. They have had no effect.
     pub entries_of_a_later_release: u64,
     /// The journals whose blocklists may be taken over.
     pub journals: Vec<String>,
@@ -36,24 +37,22 @@ pub async fn accept_losses(
     let mut stranded = backlog.parked().clone();
     stranded.retain(|_, parked| !is_honoured(parked, parties));
 
-    let from: Positions = stranded
-        .keys()
-        .take(1)
-        .map(|first| (WAITING, *first))
-        .collect();
-    let ends: Positions = stranded
-        .keys()
-        .rev()
-        .take(1)
-        .map(|last| (WAITING, last + 1))
-        .collect();
+    let mut from = Positions::new();
+    let mut ends = Positions::new();
+    if let Some(first) = stranded.keys().next()
+        && let Some(last) = stranded.keys().next_back()
+    {
+        from.insert(WAITING, *first);
+        ends.insert(WAITING, last + 1);
+    }
     let mut scan = Scan::between(journal, from, ends).await?;
     while let Some(entries) = scan.next().await? {
-        let (mut results, mut settled) = (Vec::new(), Vec::new());
-        for entry in entries
-            .iter()
-            .filter(|entry| stranded.contains_key(&entry.offset))
-        {
+        let mut results = Vec::new();
+        let mut settled = Vec::new();
+        for entry in &entries {
+            if !stranded.contains_key(&entry.offset) {
+                continue;
+            }
             let Ok(Parking::Parked { mut message, .. }) = entry.parse() else {
                 continue;
             };
@@ -91,11 +90,10 @@ pub async fn accept_losses(
     let given_up = backlog.losses().keys().chain(backlog.of_a_later_release());
     let mut drafts = Vec::from_iter(given_up.map(|offset| Draft::settled(*offset)));
     if !drafts.is_empty() || !accepted.losses.is_empty() || !accepted.journals.is_empty() {
-        let (at, journals) = (Millis::now(), accepted.journals.clone());
         drafts.push(Draft::waiting(&Parking::Accepted {
             v: V1,
-            at,
-            journals,
+            at: Millis::now(),
+            journals: accepted.journals.clone(),
         }));
         journal.append(drafts).await?;
     }

@@ -11,8 +11,22 @@ use rescind_trust::Transmitter;
 /// The bearers of the last hour. All such requests share a partition, so one processor sees them in one order.
 #[derive(Debug, Default)]
 pub struct UsedBearers {
-    first_use: HashMap<Digest, (MessageId, Millis)>,
-    by_age: VecDeque<(Millis, Digest)>,
+    first_use: HashMap<Digest, FirstUse>,
+    by_age: VecDeque<Logged>,
+}
+
+/// The request that a bearer first came with.
+#[derive(Debug)]
+struct FirstUse {
+    message: MessageId,
+    arrived_at: Millis,
+}
+
+/// When a bearer entered the journal, which tells when to forget it.
+#[derive(Debug)]
+struct Logged {
+    bearer: Digest,
+    at: Millis,
 }
 
 impl UsedBearers {
@@ -25,16 +39,23 @@ impl UsedBearers {
         let Body::GlobalRevocation { bearer, .. } = &message.body else {
             return Some(message.arrived_at);
         };
-        while let Some((_, old)) = self
+        let logged_at = message.logged_at();
+        while let Some(old) = self
             .by_age
-            .pop_front_if(|(used, _)| *used + Self::WINDOW < message.logged_at())
+            .pop_front_if(|logged| logged.at + Self::WINDOW < logged_at)
         {
-            self.first_use.remove(&old);
+            self.first_use.remove(&old.bearer);
         }
-        let (first, at) = self.first_use.entry(*bearer).or_insert_with(|| {
-            self.by_age.push_back((message.logged_at(), *bearer));
-            (message.id, message.arrived_at)
+        let first = self.first_use.entry(*bearer).or_insert_with(|| {
+            self.by_age.push_back(Logged {
+                bearer: *bearer,
+                at: logged_at,
+            });
+            FirstUse {
+                message: message.id,
+                arrived_at: message.arrived_at,
+            }
         });
-        (*first == message.id).then_some(*at)
+        (first.message == message.id).then_some(first.arrived_at)
     }
 }

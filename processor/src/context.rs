@@ -7,6 +7,7 @@ use rescind_trust::Parties;
 
 use crate::output::Output;
 
+/// The journal, the configured parties and the metrics. A clone shares them.
 #[derive(Clone)]
 pub struct Context {
     pub(crate) journal: Journal,
@@ -16,6 +17,8 @@ pub struct Context {
 }
 
 impl Context {
+    /// `audit_retention` is how long the journal keeps messages and outcomes. Reconciliation
+    /// does not miss what is older.
     pub fn new(journal: Journal, parties: Arc<Parties>, audit_retention: Duration) -> Self {
         Self {
             output: Output::new(&parties).into(),

@@ -1,4 +1,7 @@
 //! What a reaction writes on an anchor, and for how long.
+//!
+//! An *anchor* is one identifier at one issuer, and a *hit* an anchor that a subject resolves to.
+//! A *fact* says what holds for its tokens, and a *field* is a fact with its times.
 
 use std::time::Duration;
 
@@ -9,6 +12,8 @@ use rescind_schemas::{
 use rescind_trust::{Hit, Parties, Sender, TokenIssuer};
 use serde_json::Value;
 
+/// Of one command. It keeps a command far below the journal's limit on a record.
+pub(crate) const MAX_FIELDS: usize = 32;
 /// A change with more than this outdates the tokens instead.
 const MAX_UPDATED_BYTES: usize = 8 << 10;
 const MAX_UPDATED_CLAIMS: usize = 64;
@@ -18,6 +23,7 @@ pub(crate) struct Occurrence<'a> {
     pub event: &'a Event,
     pub reaction: Reaction,
     pub source: &'a Source,
+    /// When it happened, and when its message counts as having arrived.
     pub at: Seconds,
     pub arrived: Seconds,
     /// Its sender may go on issuing tokens for the session that it ends.
@@ -32,6 +38,7 @@ impl Occurrence<'_> {
         self.reaction != Reaction::Record || matches!(self.event, Event::CredentialChanged { .. })
     }
 
+    /// All that it writes on one hit.
     pub fn fields(&self, hit: &Hit<'_>) -> Vec<Field> {
         let mut facts = self.reaction_facts(hit);
         facts.extend(self.event_fact());
@@ -45,6 +52,7 @@ impl Occurrence<'_> {
         fields
     }
 
+    /// One fact, dated, and narrowed to the tokens that the hit means.
     pub fn field(&self, hit: &Hit<'_>, fact: Fact) -> Field {
         let lifetime = match fact {
             Fact::Deny if self.is_refresh_token => Some(hit.issuer.login_horizon()),
@@ -197,7 +205,13 @@ pub(crate) fn prolonged(command: &Command, parties: &Parties) -> Option<Command>
         let until = field.at + lifetime.unwrap_or(issuer.login_horizon());
         (until > field.until?).then_some(until)
     };
-    command.fields.iter().find_map(later_end)?;
+    if command
+        .fields
+        .iter()
+        .all(|field| later_end(field).is_none())
+    {
+        return None;
+    }
     let mut longer = command.clone();
     for field in &mut longer.fields {
         field.until = later_end(field).or(field.until);
@@ -208,6 +222,7 @@ pub(crate) fn prolonged(command: &Command, parties: &Parties) -> Option<Command>
 /// A sender lifts only the holds and levels that bear its name. So whatever it lifts, it lifts
 /// under its former names too, which every reader of the blocklist understands.
 pub(crate) fn add_for_former_names(fields: &mut Vec<Field>, sender: &Sender) {
+    // By index, since the list grows meanwhile.
     let own = fields.len();
     for source in sender.former_sources() {
         for index in 0..own {
@@ -241,7 +256,8 @@ pub(crate) fn add_for_former_names(fields: &mut Vec<Field>, sender: &Sender) {
 
 /// One fact for each claim, a nested one under its dotted name. `None` if they cannot stand for the change.
 fn updates(claims: &Claims) -> Option<Vec<Fact>> {
-    let (mut facts, mut room) = (Vec::new(), MAX_UPDATED_BYTES);
+    let mut facts = Vec::new();
+    let mut room = MAX_UPDATED_BYTES;
     let mut fitting = |text: &str| {
         room = room.checked_sub(text.len() + 1)?;
         Some(text.to_owned())

@@ -1,24 +1,18 @@
 //! One entry of `received`, from its bytes to all that is written for it.
-
-use std::time::Duration;
+//!
+//! A message that cannot have its full effect yet is *parked*: copied to `waiting`, for the retrier.
 
 use rescind_journal::{Draft, Entry, Error, Journal, Placement, Scan, Unreadable, WAITING};
 use rescind_schemas::{
-    Body, Cause, Digest, Issuer, LEEWAY, Millis, Outcome, Parking, Received, Status, Topic, V1,
+    Body, Cause, Digest, Issuer, Millis, Outcome, Parking, Received, Status, Topic, V1,
 };
 use serde_json::{Value, json};
 
 use crate::{
-    Context, UsedBearers,
-    normalize::{Arrival, process_in_scope},
+    arrival::Arrival, bearers::UsedBearers, context::Context, processing::process_in_scope,
 };
 
-/// Ingest acknowledges nothing later than 5 s after its arrival. The rest allows for its clock.
-pub(crate) const IN_FLIGHT: Duration = Duration::from_secs(7);
-/// An entry that is younger than its message by more was copied later, as by a mirror.
-pub(crate) const MAX_CLOCK_LAG: Duration = Duration::from_secs(600);
-
-/// Takes entries in the order of their lanes.
+/// Takes entries in the order of their partitions.
 pub(crate) struct Intake {
     context: Context,
     /// Read back from the journal when the first bearer comes.
@@ -78,7 +72,7 @@ impl Intake {
         drafts: &mut Vec<Draft>,
     ) {
         let arrival = match turn {
-            Turn::OnTime => by_the_journals_clock(&message, appended, Millis::now()),
+            Turn::OnTime => Arrival::by_the_journals_clock(&message, appended, Millis::now()),
             Turn::Late(now) => Arrival::late(now),
         };
         let mut no_bearers = UsedBearers::default();
@@ -126,10 +120,8 @@ impl Intake {
             (None, None) => return self.all_issuers(),
             _ => {}
         }
-        let scopes = sender
-            .map(|sender| &sender.scope)
-            .into_iter()
-            .chain(&message.scope);
+        let our_scope = sender.map(|sender| &sender.scope);
+        let scopes = our_scope.into_iter().chain(&message.scope);
         for issuer in scopes.flat_map(|scope| &scope.issuers) {
             if !issuers.contains(&issuer.iss) {
                 issuers.push(issuer.iss.clone());
@@ -141,22 +133,6 @@ impl Intake {
     fn all_issuers(&self) -> Vec<Issuer> {
         let issuers = self.context.parties.issuers().iter();
         issuers.map(|issuer| issuer.iss.clone()).collect()
-    }
-}
-
-/// Ingests' clocks differ, and an undo orders messages by their arrival. The journal has one clock.
-fn by_the_journals_clock(message: &Received, appended: Millis, now: Millis) -> Arrival {
-    // The embedded journal's times never fall, so after its clock has run ahead they stay ahead.
-    let appended = if appended > now + LEEWAY {
-        now
-    } else {
-        appended
-    };
-    let gap = appended.since(message.logged_at());
-    let is_lagging = message.resent_at.is_none() && gap > IN_FLIGHT && gap <= MAX_CLOCK_LAG;
-    Arrival {
-        counted: appended.seconds(),
-        clock_lag: if is_lagging { gap } else { Duration::ZERO },
     }
 }
 

@@ -2,8 +2,11 @@
 //!
 //! [`process`] is the core, and does no I/O. [`run`] feeds it from the journal, and
 //! [`Reconciler`] finds out whether it has missed anything.
+//!
+//! Throughout, a *lane* is one partition of one topic.
 
 mod acceptance;
+mod arrival;
 mod bearers;
 mod context;
 pub mod doctor;
@@ -11,6 +14,7 @@ mod facts;
 mod intake;
 mod normalize;
 mod output;
+mod processing;
 mod reaction;
 mod reconcile;
 mod resumption;
@@ -22,6 +26,6 @@ mod undo;
 pub use acceptance::{Accepted, accept_losses};
 pub use bearers::UsedBearers;
 pub use context::Context;
-pub use normalize::process;
+pub use processing::process;
 pub use reconcile::{Differences, Mode, ReconcileError, Reconciler};
 pub use service::{catch_up, run};

@@ -8,6 +8,7 @@ use rescind_trust::Parties;
 /// An outcome repeats parts of its message, and must stay within what the journal takes.
 const MAX_OUTCOME: usize = 900 << 10;
 
+/// Every outcome passes through here, so that each is logged and counted once.
 pub(crate) struct Output {
     messages: Counter<u64>,
     unmatchable: Counter<u64>,
@@ -86,11 +87,9 @@ impl Output {
             .source
             .as_ref()
             .map_or_else(|| "unknown".to_owned(), ToString::to_string);
-        let (id, cause, detail) = (
-            outcome.message,
-            outcome.cause.name(),
-            outcome.detail.as_deref(),
-        );
+        let id = outcome.message;
+        let cause = outcome.cause.name();
+        let detail = outcome.detail.as_deref();
         let unmatchable = outcome
             .events
             .iter()

@@ -1,5 +1,8 @@
 //! Where a processor goes on in the lanes that it is given, and what it has to reconcile first.
 //!
+//! A *seal* is committed with each offset, and describes the journal in which all below that offset
+//! was processed. It *fits* while the journal has lost nothing since. An offset without one is *bare*.
+//!
 //! | It finds | It goes on at | And reconciles |
 //! |---|---|---|
 //! | Seals that fit | Their offsets | Only if lifetimes have been raised, in the background |
@@ -58,7 +61,8 @@ impl Resumption {
             },
         };
         for &lane in lanes {
-            let (start, end) = (found.start(lane), found.end(lane));
+            let start = found.start(lane);
+            let end = found.end(lane);
             let committed = found.progress.next(lane);
             let held_at = if committed > end {
                 start
@@ -84,13 +88,15 @@ impl Resumption {
             if overtaken > 0 {
                 record_loss(journal, lane, overtaken).await?;
             }
-            if let (None, Some(Ok(seal))) = (&occasion, found.seals.get(&lane)) {
+            if occasion.is_none()
+                && let Some(Ok(seal)) = found.seals.get(&lane)
+            {
                 resumption.seals.insert(lane, seal.clone());
             }
-            resumption
-                .from
-                .insert(lane, if is_believed { held_at } else { end });
+            let from = if is_believed { held_at } else { end };
+            resumption.from.insert(lane, from);
             resumption.held_at.insert(lane, held_at);
+            // A doubt about any lane outweighs an upgrade in another.
             if !is_believed || resumption.occasion.is_none() {
                 resumption.occasion = occasion;
             }
@@ -144,13 +150,12 @@ impl Found {
         (seal.journal == self.edges.journal).then_some(seal)
     }
 
+    /// `None` if the lane can simply go on.
     async fn judge(&self, journal: &Journal, lane: Lane) -> Result<Option<Occasion>, Error> {
         let doubt = match self.seals.get(&lane).unwrap_or(&Err(Doubt::NoOffset)) {
             Ok(seal) => {
-                if journal
-                    .has_same_messages(&[(lane, seal.next)].into(), seal.latest)
-                    .await?
-                {
+                let sealed_at = Positions::from([(lane, seal.next)]);
+                if journal.has_same_messages(&sealed_at, seal.latest).await? {
                     return Ok(None);
                 }
                 Doubt::Shrunk(Topic::Received)
@@ -210,13 +215,13 @@ async fn look_for_outcome(journal: &Journal, lane: Lane, offset: i64) -> Result<
     let since = first.time.min(message.logged_at()) - LEEWAY;
     let mut outcomes = Scan::topics(journal, &[Topic::Outcomes], Some(since)).await?;
     while let Some(entries) = outcomes.next().await? {
-        let mut parsed = entries
-            .iter()
-            .filter_map(|entry| entry.parse::<Outcome>().ok());
-        if parsed.any(|outcome| {
-            outcome.message == message.id && outcome.logged_at() == message.logged_at()
-        }) {
-            return Ok(true);
+        for entry in &entries {
+            if let Ok(outcome) = entry.parse::<Outcome>()
+                && outcome.message == message.id
+                && outcome.logged_at() == message.logged_at()
+            {
+                return Ok(true);
+            }
         }
     }
     Ok(false)

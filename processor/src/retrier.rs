@@ -1,4 +1,7 @@
 //! Settles the messages in `waiting`: undos, and those that lacked keys or a configuration.
+//!
+//! A message there is *parked* until a later entry *settles* it. That entry is written only after
+//! the message's commands, so whoever sees a message settled can count on its effect.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
@@ -19,8 +22,10 @@ use rescind_trust::{Parties, SetError};
 use tokio::time::{Instant, sleep_until};
 
 use crate::{
-    Context, UsedBearers,
-    normalize::{Arrival, process_in_scope},
+    arrival::Arrival,
+    bearers::UsedBearers,
+    context::Context,
+    processing::process_in_scope,
     undo::{Undo, Undoing, undo_all},
 };
 
@@ -37,6 +42,18 @@ pub(crate) struct Retrier<'a> {
     /// The undos that have to wait until a time, by their offsets.
     postponed: BTreeMap<i64, Millis>,
     waiting: Gauge<u64>,
+}
+
+/// An undo, with its entry in `waiting`.
+struct ParkedUndo {
+    entry: Entry,
+    undo: Undo,
+}
+
+/// An entry of `waiting`, with the outcome that ends its wait.
+struct Settlement {
+    entry: Entry,
+    outcome: Outcome,
 }
 
 /// Whether this configuration has the message's sender, and all the issuers that it spoke for.
@@ -75,7 +92,8 @@ impl<'a> Retrier<'a> {
     /// The offsets worth a try.
     async fn ripe(&self) -> BTreeSet<i64> {
         let with_fresh_keys = self.senders_with_fresh_keys().await;
-        let (mut ripe, now) = (BTreeSet::new(), Millis::now());
+        let now = Millis::now();
+        let mut ripe = BTreeSet::new();
         for (offset, parked) in self.room.backlog.parked() {
             let lacks_keys = parked.needs_keys && !with_fresh_keys.contains(&parked.source);
             let is_postponed = self.postponed.get(offset).is_some_and(|until| *until > now);
@@ -103,6 +121,41 @@ impl<'a> Retrier<'a> {
         join_all(fetches).await.into_iter().flatten().collect()
     }
 
+    /// Reads the entries at the offsets `ripe` again, and settles those that can be.
+    async fn retry(&mut self, ripe: &BTreeSet<i64>) -> Result<(), Error> {
+        let (Some(first), Some(last)) = (ripe.first(), ripe.last()) else {
+            return Ok(());
+        };
+        let from = Positions::from([(WAITING, *first)]);
+        let ends = Positions::from([(WAITING, last + 1)]);
+        let mut scan = Scan::between(&self.context.journal, from, ends).await?;
+        let mut undos = Vec::new();
+        while let Some(entries) = scan.next().await? {
+            let mut settled = Vec::new();
+            for entry in entries {
+                if !ripe.contains(&entry.offset) {
+                    continue;
+                }
+                let Ok(Parking::Parked { message, .. }) = entry.parse() else {
+                    continue;
+                };
+                match Undo::of(&message) {
+                    Some(undo) => undos.push(ParkedUndo { entry, undo }),
+                    None => {
+                        let outcome = self.outcome_of(&message);
+                        settled.push(Settlement { entry, outcome });
+                    }
+                }
+            }
+            self.settle(settled).await?;
+        }
+        if !undos.is_empty() {
+            self.settle_undos(undos).await?;
+        }
+        Ok(())
+    }
+
+    /// Its sender's keys are fresh by now, so a key that is still unknown is not the sender's.
     fn outcome_of(&self, message: &Received) -> Outcome {
         let arrival = Arrival::late(Millis::now());
         let outcome = process_in_scope(
@@ -120,17 +173,20 @@ impl<'a> Retrier<'a> {
     }
 
     /// All in one go, since finding what to take back means reading the log.
-    async fn settle_undos(&mut self, mut parked: Vec<(Entry, Undo)>) -> Result<(), Error> {
+    async fn settle_undos(&mut self, mut parked: Vec<ParkedUndo>) -> Result<(), Error> {
         // The undo of an undo needs that one's commands in the log.
         let backlog = self.room.backlog.parked().values();
         let unsettled: HashSet<_> = backlog
             .filter(|other| other.is_undo)
             .map(|other| other.message)
             .collect();
-        parked.retain(|(_, undo)| {
+        parked.retain(|ParkedUndo { undo, .. }| {
             !unsettled.contains(&undo.mistake) || undo.mistake == undo.order.id
         });
-        let (entries, undos): (Vec<_>, Vec<_>) = parked.into_iter().unzip();
+        let (entries, undos): (Vec<_>, Vec<_>) = parked
+            .into_iter()
+            .map(|parked| (parked.entry, parked.undo))
+            .unzip();
 
         let undoings = undo_all(&self.context.journal, &self.context.parties, &undos).await?;
         let mut settled = Vec::new();
@@ -148,18 +204,20 @@ impl<'a> Retrier<'a> {
             } else {
                 Cause::Enforced
             };
-            (outcome.status, outcome.commands) = (outcome.cause.status(), commands);
+            outcome.status = outcome.cause.status();
+            outcome.commands = commands;
             for event in &mut outcome.events {
                 event.cause = outcome.cause;
             }
-            settled.push((entry, outcome));
+            settled.push(Settlement { entry, outcome });
         }
         self.settle(settled).await
     }
 
-    async fn settle(&mut self, settled: Vec<(Entry, Outcome)>) -> Result<(), Error> {
-        let (mut results, mut offsets) = (Vec::new(), Vec::new());
-        for (entry, outcome) in settled {
+    async fn settle(&mut self, settled: Vec<Settlement>) -> Result<(), Error> {
+        let mut results = Vec::new();
+        let mut offsets = Vec::new();
+        for Settlement { entry, outcome } in settled {
             debug_assert_ne!(outcome.status, Status::Waiting);
             let span = tracing::info_span!("settle");
             entry.adopt(&span);
@@ -185,7 +243,8 @@ impl Consumer for Retrier<'_> {
     /// Always from the start, since an old message may still wait.
     async fn resume(&mut self, lanes: &[Lane]) -> Result<Positions, Failure> {
         let journal = &self.context.journal;
-        (self.room, self.read_to) = (WaitingRoom::default(), None);
+        self.room = WaitingRoom::default();
+        self.read_to = None;
         self.postponed.clear();
         self.waiting.record(0, &[]);
         let mut from = journal.starts(&[Topic::Waiting]).await?;
@@ -219,30 +278,7 @@ impl Consumer for Retrier<'_> {
 
     async fn wake(&mut self) -> Result<(), Failure> {
         let ripe = self.ripe().await;
-        if let (Some(first), Some(last)) = (ripe.first(), ripe.last()) {
-            let (from, ends) = ([(WAITING, *first)].into(), [(WAITING, last + 1)].into());
-            let mut scan = Scan::between(&self.context.journal, from, ends).await?;
-            let mut undos = Vec::new();
-            while let Some(entries) = scan.next().await? {
-                let mut settled = Vec::new();
-                for entry in entries
-                    .into_iter()
-                    .filter(|entry| ripe.contains(&entry.offset))
-                {
-                    let Ok(Parking::Parked { message, .. }) = entry.parse() else {
-                        continue;
-                    };
-                    match Undo::of(&message) {
-                        Some(undo) => undos.push((entry, undo)),
-                        None => settled.push((entry, self.outcome_of(&message))),
-                    }
-                }
-                self.settle(settled).await?;
-            }
-            if !undos.is_empty() {
-                self.settle_undos(undos).await?;
-            }
-        }
+        self.retry(&ripe).await?;
         self.next_try = Instant::now() + INTERVAL;
         Ok(())
     }

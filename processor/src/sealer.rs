@@ -1,7 +1,11 @@
 //! What a running processor knows of the journal, and puts into its seals.
 //!
-//! A seal must never come to fit a journal that has lost something. So before its extent grows,
-//! the journal is compared with the old one: at every append, and by a look once a second.
+//! A *seal* is committed with each offset. It has the *extent* of the topics that the processor
+//! writes, which is where they start and end, so that a reader can tell if they have shrunk since.
+//!
+//! **Invariant: a seal never comes to fit a journal that has lost something.** Topics that were cut
+//! short grow again, and a new seal would hide the loss. So before the extent grows, the journal is
+//! compared with the old one: at every append, and by a *look* at its edges once a second.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -26,13 +30,17 @@ pub(crate) struct Sealer {
     held_at: Positions,
     /// The latest append time of any entry below `next`.
     latest: Millis,
+    /// Where the lanes are known to start and end.
     edges: Edges,
+    /// All below this offset of `waiting` is settled.
     waiting_open: i64,
+    /// When lost commands were last written again, which tells projectors to read again.
     refilled_at: Millis,
     /// What the commands so far outlast, and what this configuration needs them to.
     lifetimes: BTreeMap<Key, Lifetimes>,
     own_lifetimes: BTreeMap<Key, Lifetimes>,
     looked_at: Instant,
+    /// Whether the processor vouches for its offsets.
     pub standing: Standing,
     shrunk: Shrunk,
 }
@@ -65,6 +73,7 @@ impl Sealer {
 
         let own_lifetimes = lifetimes_of(parties);
         let mut lifetimes = own_lifetimes.clone();
+        // Only what every lane's seal promises.
         for seal in seals.clone() {
             lifetimes.retain(|issuer, _| seal.lifetimes.contains_key(issuer));
             for (issuer, ours) in &mut lifetimes {
@@ -101,6 +110,7 @@ impl Sealer {
         self.lifetimes != self.own_lifetimes
     }
 
+    /// The offsets to commit.
     pub fn progress(&self) -> Positions {
         match self.standing {
             Standing::Sound | Standing::Upgrading => self.next.clone(),
@@ -143,7 +153,8 @@ impl Sealer {
 
     /// `latest` is the latest append time that it met in `received`.
     pub fn reconciled(&mut self, latest: Millis, refilled_at: Option<Millis>) {
-        (self.standing, self.shrunk) = (Standing::Sound, Shrunk::default());
+        self.standing = Standing::Sound;
+        self.shrunk = Shrunk::default();
         self.latest = self.latest.max(latest);
         self.lifetimes = self.own_lifetimes.clone();
         self.refilled_at = refilled_at.unwrap_or(self.refilled_at);
@@ -176,6 +187,7 @@ impl Sealer {
         }))
     }
 
+    /// Takes over what a look has seen.
     pub fn heed(&mut self, look: Look) {
         for (lane, seen) in look.edges.ends {
             let end = self.edges.ends.entry(lane).or_default();
@@ -190,9 +202,10 @@ impl Sealer {
             return Err(Doubt::OtherJournal);
         }
         // Lane by lane too, since growth in one partition would hide a loss in another from the sum.
-        let has_shrunk = |(lane, end): &(&Lane, &i64)| edges.ends.get(lane).unwrap_or(&0) < end;
-        if let Some((lane, _)) = self.edges.ends.iter().find(has_shrunk) {
-            return Err(Doubt::Shrunk(lane.topic));
+        for (lane, known_end) in &self.edges.ends {
+            if edges.ends.get(lane).unwrap_or(&0) < known_end {
+                return Err(Doubt::Shrunk(lane.topic));
+            }
         }
         Extent::of(&self.edges, self.waiting_open).check(edges)
     }

@@ -1,8 +1,13 @@
 //! The processor as a consumer of `received`.
 //!
-//! It commits an offset with a sound seal only when every message below has its outcome, and every
-//! outcome its commands. Where it cannot take that over from the last seal, it reconciles. New
-//! messages are processed meanwhile, so a long reconciliation delays no revocation.
+//! Projectors take the processor's offset to mean that all below it has its commands. A bare offset
+//! cannot promise that, since anyone can reset a group. So each is committed with a *seal*, which
+//! describes the journal, and whose *standing* says whether the processor vouches for the offset.
+//!
+//! **Invariant: an offset has a sound seal only when every message below has its outcome, and every
+//! outcome its commands.** A batch counts only after all that it caused is appended, and where the
+//! processor cannot take the rest over from the last seal, it reconciles first. New messages are
+//! processed meanwhile, so a long reconciliation delays no revocation.
 
 use std::{future::pending, time::Duration};
 
@@ -19,8 +24,9 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    Context, Differences, Mode, ReconcileError, Reconciler,
+    context::Context,
     intake::{Intake, Turn},
+    reconcile::{Differences, Mode, ReconcileError, Reconciler},
     resumption::{Occasion, Resumption},
     retrier::Retrier,
     sealer::{Look, Sealer},
@@ -66,7 +72,8 @@ pub async fn run(context: &Context, shutdown: &CancellationToken) {
 
 /// Runs a processor until the group has reached the end of `received`, under seals that fit.
 pub async fn catch_up(context: &Context) -> Result<(), Error> {
-    let (journal, stop) = (&context.journal, CancellationToken::new());
+    let journal = &context.journal;
+    let stop = CancellationToken::new();
     let caught_up = async {
         let _stop_on_return = stop.drop_guard_ref();
         let ends = journal.ends(&[Topic::Received]).await?;
@@ -83,7 +90,8 @@ pub async fn catch_up(context: &Context) -> Result<(), Error> {
             sleep(Duration::from_millis(100)).await;
         }
     };
-    tokio::join!(caught_up, run(context, &stop)).0
+    let (result, ()) = tokio::join!(caught_up, run(context, &stop));
+    result
 }
 
 struct Processor<'a> {
@@ -101,6 +109,7 @@ struct Processor<'a> {
 
 struct Suspicion {
     doubt: Doubt,
+    /// The processor has not resumed since.
     is_new: bool,
 }
 
@@ -115,6 +124,7 @@ enum Chore {
 #[derive(Clone)]
 struct Task {
     occasion: Occasion,
+    /// The messages below these offsets must have outcomes.
     below: Positions,
     shrunk: Shrunk,
 }
@@ -126,7 +136,8 @@ impl Consumer for Processor<'_> {
             journal, parties, ..
         } = self.context;
         self.intake = Intake::new(self.context.clone());
-        (self.chores, self.done) = (JoinSet::new(), None);
+        self.chores = JoinSet::new();
+        self.done = None;
         // The failure that led here may be all that shows of a loss, once others have written.
         if let Some(sealer) = &self.sealer
             && let Err(doubt) = sealer.look(journal).await?
@@ -134,16 +145,17 @@ impl Consumer for Processor<'_> {
             self.suspect(doubt);
         }
         self.sealer = None;
-        let suspicion = self.suspicion.as_mut().map(|suspicion| {
+        let mut suspected = None;
+        if let Some(suspicion) = &mut self.suspicion {
             suspicion.is_new = false;
-            suspicion.doubt.clone()
-        });
+            suspected = Some(suspicion.doubt.clone());
+        }
         if lanes.is_empty() {
             self.suspicion = None;
             return Ok(Positions::new());
         }
 
-        let resumption = Resumption::find(journal, lanes, suspicion).await?;
+        let resumption = Resumption::find(journal, lanes, suspected).await?;
         let sealer = Sealer::new(journal, parties, &resumption).await?;
         let raised = sealer
             .has_longer_lifetimes()
@@ -161,7 +173,9 @@ impl Consumer for Processor<'_> {
     }
 
     async fn consume(&mut self, batch: &Batch) -> Result<(), Failure> {
-        if let Some(sealer) = self.sealer.as_ref().filter(|sealer| sealer.is_blind()) {
+        if let Some(sealer) = &self.sealer
+            && sealer.is_blind()
+        {
             let look = sealer.look(&self.context.journal).await?;
             self.heed(look);
         }
@@ -239,7 +253,8 @@ impl Consumer for Processor<'_> {
 }
 
 impl Processor<'_> {
-    /// Dates every partition of `commands`, so that a rebuild can tell how old whatever retention took was.
+    /// Appends a *tick*, an empty entry, to every partition of `commands`. By its date a rebuild can
+    /// tell the age of whatever retention took before it.
     async fn tick(&mut self) -> Result<(), Error> {
         let journal = &self.context.journal;
         let lanes = journal.ends(&[Topic::Commands]).await?.into_keys();
@@ -249,9 +264,10 @@ impl Processor<'_> {
     }
 
     fn look_soon(&mut self) {
-        let (Some(known), journal) = (self.sealer.clone(), self.context.journal.clone()) else {
+        let Some(known) = self.sealer.clone() else {
             return;
         };
+        let journal = self.context.journal.clone();
         self.chores.spawn(async move {
             sleep(LOOK_INTERVAL).await;
             Chore::Looked(known.look(&journal).await)
@@ -340,8 +356,8 @@ impl Processor<'_> {
 
     fn retry_reconciling(&mut self, task: Task, error: &ReconcileError) {
         tracing::warn!(%error, "cannot reconcile the journal; trying again");
-        if let (Occasion::Doubt(_), ReconcileError::Journal(Error::Denied(topic))) =
-            (&task.occasion, error)
+        if matches!(task.occasion, Occasion::Doubt(_))
+            && let ReconcileError::Journal(Error::Denied(topic)) = error
         {
             self.set_standing(Standing::Stuck(format!(
                 "the processor's progress cannot be trusted, and it may not read {topic} to reconcile: \

@@ -21,6 +21,7 @@ pub(super) struct Evidence {
     pub after: Retention,
     /// Any topic may lack what is older, whatever its offsets say: a mirror starts at zero.
     pub retained_since: Millis,
+    /// A loss from before this time has been recorded already.
     pub losses_known_until: Millis,
     /// No command that expires matters for longer.
     pub horizon: Duration,
@@ -56,26 +57,29 @@ fn lost_messages(survey: &Survey, evidence: &Evidence) -> rusqlite::Result<Vec<S
     let mut losses = Vec::new();
 
     // An orphan is an outcome without its message.
-    let (orphans, latest_orphan) = survey.tally.summary(Need::Message)?;
+    let orphans = survey.tally.summary(Need::Message)?;
+    let latest_orphan = orphans.highest_place.map(Millis);
     let kept_since = after.received.whole_since.max(evidence.retained_since) + LEEWAY;
-    if latest_orphan.is_some_and(|time| Millis(time) > kept_since.max(*losses_known_until)) {
+    if latest_orphan.is_some_and(|time| time > kept_since.max(*losses_known_until)) {
         losses.push(
             "`received` has lost messages, of which some may not have been processed".to_owned(),
         );
     }
     // Each message that was processed before retention took it has left an outcome.
-    let never_processed = before.received.taken - orphans - after.outcomes.taken;
+    let never_processed = before.received.taken - orphans.count - after.outcomes.taken;
     if never_processed > 0 && *losses_known_until == Millis(0) {
         losses.push(format!(
             "retention took acknowledged messages from `received` before they were processed ({never_processed} or more)"
         ));
     }
 
-    let mut abandoned = 0;
+    let mut abandoned = 0_u64;
     for delivery in &survey.waited {
         let is_traceable = survey.tally.has_found(survey.outcome_of(*delivery))?
             || survey.tally.has_found(survey.message_of(*delivery))?;
-        abandoned += u64::from(!is_traceable && delivery.logged_at > Some(*losses_known_until));
+        if !is_traceable && delivery.logged_at > Some(*losses_known_until) {
+            abandoned += 1;
+        }
     }
     if abandoned > 0 {
         losses.push(format!(
@@ -96,15 +100,15 @@ fn lost_commands(survey: &Survey, evidence: &Evidence) -> Vec<String> {
         .is_some_and(|oldest| oldest + LEEWAY < outcomes_since);
     // A projector has its own remedy for a topic that no longer starts at zero.
     let has_lost_holds = shrunk.holds && after.holds.taken == 0 && !has_its_beginning;
-    let lost = [
-        (Topic::Holds, has_lost_holds && outcomes_since > Millis(0)),
-        (
-            Topic::Commands,
-            shrunk.commands && outcomes_since > *now - evidence.horizon,
-        ),
-    ];
+    let mut lost = Vec::new();
+    if has_lost_holds && outcomes_since > Millis(0) {
+        lost.push(Topic::Holds);
+    }
+    if shrunk.commands && outcomes_since > *now - evidence.horizon {
+        lost.push(Topic::Commands);
+    }
     let mut losses = Vec::new();
-    for (topic, _) in lost.into_iter().filter(|(_, is_lost)| *is_lost) {
+    for topic in lost {
         losses.push(format!(
             "`{}` has lost entries, and those from before {} cannot be written again",
             topic.name(),

@@ -12,27 +12,26 @@
 //! recorded in `waiting` as a loss, and no blocklist is complete until an operator accepts it.
 
 mod losses;
+mod places;
 mod survey;
 mod tally;
 
-use std::{
-    collections::{BTreeSet, HashSet},
-    time::Duration,
-};
+use std::{collections::HashSet, time::Duration};
 
 use opentelemetry::KeyValue;
-use rescind_journal::{Draft, Entry, Error, Positions, Scan, Shrunk, WaitingRoom};
-use rescind_schemas::{Lane, Millis, Parking, Topic, V1};
+use rescind_journal::{Draft, Error, Positions, Scan, Shrunk, WaitingRoom};
+use rescind_schemas::{Millis, Parking, Topic, V1};
 use serde::Serialize;
 use tokio::{task::spawn_blocking, time::sleep};
 
 use self::{
     losses::{Evidence, Retention},
+    places::Places,
     survey::{Delivery, Survey},
     tally::{Fingerprint, Need, Tally, Want},
 };
 use crate::{
-    Context,
+    context::Context,
     intake::{Intake, Turn},
 };
 
@@ -42,26 +41,34 @@ const SETTLING: Duration = Duration::from_millis(500);
 /// It is told how many entries of how many are read, in each pass.
 type ShowProgress<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
+/// Compares the journal's topics with each other, and mends them if its mode allows.
 pub struct Reconciler {
     context: Context,
     mode: Mode,
 }
 
+/// What a reconciliation may write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     /// Writes nothing.
     Check,
     /// Mends, and records what is lost.
-    Repair { shrunk: Shrunk },
+    Repair {
+        /// The topics that are already known to have lost entries.
+        shrunk: Shrunk,
+    },
     /// Mends, and only reports what is lost: a loss of long ago must not stop the gates today.
     Upkeep,
 }
 
+/// What a reconciliation found, before it mended anything.
 #[derive(Debug, Default, Serialize)]
 pub struct Differences {
     /// How many were looked at.
     pub messages: u64,
+    /// Messages that were never processed, or whose wait was never ended.
     pub without_outcome: u64,
+    /// Commands that an outcome lists, that still matter, and that the topics lack.
     pub missing_commands: u64,
     /// Commands that would expire before the tokens that today's lifetimes admit.
     pub short_lived_commands: u64,
@@ -71,10 +78,13 @@ pub struct Differences {
     pub(crate) latest_message: Millis,
 }
 
+/// Why a reconciliation stopped. It is safe to run it again.
 #[derive(Debug, thiserror::Error)]
 pub enum ReconcileError {
+    /// A topic could not be read or written.
     #[error(transparent)]
     Journal(#[from] Error),
+    /// The file in which entries are matched up could not be used.
     #[error("cannot use a temporary file (TMPDIR names its folder): {0}")]
     Scratch(#[from] rusqlite::Error),
 }
@@ -88,37 +98,33 @@ struct Unmet {
 }
 
 impl Reconciler {
+    /// Reads nothing until it is run.
     pub fn new(context: Context, mode: Mode) -> Self {
         Self { context, mode }
     }
 
-    /// Every message below the offsets `below` must have an outcome.
+    /// Every message below the offsets `below` must have an outcome. `progress` is told how many
+    /// entries of how many are read, in each pass.
     pub async fn run(
         &self,
         below: Positions,
         progress: ShowProgress<'_>,
     ) -> Result<Differences, ReconcileError> {
-        let (journal, now) = (&self.context.journal, Millis::now());
+        let journal = &self.context.journal;
+        let now = Millis::now();
         let retained_since = now - self.context.audit_retention;
         let backlog = WaitingRoom::read(journal).await?.backlog;
         let before = Retention::read(journal, backlog.import()).await?;
         let mut survey = self.survey(below, now)?;
-        survey.outcomes_whole_since = before
-            .outcomes
-            .oldest
-            .unwrap_or_default()
-            .max(retained_since);
+        let oldest_outcome = before.outcomes.oldest.unwrap_or_default();
+        survey.outcomes_whole_since = oldest_outcome.max(retained_since);
 
         // In the reverse of the order in which they are written, so that whatever one of them
         // tells of is there when the next is read.
         survey.read_backlog(&backlog)?;
         for topic in [Topic::Outcomes, Topic::Received] {
-            survey = read(
-                Scan::topics(journal, &[topic], None).await?,
-                survey,
-                progress,
-            )
-            .await?;
+            let scan = Scan::topics(journal, &[topic], None).await?;
+            survey = read(scan, survey, progress).await?;
         }
         let (survey, unmet) = self.read_commands(survey, progress).await?;
 
@@ -184,19 +190,16 @@ impl Reconciler {
         let journal = &self.context.journal;
         let starts = journal.starts(&Topic::PROJECTED).await?;
         let ends = journal.ends(&Topic::PROJECTED).await?;
-        survey = read(
-            Scan::between(journal, starts, ends.clone()).await?,
-            survey,
-            progress,
-        )
-        .await?;
+        let scan = Scan::between(journal, starts, ends.clone()).await?;
+        survey = read(scan, survey, progress).await?;
         let (survey, unmet) = Unmet::of(survey).await?;
         if unmet.commands.is_empty() && unmet.holds.is_empty() {
             return Ok((survey, unmet));
         }
         sleep(SETTLING).await;
         let rest = Scan::between(journal, ends, journal.ends(&Topic::PROJECTED).await?).await?;
-        Ok(Unmet::of(read(rest, survey, progress).await?).await?)
+        let survey = read(rest, survey, progress).await?;
+        Ok(Unmet::of(survey).await?)
     }
 
     async fn write_commands(&self, survey: &mut Survey, unmet: &Unmet) -> Result<(), Error> {
@@ -207,7 +210,7 @@ impl Reconciler {
         };
         let mut missing: HashSet<Fingerprint> = wants().map(|want| want.print).collect();
         let places = Places::of(wants());
-        let mut scan = places.scan(&self.context).await?;
+        let mut scan = places.scan(&self.context.journal).await?;
         while let Some(entries) = scan.next().await? {
             let mut drafts = Vec::new();
             for entry in entries.iter().filter(|entry| places.include(entry)) {
@@ -242,7 +245,7 @@ impl Reconciler {
         }
         let places = Places::of(unprocessed.iter());
         let mut scan = if abridged.is_empty() {
-            places.scan(&self.context).await?
+            places.scan(journal).await?
         } else {
             Scan::between(
                 journal,
@@ -289,11 +292,10 @@ impl Reconciler {
         for what in &differences.losses {
             tracing::error!("{what}");
             if matches!(self.mode, Mode::Repair { .. }) {
-                let (found_at, what) = (Millis::now(), what.clone());
                 drafts.push(Draft::waiting(&Parking::Loss {
                     v: V1,
-                    found_at,
-                    what,
+                    found_at: Millis::now(),
+                    what: what.clone(),
                 }));
             }
         }
@@ -338,29 +340,6 @@ impl Unmet {
             losses: Vec::new(),
             latest_message: survey.latest_message,
         }
-    }
-}
-
-/// The entries that have to be read a second time.
-struct Places(BTreeSet<(Lane, i64)>);
-
-impl Places {
-    fn of<'a>(wants: impl Iterator<Item = &'a Want>) -> Self {
-        Self(wants.map(|want| (want.lane, want.place)).collect())
-    }
-
-    fn include(&self, entry: &Entry) -> bool {
-        self.0.contains(&(entry.lane, entry.offset))
-    }
-
-    /// From the first to the last of them in each lane.
-    async fn scan(&self, context: &Context) -> Result<Scan, Error> {
-        let (mut from, mut ends) = (Positions::new(), Positions::new());
-        for &(lane, offset) in &self.0 {
-            from.entry(lane).or_insert(offset);
-            ends.insert(lane, offset + 1);
-        }
-        Scan::between(&context.journal, from, ends).await
     }
 }
 

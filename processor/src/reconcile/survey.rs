@@ -14,6 +14,7 @@ use rusqlite::Result;
 use super::tally::{Fingerprint, Need, Tally, Want};
 use crate::facts::prolonged;
 
+/// One reading of the journal.
 pub(super) struct Survey {
     pub tally: Tally,
     pub parties: Arc<Parties>,
@@ -21,6 +22,7 @@ pub(super) struct Survey {
     /// The messages that need an outcome: those below these offsets, and appended after this time.
     pub below: Positions,
     pub outcomes_whole_since: Millis,
+    /// How many messages lie below `below`, and when the last of them was appended.
     pub messages: u64,
     pub latest_message: Millis,
     pub oldest_hold: Option<Millis>,
@@ -76,40 +78,44 @@ impl Survey {
 
     /// The commands that still matter among those that an outcome or a command stands for.
     pub fn expected_from(&self, entry: &Entry) -> Vec<Expected> {
-        match entry.lane.topic {
-            Topic::Outcomes => self.expected(
-                entry
-                    .parse()
-                    .map_or(Vec::new(), |outcome: Outcome| outcome.commands),
-            ),
-            _ => self.expected(Vec::from_iter(entry.parse())),
+        let mut commands = Vec::new();
+        if entry.lane.topic == Topic::Outcomes {
+            if let Ok(outcome) = entry.parse::<Outcome>() {
+                commands = outcome.commands;
+            }
+        } else if let Ok(command) = entry.parse::<Command>() {
+            commands.push(command);
         }
+        self.expected(commands)
     }
 
+    /// Each command, after its longer copy if it needs one.
     fn expected(&self, commands: Vec<Command>) -> Vec<Expected> {
         let mut expected = Vec::new();
         for command in commands {
-            let longer =
-                prolonged(&command, &self.parties).map(|longer| (Need::LongerCommand, longer));
-            let need = if command.topic() == Topic::Holds {
-                Need::Hold
-            } else {
-                Need::Command
-            };
-            for (need, command) in longer.into_iter().chain([(need, command)]) {
-                if command.epoch.is_some()
-                    || command.fields.iter().any(|field| field.is_live(self.now))
-                {
-                    let print = self.content_of(&command);
-                    expected.push(Expected {
-                        need,
-                        print,
-                        command,
-                    });
-                }
+            if let Some(longer) = prolonged(&command, &self.parties) {
+                expected.extend(self.unless_expired(Need::LongerCommand, longer));
             }
+            let need = match command.topic() {
+                Topic::Holds => Need::Hold,
+                _ => Need::Command,
+            };
+            expected.extend(self.unless_expired(need, command));
         }
         expected
+    }
+
+    /// An undo's command never expires.
+    fn unless_expired(&self, need: Need, command: Command) -> Option<Expected> {
+        let is_live = command.fields.iter().any(|field| field.is_live(self.now));
+        if command.epoch.is_none() && !is_live {
+            return None;
+        }
+        Some(Expected {
+            need,
+            print: self.content_of(&command),
+            command,
+        })
     }
 
     fn content_of(&self, command: &Command) -> Fingerprint {
@@ -119,11 +125,11 @@ impl Survey {
     fn read_message(&mut self, entry: &Entry) -> Result<()> {
         let delivery = Delivery::of(entry);
         self.tally.find(self.message_of(delivery))?;
-        if self
+        let is_below = self
             .below
             .get(&entry.lane)
-            .is_none_or(|below| entry.offset >= *below)
-        {
+            .is_some_and(|below| entry.offset < *below);
+        if !is_below {
             return Ok(());
         }
         self.messages += 1;
@@ -169,11 +175,8 @@ impl Survey {
             return Ok(());
         };
         if entry.lane.topic == Topic::Holds {
-            let arrived_at = command.arrived_at;
-            self.oldest_hold = Some(
-                self.oldest_hold
-                    .map_or(arrived_at, |oldest| oldest.min(arrived_at)),
-            );
+            let oldest = self.oldest_hold.unwrap_or(command.arrived_at);
+            self.oldest_hold = Some(oldest.min(command.arrived_at));
         }
         self.tally.find(self.content_of(&command))?;
         if let Some(longer) = prolonged(&command, &self.parties) {
@@ -185,8 +188,12 @@ impl Survey {
     }
 
     fn want(&self, need: Need, print: Fingerprint, entry: &Entry) -> Result<()> {
-        let (lane, place) = (entry.lane, entry.offset);
-        self.tally.want(need, Want { print, lane, place })
+        let want = Want {
+            print,
+            lane: entry.lane,
+            place: entry.offset,
+        };
+        self.tally.want(need, want)
     }
 }
 

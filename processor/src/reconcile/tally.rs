@@ -41,6 +41,12 @@ pub(super) struct Want {
     pub place: i64,
 }
 
+/// The wants of one kind that are unmet, in brief.
+pub(super) struct Summary {
+    pub count: i64,
+    pub highest_place: Option<i64>,
+}
+
 pub(super) struct Tally {
     connection: Connection,
     hasher: RandomState,
@@ -60,6 +66,7 @@ impl Tally {
         Fingerprint(self.hasher.hash_one(content).cast_signed())
     }
 
+    /// Notes that the journal has this.
     pub fn find(&self, print: Fingerprint) -> Result<()> {
         let mut insert = self
             .connection
@@ -67,6 +74,7 @@ impl Tally {
         insert.execute([print.0]).map(drop)
     }
 
+    /// Notes that the journal should have this.
     pub fn want(&self, need: Need, want: Want) -> Result<()> {
         let Want { print, lane, place } = want;
         let mut insert = self
@@ -85,6 +93,7 @@ impl Tally {
         select.exists([print.0])
     }
 
+    /// What is wanted for this reason and was not found.
     pub fn unmet(&self, need: Need) -> Result<Vec<Want>> {
         self.index()?;
         let mut select = self
@@ -100,12 +109,15 @@ impl Tally {
         rows.collect()
     }
 
-    /// How many are unmet, and the highest place among them.
-    pub fn summary(&self, need: Need) -> Result<(i64, Option<i64>)> {
+    pub fn summary(&self, need: Need) -> Result<Summary> {
         self.index()?;
         let query = format!("SELECT count(*), max(place) {NOT_FOUND}");
-        self.connection
-            .query_one(&query, [need as u8], |row| Ok((row.get(0)?, row.get(1)?)))
+        self.connection.query_one(&query, [need as u8], |row| {
+            Ok(Summary {
+                count: row.get(0)?,
+                highest_place: row.get(1)?,
+            })
+        })
     }
 
     /// Only once the rows are in, when it is a sort and not millions of random writes.

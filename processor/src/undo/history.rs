@@ -13,7 +13,7 @@ use std::{
 
 use rescind_schemas::{Command, Field, MessageId, Millis, Record, Seconds};
 
-use crate::intake::MAX_CLOCK_LAG;
+use crate::arrival::MAX_CLOCK_LAG;
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -74,10 +74,10 @@ impl History {
 
     /// `epoch`, with the fields that it voids but that still count after `new_acts`.
     pub fn rewritten(&self, epoch: Seconds, new_acts: &[Act]) -> Record {
-        let standing = self.standing_acts(epoch, new_acts);
+        let in_force = self.acts_in_force(epoch, new_acts);
         let mut restated = Vec::new();
         for (message, commands) in &self.commands {
-            let acts = standing.get(message).map_or(&[][..], Vec::as_slice);
+            let acts = in_force.get(message).map_or(&[][..], Vec::as_slice);
             for command in commands.iter().filter(|command| command.epoch.is_none()) {
                 for field in &command.fields {
                     let is_undone = acts.iter().any(|act| {
@@ -97,19 +97,20 @@ impl History {
     }
 
     /// The undos up to `epoch` that are not themselves undone, by their mistakes.
-    fn standing_acts(&self, epoch: Seconds, new_acts: &[Act]) -> HashMap<MessageId, Vec<Act>> {
+    fn acts_in_force(&self, epoch: Seconds, new_acts: &[Act]) -> HashMap<MessageId, Vec<Act>> {
         let earlier = self.acts.values().filter(|act| act.epoch <= epoch);
         let mut acts = Vec::from_iter(earlier.chain(new_acts).copied());
         // The latest first: nothing can have undone that one.
         acts.sort_by_key(|act| Reverse((act.epoch, act.ordered_at)));
-        let (mut standing, mut undone) = (HashMap::<_, Vec<Act>>::new(), HashSet::new());
+        let mut in_force = HashMap::<_, Vec<Act>>::new();
+        let mut undone = HashSet::new();
         for act in acts {
             if !undone.contains(&act.undo) {
                 undone.insert(act.mistake);
-                standing.entry(act.mistake).or_default().push(act);
+                in_force.entry(act.mistake).or_default().push(act);
             }
         }
-        standing
+        in_force
     }
 
     /// An order takes back the copies of its mistake that entered the journal until this time. The

@@ -27,12 +27,13 @@ use rescind_trust::Parties;
 use tokio::time::{Instant, sleep};
 
 use self::history::{Act, History};
-use crate::{intake::IN_FLIGHT, normalize::MAX_FIELDS};
+use crate::{arrival::IN_FLIGHT, facts::MAX_FIELDS};
 
 /// How long the processor is given to catch up, before other waiting messages get their turn.
 const PATIENCE: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(20);
 
+/// An operator's order to take back one message, its *mistake*.
 pub(crate) struct Undo {
     pub order: Received,
     pub mistake: MessageId,
@@ -51,6 +52,12 @@ struct Touched {
     history: History,
     /// The indexes of the undos that concern it.
     undos: Vec<usize>,
+}
+
+/// The undos, by their indexes, that are made under one epoch on one anchor.
+struct Rewrite {
+    epoch: Seconds,
+    indexes: Vec<usize>,
 }
 
 impl Undo {
@@ -113,50 +120,15 @@ pub(crate) async fn undo_all(
 
     // An undo is made on all its anchors or on none, so those that are early are set aside first.
     let mut undoings = vec![Undoing::Done(Vec::new()); undos.len()];
-    for Touched {
-        history,
-        undos: concerned,
-    } in anchors.values()
-    {
-        for &index in concerned {
-            if history.epoch_of(undos[index].order.id).is_none()
-                && let Some(epoch) = undos[index].epoch_on(history)
-                && epoch.millis() > complete_as_of
-            {
-                undoings[index] = Undoing::NotBefore(epoch.millis() + IN_FLIGHT);
-            }
-        }
+    for touched in anchors.values() {
+        touched.postpone_early(undos, complete_as_of, &mut undoings);
     }
 
-    for (
-        anchor,
-        Touched {
-            history,
-            undos: concerned,
-        },
-    ) in &anchors
-    {
-        let mut repeats = BTreeMap::<Seconds, Vec<usize>>::new();
-        let (mut fresh, mut fresh_epoch) = (Vec::new(), None);
-        for &index in concerned {
-            if matches!(undoings[index], Undoing::NotBefore(_)) {
-                continue;
-            }
-            if let Some(epoch) = history.epoch_of(undos[index].order.id) {
-                repeats.entry(epoch).or_default().push(index);
-            } else if let Some(epoch) = undos[index].epoch_on(history) {
-                fresh.push(index);
-                fresh_epoch = fresh_epoch.max(Some(epoch));
-            }
-        }
-        // The fresh ones share an epoch, or each would have to wait a second for its own.
-        for (epoch, indexes) in repeats
-            .into_iter()
-            .chain(fresh_epoch.map(|epoch| (epoch, fresh)))
-        {
+    for (anchor, touched) in &anchors {
+        for Rewrite { epoch, indexes } in touched.rewrites(undos, &undoings) {
             let acts = Vec::from_iter(indexes.iter().map(|&index| undos[index].act(epoch)));
             // With the fields that have expired, which a raised lifetime would bring back.
-            let rewritten = history.rewritten(epoch, &acts);
+            let rewritten = touched.history.rewritten(epoch, &acts);
             for index in indexes {
                 if let Undoing::Done(commands) = &mut undoings[index] {
                     commands.extend(undos[index].commands(anchor, &rewritten));
@@ -165,6 +137,52 @@ pub(crate) async fn undo_all(
         }
     }
     Ok(undoings)
+}
+
+impl Touched {
+    /// Postpones the new undos whose epoch here lies after `complete_as_of`.
+    fn postpone_early(&self, undos: &[Undo], complete_as_of: Millis, undoings: &mut [Undoing]) {
+        for &index in &self.undos {
+            let undo = &undos[index];
+            if self.history.epoch_of(undo.order.id).is_none()
+                && let Some(epoch) = undo.epoch_on(&self.history)
+                && epoch.millis() > complete_as_of
+            {
+                undoings[index] = Undoing::NotBefore(epoch.millis() + IN_FLIGHT);
+            }
+        }
+    }
+
+    /// The undos that are not postponed, by epoch: first those that are run again, then the new ones.
+    fn rewrites(&self, undos: &[Undo], undoings: &[Undoing]) -> Vec<Rewrite> {
+        let mut repeats = BTreeMap::<Seconds, Vec<usize>>::new();
+        let mut fresh = Vec::new();
+        let mut fresh_epoch = None;
+        for &index in &self.undos {
+            if matches!(undoings[index], Undoing::NotBefore(_)) {
+                continue;
+            }
+            let undo = &undos[index];
+            if let Some(epoch) = self.history.epoch_of(undo.order.id) {
+                repeats.entry(epoch).or_default().push(index);
+            } else if let Some(epoch) = undo.epoch_on(&self.history) {
+                fresh.push(index);
+                fresh_epoch = fresh_epoch.max(Some(epoch));
+            }
+        }
+        let mut rewrites = Vec::new();
+        for (epoch, indexes) in repeats {
+            rewrites.push(Rewrite { epoch, indexes });
+        }
+        // The fresh ones share an epoch, or each would have to wait a second for its own.
+        if let Some(epoch) = fresh_epoch {
+            rewrites.push(Rewrite {
+                epoch,
+                indexes: fresh,
+            });
+        }
+        rewrites
+    }
 }
 
 /// Whether all that `received` has now gets its commands soon.
@@ -187,6 +205,7 @@ async fn processor_catches_up(journal: &Journal) -> Result<bool, Error> {
         .all(|seal| matches!(seal, Ok(_) | Err(Doubt::Unsealed | Doubt::NoOffset))))
 }
 
+/// The anchors of the mistakes, at the issuers that each undo's client speaks for.
 async fn touched_anchors(
     journal: &Journal,
     parties: &Parties,
@@ -202,15 +221,12 @@ async fn touched_anchors(
             let issuers = parties
                 .speaks_for(&undos[index].order.source)
                 .unwrap_or_default();
-            if issuers
+            let may_undo_it = issuers
                 .iter()
-                .any(|issuer| issuer.names.include_stored(&command.anchor.issuer))
-            {
-                anchors
-                    .entry(command.anchor.clone())
-                    .or_default()
-                    .undos
-                    .push(index);
+                .any(|issuer| issuer.names.include_stored(&command.anchor.issuer));
+            if may_undo_it {
+                let touched = anchors.entry(command.anchor.clone()).or_default();
+                touched.undos.push(index);
             }
         }
     })
