@@ -17,10 +17,8 @@ impl History<'_> {
     pub(crate) async fn chain(&self, question: &Question) -> Result<Chain, Error> {
         let mut chain = Chain::new();
         self.read(&[Topic::Outcomes], None, |entry| {
-            if let Some(mut outcome) = entry
-                .parse::<Outcome>()
-                .ok()
-                .filter(|it| it.logged_at() <= question.at)
+            if let Ok(mut outcome) = entry.parse::<Outcome>()
+                && outcome.logged_at() <= question.at
             {
                 outcome
                     .commands
@@ -35,26 +33,19 @@ impl History<'_> {
         .await?;
         // Holds outlive their outcomes, and an outcome that is too large does not repeat its commands.
         self.read(&Topic::PROJECTED, None, |entry| {
-            if let Some(command) = entry
-                .parse::<Command>()
-                .ok()
-                .filter(|it| it.arrived_at <= question.at && question.concerns(it))
+            if let Ok(command) = entry.parse::<Command>()
+                && command.arrived_at <= question.at
+                && question.concerns(&command)
             {
                 let detail = Some("only its effect is kept".into());
-                let outcome = Outcome::anonymous(
+                let mut stand_in = Outcome::anonymous(
                     command.message,
                     command.arrived_at,
                     Cause::Enforced,
                     detail,
                 );
-                add(
-                    &mut chain,
-                    Outcome {
-                        commands: vec![command],
-                        ..outcome
-                    },
-                    entry.time,
-                );
+                stand_in.commands = vec![command];
+                add(&mut chain, stand_in, entry.time);
             }
             Ok(())
         })
@@ -64,20 +55,21 @@ impl History<'_> {
 }
 
 fn add(chain: &mut Chain, mut outcome: Outcome, processed_at: Millis) {
-    let (commands, processed_at) = (std::mem::take(&mut outcome.commands), Some(processed_at));
+    let commands = std::mem::take(&mut outcome.commands);
+    let processed_at = Some(processed_at);
     let known = chain.entry(outcome.message).or_insert_with(|| Delivery {
         outcome: outcome.clone(),
         processed_at,
     });
     // One without a source only stands in for an outcome that is gone.
-    let rank = |it: &Outcome| (it.status == Status::Applied, it.source.is_some());
+    let rank = |copy: &Outcome| (copy.status == Status::Applied, copy.source.is_some());
     if rank(&outcome) > rank(&known.outcome) {
         known.processed_at = processed_at;
     } else if rank(&outcome) == rank(&known.outcome) {
         // A repeat in another partition may have been processed first, and took effect then.
         known.processed_at = known.processed_at.min(processed_at);
     }
-    let preference = |it: &Outcome| (rank(it), Reverse(it.logged_at()));
+    let preference = |copy: &Outcome| (rank(copy), Reverse(copy.logged_at()));
     if preference(&outcome) > preference(&known.outcome) {
         known.outcome = Outcome {
             commands: std::mem::take(&mut known.outcome.commands),
@@ -86,12 +78,8 @@ fn add(chain: &mut Chain, mut outcome: Outcome, processed_at: Millis) {
     }
     for command in commands {
         // A repeat matters only where an undo lies between the copies, and the latest covers that.
-        match known
-            .outcome
-            .commands
-            .iter_mut()
-            .find(|it| says_the_same(it, &command))
-        {
+        let mut copies = known.outcome.commands.iter_mut();
+        match copies.find(|copy| says_the_same(copy, &command)) {
             Some(copy) if copy.arrived_at < command.arrived_at => *copy = command,
             Some(_) => {}
             None => known.outcome.commands.push(command),
@@ -131,10 +119,9 @@ mod tests {
         for _ in 0..copies.len() {
             copies.rotate_left(1);
             let mut chain = Chain::new();
-            copies
-                .iter()
-                .cloned()
-                .for_each(|(outcome, processed_at)| add(&mut chain, outcome, processed_at));
+            for (outcome, processed_at) in copies.clone() {
+                add(&mut chain, outcome, processed_at);
+            }
             assert_eq!(
                 (chain[&id].outcome.arrived_at, chain[&id].processed_at),
                 (Millis(10), Some(Millis(30)))

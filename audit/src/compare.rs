@@ -4,27 +4,34 @@ use std::io;
 
 use futures_util::future::join_all;
 use rescind_processor::{UsedBearers, process};
-use rescind_schemas::{Body, Cause, Command, Outcome, Received, Status, Topic};
+use rescind_schemas::{Body, Cause, Command, Field, Outcome, Received, Status, Topic};
 use rescind_trust::Parties;
 use serde::Serialize;
 
 use crate::{Entry, Error, Filter, History, ledger::Delivery, undos::undoes};
 
+/// How many messages today's configuration treats as the one of their time did.
 #[derive(Debug, Default, Serialize)]
 pub struct Compared {
+    /// The messages that come to the same cause and commands.
     pub same: u64,
+    /// The messages that do not. Each has been reported.
     pub different: u64,
     /// The messages that were never verified, and whose key cannot be had now either.
     pub unverifiable: u64,
 }
 
+/// One message under two configurations.
 #[derive(Debug, Serialize)]
 pub struct Change {
+    /// What the log says became of it.
     pub then: Entry,
+    /// What would become of it now.
     pub today: Entry,
 }
 
 impl History<'_> {
+    /// Processes the selected messages again without writing, and reports those that differ.
     /// Each message counts once, however often it came. Undos are left out: they depend on the log alone.
     pub async fn compare(
         &self,
@@ -40,7 +47,8 @@ impl History<'_> {
         };
         let (ledger, _) = self.outcomes(filter.window.start(), keep).await?;
         fetch_keys(parties).await;
-        let (mut compared, mut bearers) = (Compared::default(), UsedBearers::default());
+        let mut compared = Compared::default();
+        let mut bearers = UsedBearers::default();
         self.read(&[Topic::Received], filter.window.start(), |entry| {
             let Ok(message) = entry.parse::<Received>() else {
                 return Ok(());
@@ -53,11 +61,12 @@ impl History<'_> {
                 return Ok(());
             }
             let today = process(&with_its_key(message, then.as_ref()), parties, &mut bearers);
-            let Some(then) =
-                then.filter(|then| is_selected(filter, then, &today) && undoes(then).is_none())
-            else {
+            let Some(then) = then else {
                 return Ok(());
             };
+            if !is_selected(filter, &then, &today) || undoes(&then).is_some() {
+                return Ok(());
+            }
             if !ledger.tick(then.message, then.logged_at())? {
                 return Ok(());
             }
@@ -106,6 +115,7 @@ pub(crate) fn with_its_key(mut message: Received, outcome: Option<&Outcome>) -> 
     message
 }
 
+/// An entry with its cause and effects, but without a time of processing.
 pub(crate) fn described(outcome: Outcome) -> Entry {
     let processed_at = Some(outcome.logged_at());
     Entry {
@@ -130,16 +140,14 @@ fn agree(then: &Outcome, today: &Outcome) -> bool {
 
 /// Whichever copy of a message each came from.
 pub(crate) fn says_the_same(one: &Command, other: &Command) -> bool {
-    let said = |command: &Command| {
-        let fields = command
-            .fields
-            .iter()
-            .map(|it| (it.fact.clone(), it.only.clone(), it.at, it.until));
-        (
-            command.anchor.clone(),
-            command.epoch,
-            fields.collect::<Vec<_>>(),
-        )
+    let is_alike = |(one, other): (&Field, &Field)| {
+        one.fact == other.fact
+            && one.only == other.only
+            && one.at == other.at
+            && one.until == other.until
     };
-    said(one) == said(other)
+    one.anchor == other.anchor
+        && one.epoch == other.epoch
+        && one.fields.len() == other.fields.len()
+        && one.fields.iter().zip(&other.fields).all(is_alike)
 }

@@ -58,10 +58,10 @@ pub async fn tokens(
 ) -> Result<Check, Error> {
     let history = History::new(journal, &|_, _| {});
     let mut findings = Vec::new();
-    for miss in history
+    let misses = history
         .recent_misses(census, parties, Millis::now())
-        .await?
-    {
+        .await?;
+    for miss in misses {
         let messages = count(miss.messages, "recent message");
         findings.push(Finding::warning(
             format!("{messages} from {} may have stopped nobody. Of the latest: {}", miss.source, miss.why),

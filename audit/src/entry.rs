@@ -3,25 +3,31 @@
 use std::fmt::Display;
 
 use rescind_schemas::{
-    Cause, Claims, Command, EventReport, Fact, Field, Kind, MessageId, Millis, Name, Reaction,
-    Seconds, Source, Subject, Target, V1, Via,
+    Anchor, Cause, Claims, Command, EventReport, Fact, Field, Kind, MessageId, Millis, Name,
+    Reaction, Seconds, Source, Subject, Target, V1, Via,
 };
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 use crate::ledger::Delivery;
 
+/// One copy of a message, with what became of it.
 #[derive(Clone, Debug, Serialize)]
 pub struct Entry {
+    /// The version of this format.
     pub v: V1,
+    /// The message's id, which all its copies share.
     pub id: MessageId,
     /// When this copy entered the journal.
     #[serde(serialize_with = "text")]
     pub time: Millis,
+    /// When its outcome was written. `None` until the processor reaches it.
     #[serde(serialize_with = "optional_text")]
     pub processed_at: Option<Millis>,
+    /// Its sender. `None` if it cannot be read, or only its effect is kept.
     #[serde(serialize_with = "optional_text")]
     pub source: Option<Source>,
+    /// The way by which it came in.
     pub via: Option<Via>,
     /// A SET's own id, by which its sender's logs know it.
     pub jti: Option<String>,
@@ -29,54 +35,72 @@ pub struct Entry {
     pub txn: Option<String>,
     /// A status, or `pending` until the processor reaches it.
     pub outcome: &'static str,
+    /// Why it has that outcome. `None` while it is pending.
     pub cause: Option<Cause>,
+    /// What went wrong, in words.
     pub detail: Option<String>,
     /// Its sender had delivered it before.
     pub repeat: bool,
     /// An operator sent it through again.
     pub resent: bool,
+    /// The undo that has taken this copy back, and is not itself undone.
     pub undone_by: Option<MessageId>,
+    /// What it said. A SET can hold several events.
     pub events: Vec<Happening>,
+    /// What it wrote. Empty while it is pending.
     pub effects: Vec<Effect>,
 }
 
+/// One event of a message.
 #[derive(Clone, Debug, Serialize)]
 pub struct Happening {
+    /// The short name of its type, or its URI if the type is not known.
     pub name: String,
+    /// When it happened, which may be long before it arrived.
     #[serde(serialize_with = "text")]
     pub at: Seconds,
     /// The subject in a few words.
     pub about: String,
+    /// The subject as it was sent.
     pub subject: Option<Value>,
+    /// The person or tool behind a client. A transmitter cannot set it.
     pub operator: Option<String>,
+    /// Why, in its sender's words.
     pub reason: Option<String>,
+    /// What the configuration made of it.
     pub reaction: Reaction,
+    /// Whether it was enforced, or why not.
     pub cause: Cause,
+    /// The rest of what the event said.
     pub members: Claims,
 }
 
 /// One thing that was written to the blocklists.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Effect {
+    /// The `iss` of the tokens that it concerns.
     pub issuer: String,
+    /// What `id` identifies, such as a user or a session.
     pub kind: Kind,
+    /// The identifier, as it was written.
     pub id: String,
+    /// What now holds, such as `sessions_ended` or `disabled`.
     pub effect: &'static str,
     /// The level, the credential or the claim.
     pub value: Option<String>,
     /// The kinds by which it is narrowed to some of the tokens.
     pub narrowed_by: Vec<Kind>,
+    /// When it expires. `None` is never.
     #[serde(serialize_with = "optional_text")]
     pub until: Option<Seconds>,
 }
 
 impl Entry {
-    pub(crate) fn new(
-        Delivery {
+    pub(crate) fn new(delivery: Delivery) -> Self {
+        let Delivery {
             outcome,
             processed_at,
-        }: Delivery,
-    ) -> Self {
+        } = delivery;
         let is_processed = processed_at.is_some();
         Self {
             v: V1,
@@ -144,79 +168,81 @@ impl Happening {
 impl Effect {
     pub(crate) fn all(commands: &[Command]) -> Vec<Self> {
         let mut all = Vec::new();
-        for Command {
-            anchor,
-            fields,
-            undoes,
-            ..
-        } in commands
-        {
-            let on = |(effect, value), narrowed_by, until| {
-                let (issuer, kind, id) =
-                    (anchor.issuer.to_string(), anchor.kind, anchor.id.clone());
-                Self {
-                    issuer,
-                    kind,
-                    id,
-                    effect,
-                    value,
-                    narrowed_by,
-                    until,
-                }
-            };
-            match undoes {
-                // Its fields only restate what others caused.
-                Some(_) => all.push(on(("undone", None), Vec::new(), None)),
-                None => all.extend(
-                    fields
-                        .iter()
-                        .map(|it| on(name(it), it.only.keys().copied().collect(), it.until)),
-                ),
+        for command in commands {
+            // An undo's fields only restate what others caused.
+            if command.undoes.is_some() {
+                all.push(Self::on(&command.anchor, "undone"));
+                continue;
+            }
+            for field in &command.fields {
+                all.push(Self {
+                    value: value_of(&field.fact),
+                    narrowed_by: field.only.keys().copied().collect(),
+                    until: field.until,
+                    ..Self::on(&command.anchor, name_of(field))
+                });
             }
         }
         all.dedup();
         all
     }
-}
 
-fn name(field: &Field) -> (&'static str, Option<String>) {
-    match &field.fact {
-        Fact::End => ("sessions_ended", None),
-        Fact::Expire => ("tokens_outdated", None),
-        Fact::Cut if field.only.contains_key(&Kind::Application) => ("grant_ended", None),
-        Fact::Cut => ("tokens_ended", None),
-        Fact::Deny => ("revoked", None),
-        Fact::Purge { .. } => ("purged", None),
-        Fact::Disable { .. } => ("disabled", None),
-        Fact::Enable { .. } => ("enabled", None),
-        Fact::Compromise { credential, .. } => ("reset_required", credential.clone()),
-        Fact::Changed { credential } => ("credential_changed", credential.clone()),
-        Fact::Recycle { .. } => ("recycled", None),
-        Fact::Release => ("released", None),
-        Fact::Compliance { compliant, .. } => (
-            if *compliant {
-                "compliant"
-            } else {
-                "not_compliant"
-            },
-            None,
-        ),
-        Fact::Assurance { level } => ("assurance", Some(level.clone())),
-        Fact::Risk { level, .. } => ("risk", Some(level.name().into())),
-        Fact::Claim { name, .. } => ("claim_updated", Some(name.clone())),
+    fn on(anchor: &Anchor, effect: &'static str) -> Self {
+        Self {
+            issuer: anchor.issuer.to_string(),
+            kind: anchor.kind,
+            id: anchor.id.clone(),
+            effect,
+            value: None,
+            narrowed_by: Vec::new(),
+            until: None,
+        }
     }
 }
 
+fn name_of(field: &Field) -> &'static str {
+    match &field.fact {
+        Fact::End => "sessions_ended",
+        Fact::Expire => "tokens_outdated",
+        Fact::Cut if field.only.contains_key(&Kind::Application) => "grant_ended",
+        Fact::Cut => "tokens_ended",
+        Fact::Deny => "revoked",
+        Fact::Purge { .. } => "purged",
+        Fact::Disable { .. } => "disabled",
+        Fact::Enable { .. } => "enabled",
+        Fact::Compromise { .. } => "reset_required",
+        Fact::Changed { .. } => "credential_changed",
+        Fact::Recycle { .. } => "recycled",
+        Fact::Release => "released",
+        Fact::Compliance {
+            compliant: true, ..
+        } => "compliant",
+        Fact::Compliance {
+            compliant: false, ..
+        } => "not_compliant",
+        Fact::Assurance { .. } => "assurance",
+        Fact::Risk { .. } => "risk",
+        Fact::Claim { .. } => "claim_updated",
+    }
+}
+
+fn value_of(fact: &Fact) -> Option<String> {
+    match fact {
+        Fact::Compromise { credential, .. } | Fact::Changed { credential } => credential.clone(),
+        Fact::Assurance { level } => Some(level.clone()),
+        Fact::Risk { level, .. } => Some(level.name().into()),
+        Fact::Claim { name, .. } => Some(name.clone()),
+        _ => None,
+    }
+}
+
+/// A subject in a few words. Only a client's may be a target, such as that of an order.
 fn about(subject: &Value, may_be_target: bool) -> String {
-    if let Some(Target { issuer, kind, id }) =
-        Target::deserialize(subject).ok().filter(|_| may_be_target)
-    {
-        return format!(
-            "{kind} {}",
-            issuer
-                .filter(|_| kind == Kind::Issuer)
-                .map_or(id, |it| it.to_string())
-        );
+    if may_be_target && let Ok(Target { issuer, kind, id }) = Target::deserialize(subject) {
+        return match issuer {
+            Some(issuer) if kind == Kind::Issuer => format!("{kind} {issuer}"),
+            _ => format!("{kind} {id}"),
+        };
     }
     let simple = |name: &Name| {
         if name.opaque {

@@ -1,174 +1,60 @@
 //! The gate's own decision on one token, from the log in place of a blocklist.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::collections::BTreeMap;
 
 use rescind_blocklist::Knowledge;
 use rescind_gate::{Ground, Policy, Token, Verdict, decide};
-use rescind_schemas::{
-    Cause, Claims, Command, Identifier, Kind, Millis, Outcome, Record, Risk, Seconds, Status, V1,
-    token_fingerprint,
-};
-use rescind_trust::{Jwt, Parties, TokenError, TokenIssuer, issuer_of};
+use rescind_schemas::{Command, Kind, Millis, Record, Risk, Seconds, V1};
 use serde::Serialize;
 
-use crate::{Entry, Error, History, entry::text, filter::names, ledger::Delivery, undos::Undos};
+use crate::{
+    Entry, Error, History, Question, chain::Chain, entry::text, ledger::Delivery, undos::Undos,
+};
 
-/// A token at one time, with what is known about it apart from the log.
-pub struct Question {
-    token: Token,
-    pub(crate) at: Millis,
-    expires_at: Option<Seconds>,
-    /// Why the gate would not even look it up.
-    invalid: Option<&'static str>,
-    notes: Vec<String>,
-}
-
+/// A gate's verdict on one token, with the messages that led to it.
 #[derive(Debug, Serialize)]
 pub struct Explanation {
+    /// The version of this format.
     pub v: V1,
     /// `permit`, or the gate's reason.
     pub verdict: &'static str,
+    /// What is wrong with an invalid token, or the levels of assurance that would do.
     pub detail: Option<String>,
     /// For an invalid token: the verdict, were it valid.
     pub otherwise: Option<&'static str>,
+    /// The level that the gate passes on, if it permits.
     pub risk: Option<Risk>,
+    /// The time that was asked about. Later messages do not count.
     #[serde(serialize_with = "text")]
     pub at: Millis,
+    /// Its name in the configuration.
     pub issuer: String,
+    /// When the gate takes the token to have been issued.
     #[serde(serialize_with = "text")]
     pub issued_at: Seconds,
+    /// When the gate takes its user to have logged in.
     #[serde(serialize_with = "text")]
     pub authenticated_at: Seconds,
+    /// What the gate looks up, apart from the issuer itself.
     pub identifiers: Vec<(Kind, String)>,
+    /// What was assumed or left out, in sentences.
     pub notes: Vec<String>,
     /// The messages about any of its identifiers, each once.
     pub chain: Vec<Link>,
 }
 
+/// One message in an explanation.
 #[derive(Debug, Serialize)]
 pub struct Link {
     /// Whether it refuses the token.
     pub refuses: bool,
+    /// The message, with only those effects that concern the token.
     #[serde(flatten)]
     pub entry: Entry,
 }
 
-impl Question {
-    /// `is_past` says that today's keys prove nothing about `at`. Only ids are kept of the token.
-    pub async fn of_token(
-        text: &str,
-        parties: &Parties,
-        at: Millis,
-        is_past: bool,
-    ) -> Result<Self, String> {
-        let jwt = Jwt::parse(text).map_err(|why| format!("the token cannot be read: {why}"))?;
-        let claims = jwt.unverified_claims().clone();
-        let issuer = issuer_of(parties.issuers(), &claims)
-            .ok_or("the token's `iss` is not among the issuers, so the gate says invalid_token")?;
-        let invalid = issuer
-            .validity(&claims)
-            .and_then(|validity| validity.check(at.seconds()))
-            .err();
-        let mut question = Self {
-            invalid,
-            ..Self::new(issuer, claims, Some(token_fingerprint(text)), at)
-        };
-        match parties.verify_access_token(jwt).await {
-            Ok(_) => {}
-            Err(TokenError::UNKNOWN_KEY) if is_past => {
-                question.notes.push(
-                    "Its key is not published now, so its signature is taken on trust.".into(),
-                );
-            }
-            Err(TokenError::Invalid(why)) => question.invalid = Some(why),
-            Err(TokenError::KeysUnavailable) => {
-                question.notes.push(
-                    "Its issuer's keys cannot be fetched, so its signature is taken on trust."
-                        .into(),
-                );
-            }
-        }
-        Ok(question)
-    }
-
-    /// They stand for a valid token.
-    pub fn of_claims(claims: Claims, issuer: &Arc<TokenIssuer>, at: Millis) -> Self {
-        let is_dated = claims.contains_key("iat") || claims.contains_key("nbf");
-        let notes = (!is_dated)
-            .then(|| "There is no `iat`, so this is about a token issued just then.".into());
-        Self {
-            notes: notes.into_iter().collect(),
-            expires_at: None,
-            ..Self::new(issuer, claims, None, at)
-        }
-    }
-
-    /// About the token that a person would get by logging in at `at`.
-    pub fn of_person(names: &[(Kind, String)], issuer: &Arc<TokenIssuer>, at: Millis) -> Self {
-        // A login within the second of an event counts as before it, and this one is to count as after.
-        let login = at.seconds() + Duration::from_secs(1);
-        let mut token = Token::new(issuer.clone(), Claims::new(), login, || None);
-        for (kind, id) in names {
-            let id = kind.canonical(id).into_owned();
-            token.also_known_as(Identifier {
-                kind: *kind,
-                id,
-                party: 0,
-            });
-        }
-        let note = "This is about a new login, and only the names above. Tokens from before a \
-                    revocation below stay refused.";
-        Self {
-            token,
-            at,
-            expires_at: None,
-            invalid: None,
-            notes: vec![note.into()],
-        }
-    }
-
-    fn new(
-        issuer: &Arc<TokenIssuer>,
-        claims: Claims,
-        fingerprint: Option<String>,
-        at: Millis,
-    ) -> Self {
-        let time = |name| claims.get(name).and_then(Seconds::from_claim);
-        let (issued_at, expires_at) = (
-            time("iat")
-                .or(time("nbf"))
-                .map_or(at.seconds(), |dated| issuer.real_issue(dated)),
-            time("exp"),
-        );
-        let token = Token::new(issuer.clone(), claims, issued_at, || fingerprint);
-        Self {
-            token,
-            at,
-            expires_at,
-            invalid: None,
-            notes: Vec::new(),
-        }
-    }
-
-    pub(crate) fn concerns(&self, command: &Command) -> bool {
-        self.token.keys.contains(&command.anchor.key())
-    }
-
-    /// What failed is often the answer to "why does it still work?".
-    pub(crate) fn was_missed_by(&self, outcome: &Outcome) -> bool {
-        let mut ids = self
-            .token
-            .identifiers
-            .iter()
-            .filter(|it| it.kind != Kind::Issuer);
-        outcome.status != Status::Applied
-            && outcome.cause != Cause::Recorded
-            && ids.any(|it| names(outcome, &it.id))
-    }
-}
-
 impl History<'_> {
-    /// Without a `path`, only revocation counts.
+    /// What a gate would answer to the question, and why. Without a `path`, only revocation counts.
     pub async fn explain(
         &self,
         question: Question,
@@ -186,87 +72,50 @@ impl History<'_> {
             mut notes,
         } = question;
 
-        let (mut records, mut undos) = (BTreeMap::<usize, Record>::new(), Undos::default());
-        for command in chain
-            .values()
-            .flat_map(|delivery| &delivery.outcome.commands)
-        {
-            undos.note_command(command);
-            for (index, _) in token
-                .keys
-                .iter()
-                .enumerate()
-                .filter(|(_, key)| **key == command.anchor.key())
-            {
-                let record = records.entry(index).or_default();
-                *record = command.record().merge(record);
-            }
-        }
         let known = Knowledge {
-            records: records.into_iter().collect(),
+            records: records_of(&token, &chain).into_iter().collect(),
             complete_as_of: Some(at),
         };
-        let routes = path
-            .map(|path| policy.routes_for(method, path))
-            .unwrap_or_default();
+        let routes = match path {
+            Some(path) => policy.routes_for(method, path),
+            None => Vec::new(),
+        };
         // What refused a token that has expired since may have expired with it.
-        let last_valid = expires_at.map_or(at, |expiry| expiry.millis().min(at));
-        let verdict = decide(
-            &token,
-            &known,
-            policy,
-            &routes,
-            if invalid.is_some() { last_valid } else { at },
-        );
+        let decided_at = match expires_at {
+            Some(expiry) if invalid.is_some() => expiry.millis().min(at),
+            _ => at,
+        };
+        let verdict = decide(&token, &known, policy, &routes, decided_at);
         let (grounds, detail, risk) = match &verdict {
             Verdict::Refuse(refusal) => (refusal.grounds.as_slice(), refusal.detail.clone(), None),
             Verdict::Permit { risk, .. } => (&[][..], None, Some(*risk)),
         };
+        let chain = links(chain, grounds, &token);
 
-        let link = |delivery: Delivery| {
-            let commands = &delivery.outcome.commands;
-            let last_copy = commands
-                .iter()
-                .map(|it| it.arrived_at)
-                .max()
-                .unwrap_or(delivery.outcome.logged_at());
-            let undone_by = undos.of(delivery.outcome.message, last_copy.seconds());
-            let refuses = undone_by.is_none()
-                && grounds
-                    .iter()
-                    .any(|ground| commands.iter().any(|it| lays(it, ground, &token)));
-            Link {
-                refuses,
-                entry: Entry {
-                    undone_by,
-                    ..Entry::new(delivery)
-                },
+        let refusing = chain.iter().filter(|link| link.refuses);
+        let first_processed = refusing.filter_map(|link| link.entry.processed_at).min();
+        if let Some(time) = first_processed
+            && time > at
+        {
+            notes.push(format!(
+                "What refuses it had arrived, but was processed only at {time}."
+            ));
+        }
+        if lag > 0 {
+            notes.push(format!(
+                "The processor has yet to reach {lag} of the messages; they do not count."
+            ));
+        }
+        if path.is_none() && policy.has_routes() {
+            notes.push("No path is given, so no route's policy counts.".into());
+        }
+
+        let mut identifiers = Vec::new();
+        for identifier in &token.identifiers {
+            if identifier.kind != Kind::Issuer {
+                identifiers.push((identifier.kind, identifier.id.clone()));
             }
-        };
-        let mut chain: Vec<Link> = chain.into_values().map(link).collect();
-        chain.sort_by_key(|link| link.entry.time);
-        let late = chain
-            .iter()
-            .filter(|link| link.refuses)
-            .filter_map(|link| link.entry.processed_at)
-            .min();
-        notes.extend(
-            late.filter(|time| *time > at).map(|time| {
-                format!("What refuses it had arrived, but was processed only at {time}.")
-            }),
-        );
-        notes.extend((lag > 0).then(|| {
-            format!("The processor has yet to reach {lag} of the messages; they do not count.")
-        }));
-        notes.extend(
-            (path.is_none() && policy.has_routes())
-                .then(|| "No path is given, so no route's policy counts.".into()),
-        );
-
-        let identifiers = token
-            .identifiers
-            .iter()
-            .filter(|it| it.kind != Kind::Issuer);
+        }
         Ok(Explanation {
             v: V1,
             verdict: if invalid.is_some() {
@@ -274,26 +123,80 @@ impl History<'_> {
             } else {
                 verdict.name()
             },
-            detail: invalid.map(String::from).or(detail),
-            otherwise: invalid.map(|_| verdict.name()),
+            otherwise: invalid.is_some().then(|| verdict.name()),
+            detail: invalid.or(detail),
             risk,
             at,
             issuer: token.issuer.name.clone(),
             issued_at: token.issued_at,
             authenticated_at: token.authenticated_at,
-            identifiers: identifiers.map(|it| (it.kind, it.id.clone())).collect(),
+            identifiers,
             notes,
             chain,
         })
     }
 }
 
-/// An undo restates the field under another arrival, so that is left aside.
-fn lays(command: &Command, Ground { identifier, field }: &Ground, token: &Token) -> bool {
-    command.epoch.is_none()
-        && token.has_key(*identifier, &command.anchor.key())
-        && command
-            .fields
-            .iter()
-            .any(|it| (&it.fact, &it.only, it.at) == (&field.fact, &field.only, field.at))
+/// What a blocklist would have for the token, by the index of each of its keys.
+fn records_of(token: &Token, chain: &Chain) -> BTreeMap<usize, Record> {
+    let mut records = BTreeMap::<usize, Record>::new();
+    for command in commands_in(chain) {
+        let commands_key = command.anchor.key();
+        for (index, key) in token.keys.iter().enumerate() {
+            if *key == commands_key {
+                let record = records.entry(index).or_default();
+                *record = command.record().merge(record);
+            }
+        }
+    }
+    records
+}
+
+/// The oldest first. `grounds` are the fields for which the gate refuses the token.
+fn links(chain: Chain, grounds: &[Ground], token: &Token) -> Vec<Link> {
+    let mut undos = Undos::default();
+    for command in commands_in(&chain) {
+        undos.note_command(command);
+    }
+    let mut links = Vec::new();
+    for delivery in chain.into_values() {
+        let undone_by = undos.of(delivery.outcome.message, last_copy(&delivery).seconds());
+        let commands = &delivery.outcome.commands;
+        let is_its_own =
+            |ground: &Ground| commands.iter().any(|command| wrote(command, ground, token));
+        let refuses = undone_by.is_none() && grounds.iter().any(is_its_own);
+        let entry = Entry {
+            undone_by,
+            ..Entry::new(delivery)
+        };
+        links.push(Link { refuses, entry });
+    }
+    links.sort_by_key(|link| link.entry.time);
+    links
+}
+
+fn commands_in(chain: &Chain) -> impl Iterator<Item = &Command> {
+    chain
+        .values()
+        .flat_map(|delivery| &delivery.outcome.commands)
+}
+
+/// When the message last entered the journal. Only an undo after that takes all of it back.
+fn last_copy(delivery: &Delivery) -> Millis {
+    let commands = delivery.outcome.commands.iter();
+    let latest = commands.map(|command| command.arrived_at).max();
+    latest.unwrap_or(delivery.outcome.logged_at())
+}
+
+/// Whether the ground's field comes from this command. An undo restates the field under another
+/// arrival, so that is left aside.
+fn wrote(command: &Command, ground: &Ground, token: &Token) -> bool {
+    if command.epoch.is_some() || !token.has_key(ground.identifier, &command.anchor.key()) {
+        return false;
+    }
+    let wanted = &ground.field;
+    let mut fields = command.fields.iter();
+    fields.any(|field| {
+        field.fact == wanted.fact && field.only == wanted.only && field.at == wanted.at
+    })
 }

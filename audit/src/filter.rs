@@ -19,20 +19,25 @@ const NOT_IDENTIFIERS: [&str; 6] = [
     "token_type",
 ];
 
-/// Both ends are included.
+/// A span of time. Both ends are included.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Window {
+    /// `None` is from the oldest entry.
     pub since: Option<Millis>,
+    /// `None` is up to now.
     pub until: Option<Millis>,
 }
 
-/// Every list that is not empty must have a match.
+/// Selects messages. Every list that is not empty must have a match.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
+    /// When they entered the journal.
     pub window: Window,
+    /// Identifiers, such as a user's id or address, as sent or as understood.
     pub subjects: Vec<String>,
     /// Names of transmitters and clients.
     pub sources: Vec<String>,
+    /// Types of event, by short name or URI.
     pub events: Vec<String>,
     /// Statuses and causes.
     pub outcomes: Vec<String>,
@@ -40,6 +45,7 @@ pub struct Filter {
     pub messages: Vec<MessageId>,
     /// Senders' own ids of SETs.
     pub jtis: Vec<String>,
+    /// The ids that SETs of one cause share.
     pub txns: Vec<String>,
 }
 
@@ -59,17 +65,13 @@ impl Window {
 impl Filter {
     /// Leaves time and outcome aside, in which the deliveries of one message differ.
     pub(crate) fn concerns(&self, outcome: &Outcome) -> bool {
-        let is_from = |name: &String| {
-            outcome
-                .source
-                .as_ref()
-                .is_some_and(|it| it.name() == name || it.to_string() == *name)
+        let is_from = |name: &String| match &outcome.source {
+            Some(source) => source.name() == name || source.to_string() == *name,
+            None => false,
         };
         let has_event = |name: &String| {
-            outcome
-                .events
-                .iter()
-                .any(|it| it.name == event_name(name).unwrap_or(name))
+            let short_name = event_name(name).unwrap_or(name);
+            outcome.events.iter().any(|event| event.name == short_name)
         };
         allows(&self.sources, is_from)
             && allows(&self.events, has_event)
@@ -96,19 +98,21 @@ pub(crate) fn names(outcome: &Outcome, id: &str) -> bool {
         Kind::Phone => !id.contains(char::is_alphabetic),
         _ => true,
     };
-    anchors.any(|anchor| could_be(anchor.kind) && anchor.id == anchor.kind.canonical(id))
-        || outcome
-            .events
-            .iter()
-            .filter_map(|event| event.subject.as_ref())
-            .any(|subject| has(subject, id))
+    if anchors.any(|anchor| could_be(anchor.kind) && anchor.id == anchor.kind.canonical(id)) {
+        return true;
+    }
+    let mut subjects = outcome
+        .events
+        .iter()
+        .filter_map(|event| event.subject.as_ref());
+    subjects.any(|subject| has(subject, id))
 }
 
 fn has(subject: &Value, id: &str) -> bool {
     match subject {
         Value::Object(members) => members
             .iter()
-            .any(|(name, it)| !NOT_IDENTIFIERS.contains(&name.as_str()) && has(it, id)),
+            .any(|(name, member)| !NOT_IDENTIFIERS.contains(&name.as_str()) && has(member, id)),
         Value::Array(elements) => elements.iter().any(|element| has(element, id)),
         leaf => claim_texts(leaf).any(|text| {
             text == id

@@ -34,13 +34,11 @@ impl<'a> History<'a> {
         since: Option<Millis>,
         mut each: impl FnMut(&Entry) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.drain(
-            Scan::topics(self.journal, topics, since).await?,
-            async |entry| each(entry),
-        )
-        .await
+        let scan = Scan::topics(self.journal, topics, since).await?;
+        self.drain(scan, async |entry| each(entry)).await
     }
 
+    /// Reads a scan to its end, and shows the progress.
     pub(crate) async fn drain(
         &self,
         mut scan: Scan,
@@ -69,7 +67,10 @@ impl<'a> History<'a> {
             };
             undos.note(&outcome);
             let written = origin_of(&outcome, entry);
-            keep(outcome).map_or(Ok(()), |outcome| ledger.add(&outcome, Some(written)))
+            if let Some(kept) = keep(outcome) {
+                ledger.add(&kept, Some(written))?;
+            }
+            Ok(())
         })
         .await?;
         Ok((ledger, undos))
@@ -87,17 +88,14 @@ impl<'a> History<'a> {
         Ok(positions)
     }
 
+    /// Those that can be read, up to the end of `received`.
     pub(crate) async fn messages_from(
         &self,
         from: Positions,
         mut each: impl FnMut(Received) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let scan = Scan::between(
-            self.journal,
-            from,
-            self.journal.ends(&[Topic::Received]).await?,
-        )
-        .await?;
+        let ends = self.journal.ends(&[Topic::Received]).await?;
+        let scan = Scan::between(self.journal, from, ends).await?;
         self.drain(scan, async |entry| entry.parse().map_or(Ok(()), &mut each))
             .await
     }

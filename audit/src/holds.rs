@@ -1,4 +1,6 @@
 //! Who is blocked now, by whom and since when.
+//!
+//! A *hold*, such as a disabled account, refuses tokens until it is lifted, whenever they were issued.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -14,20 +16,27 @@ use crate::{Error, Happening, History, entry::text};
 /// One hold that refuses every token of an identifier.
 #[derive(Debug, Serialize)]
 pub struct Block {
+    /// The version of this format.
     pub v: V1,
     /// Its name in the configuration, or its `iss` if it is there no longer.
     pub issuer: String,
+    /// What `id` identifies, such as a user or a device.
     pub kind: Kind,
+    /// The identifier, as the message spelled it.
     pub id: String,
+    /// Why its tokens are refused.
     pub hold: HoldKind,
+    /// The sender that laid the hold.
     #[serde(serialize_with = "text")]
     pub source: Source,
+    /// When the event happened.
     #[serde(serialize_with = "text")]
     pub since: Seconds,
     /// What `release --undo` takes.
     pub message: MessageId,
     /// This and the reason are gone once the message's outcome has left the journal.
     pub operator: Option<String>,
+    /// Why, in its sender's words.
     pub reason: Option<String>,
 }
 
@@ -36,19 +45,24 @@ pub struct Block {
 struct Identity {
     /// An undo's epoch counts for one spelling, so each has its own record.
     records: BTreeMap<Anchor, Record>,
-    /// The message that laid each hold, and the id as it spelled it.
-    origins: BTreeMap<Hold, (MessageId, String)>,
+    origins: BTreeMap<Hold, Origin>,
+}
+
+/// The message that laid a hold, and the id as it spelled it.
+struct Origin {
+    message: MessageId,
+    id: String,
 }
 
 impl History<'_> {
-    /// The oldest first. Memory grows with the identifiers that were ever held.
+    /// The holds in force at `now`, the oldest first. Memory grows with the identifiers that were ever held.
     pub async fn blocks(&self, parties: &Parties, now: Millis) -> Result<Vec<Block>, Error> {
         let mut blocks = Vec::new();
         for (anchor, identity) in self.identities_ever_held(parties).await? {
             let records = identity.records.values();
             let fields: Vec<Field> = records.flat_map(Record::fields).cloned().collect();
             for hold in Hold::standing(&fields, now.seconds()) {
-                let Some((message, id)) = identity.origins.get(&hold) else {
+                let Some(Origin { message, id }) = identity.origins.get(&hold) else {
                     continue;
                 };
                 let issuer = parties.issuer(anchor.issuer.as_str());
@@ -87,10 +101,10 @@ impl History<'_> {
                 let identity = identities
                     .entry(comparable(&command.anchor, parties))
                     .or_default();
-                identity
-                    .origins
-                    .entry(hold)
-                    .or_insert((command.message, command.anchor.id.clone()));
+                identity.origins.entry(hold).or_insert(Origin {
+                    message: command.message,
+                    id: command.anchor.id.clone(),
+                });
             }
             Ok(())
         })

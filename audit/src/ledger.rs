@@ -1,4 +1,6 @@
 //! One outcome for each delivery, in a temporary file that has no name and goes with the process.
+//!
+//! A reader can also *tick off* the deliveries that it has dealt with, and page through the rest.
 
 use rescind_schemas::{MessageId, Millis, Origin, Outcome, Status};
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
@@ -19,6 +21,7 @@ const PAGE: i64 = 1000;
 
 pub(crate) struct Ledger(Connection);
 
+/// One copy of a message, with what became of it.
 pub(crate) struct Delivery {
     pub outcome: Outcome,
     /// `None` for one that the processor has not reached, whose outcome is a forecast.
@@ -57,7 +60,7 @@ impl Ledger {
             outcome.message.0,
             outcome.logged_at().0,
             rank,
-            processed_at.map(|it| it.0),
+            processed_at.map(|time| time.0),
             value,
             place
         ])?;
@@ -81,6 +84,7 @@ impl Ledger {
         Ok(best.map(|delivery| delivery.outcome))
     }
 
+    /// Whether its sender had delivered the message before. A copy that an operator sent is no repeat.
     pub fn is_repeat(&self, outcome: &Outcome) -> Result<bool, Error> {
         let mut earlier = self
             .0
@@ -111,9 +115,9 @@ impl Ledger {
             [],
         )?;
         let mut select = self.0.prepare_cached(
-            "SELECT outcome, processed, logged, place, rowid FROM deliveries AS it
+            "SELECT outcome, processed, logged, place, rowid FROM deliveries AS filed
              WHERE (logged, place, rowid) > (?, ?, ?)
-             AND NOT EXISTS (SELECT 1 FROM ticked WHERE message = it.message AND logged = it.logged)
+             AND NOT EXISTS (SELECT 1 FROM ticked WHERE message = filed.message AND logged = filed.logged)
              ORDER BY logged, place, rowid LIMIT ?",
         )?;
         let rows = select.query_map(
@@ -214,7 +218,7 @@ mod tests {
         });
         let read: Vec<_> = pages
             .flatten()
-            .map(|it| (it.outcome.arrived_at.0, it.outcome.cause))
+            .map(|Delivery { outcome, .. }| (outcome.arrived_at.0, outcome.cause))
             .collect();
         assert_eq!(
             read,

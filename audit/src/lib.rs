@@ -1,6 +1,9 @@
 //! Reads Rescind's journal back: history, explanation and replay.
 //!
 //! Memory does not grow with the log: what must be sorted or matched up goes through a temporary file.
+//!
+//! A *delivery* is one copy of a message in the journal. There are several if its sender repeated
+//! it, or an operator sent it through again. Start with [`History`].
 
 mod archive;
 mod chain;
@@ -8,12 +11,14 @@ mod compare;
 pub mod doctor;
 mod drift;
 mod entry;
+mod error;
 mod explain;
 mod filter;
 mod history;
 mod holds;
 mod ledger;
 mod misses;
+mod question;
 mod reconciliation;
 mod resend;
 mod timeline;
@@ -26,26 +31,13 @@ pub use archive::{
 pub use compare::{Change, Compared};
 pub use drift::{Deviation, Drift, DriftKind};
 pub use entry::{Effect, Entry, Happening};
-pub use explain::{Explanation, Link, Question};
+pub use error::Error;
+pub use explain::{Explanation, Link};
 pub use filter::{Filter, Window};
 pub use history::History;
 pub use holds::Block;
-pub use misses::Misses;
+pub use question::{Question, QuestionError};
 pub use reconciliation::{BlocklistDifferences, Reconciliation, reconcile};
 pub use resend::Resent;
 pub use timeline::Timeline;
 pub use verify::{Alteration, KeyUse, Verification};
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Journal(#[from] rescind_journal::Error),
-    #[error(transparent)]
-    Blocklist(#[from] rescind_blocklist::Error),
-    #[error("cannot use a temporary file (TMPDIR names its folder): {0}")]
-    Scratch(#[from] rusqlite::Error),
-    #[error(transparent)]
-    Reconcile(#[from] rescind_processor::ReconcileError),
-    #[error(transparent)]
-    Output(#[from] std::io::Error),
-}

@@ -14,8 +14,7 @@ const RECENT: Duration = Duration::from_secs(86_400);
 const MAX_OUTCOMES: i64 = 1000;
 
 /// The messages of one sender that hang on the same doubtful claims.
-#[derive(Debug)]
-pub struct Misses {
+pub(crate) struct Misses {
     pub source: Source,
     pub messages: usize,
     /// Why the latest of them matches nobody.
@@ -25,7 +24,7 @@ pub struct Misses {
 }
 
 impl History<'_> {
-    pub async fn recent_misses(
+    pub(crate) async fn recent_misses(
         &self,
         census: &CensusReport,
         parties: &Parties,

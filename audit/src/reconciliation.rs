@@ -10,25 +10,31 @@ use serde::Serialize;
 
 use crate::{Deviation, DriftKind, Error, History};
 
+/// What a reconciliation found, before it mended anything.
 #[derive(Debug, Serialize)]
 pub struct Reconciliation {
+    /// What the topics lack, judged by each other.
     #[serde(flatten)]
     pub journal: Differences,
+    /// What each blocklist lacks, by its name.
     pub blocklists: BTreeMap<String, BlocklistDifferences>,
 }
 
+/// How many entries of one blocklist differ from the journal.
 #[derive(Debug, Default, Serialize)]
 pub struct BlocklistDifferences {
     /// The entries that lack some live command.
     pub lacking: usize,
     /// The entries with more than the journal tells of, as after it was restored from a backup.
     pub surplus: usize,
+    /// The entries that are no record.
     pub unreadable: usize,
     /// Why it was not compared: it is incomplete, or another journal's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub not_compared: Option<String>,
 }
 
+/// Finds what the journal and the blocklists lack, and writes it again unless `mode` only checks.
 /// `blocklists` are those on a server, by their names.
 pub async fn reconcile(
     journal: &Journal,
@@ -48,14 +54,13 @@ pub async fn reconcile(
     for (name, store) in blocklists {
         let drift = history.drift(store).await?;
         if drift.incomplete_shards > 0 {
-            let noted = store
-                .checkpoints()
-                .await?
+            let checkpoints = store.checkpoints().await?;
+            let noted = checkpoints
                 .first()
                 .and_then(|first| first.note.problem.clone());
+            let why = noted.unwrap_or_else(|| "it is incomplete, and waits for a projector".into());
             let differences = BlocklistDifferences {
-                not_compared: noted
-                    .or_else(|| Some("it is incomplete, and waits for a projector".into())),
+                not_compared: Some(why),
                 ..BlocklistDifferences::default()
             };
             found.blocklists.insert(name.clone(), differences);
@@ -84,54 +89,40 @@ pub async fn reconcile(
 impl Reconciliation {
     /// What a reconciliation can mend, in words.
     pub fn differences(&self) -> Vec<String> {
-        let Differences {
-            without_outcome,
-            missing_commands,
-            short_lived_commands,
-            ..
-        } = self.journal;
-        let mut counted = vec![
-            (without_outcome, "messages without an outcome".to_owned()),
-            (
-                missing_commands,
-                "commands missing from the topics".to_owned(),
-            ),
-            (
-                short_lived_commands,
-                "commands that today's tokens would outlast".to_owned(),
-            ),
-        ];
+        let journal = &self.journal;
+        let mut differences = Vec::new();
+        let mut tell = |what: &str, count: u64| {
+            if count > 0 {
+                differences.push(format!("{what}: {count}"));
+            }
+        };
+        tell("messages without an outcome", journal.without_outcome);
+        tell("commands missing from the topics", journal.missing_commands);
+        tell(
+            "commands that today's tokens would outlast",
+            journal.short_lived_commands,
+        );
         for (name, blocklist) in &self.blocklists {
-            counted.push((
-                blocklist.lacking as u64,
-                format!("entries missing from the blocklist `{name}`"),
-            ));
+            let what = format!("entries missing from the blocklist `{name}`");
+            tell(&what, blocklist.lacking as u64);
         }
-        counted.retain(|(count, _)| *count > 0);
-        counted
-            .into_iter()
-            .map(|(count, what)| format!("{what}: {count}"))
-            .collect()
+        differences
     }
 
-    /// What it cannot.
+    /// What a reconciliation cannot mend, in words.
     pub fn remarks(&self) -> Vec<String> {
         let mut remarks = self.journal.losses.clone();
-        for (
-            name,
-            BlocklistDifferences {
-                surplus,
-                unreadable,
-                ..
-            },
-        ) in &self.blocklists
-        {
-            if *surplus > 0 {
-                remarks.push(format!("entries of the blocklist `{name}` that the journal lacks, and a rebuild would lose: {surplus}"));
-            }
-            if *unreadable > 0 {
+        for (name, blocklist) in &self.blocklists {
+            if blocklist.surplus > 0 {
                 remarks.push(format!(
-                    "entries of the blocklist `{name}` that cannot be read: {unreadable}"
+                    "entries of the blocklist `{name}` that the journal lacks, and a rebuild would lose: {}",
+                    blocklist.surplus
+                ));
+            }
+            if blocklist.unreadable > 0 {
+                remarks.push(format!(
+                    "entries of the blocklist `{name}` that cannot be read: {}",
+                    blocklist.unreadable
                 ));
             }
         }
@@ -140,8 +131,10 @@ impl Reconciliation {
 }
 
 fn lacks_a_command(deviation: &Deviation) -> bool {
+    if deviation.drift == DriftKind::Unreadable {
+        return false;
+    }
     match (&deviation.expected, &deviation.found) {
-        _ if deviation.drift == DriftKind::Unreadable => false,
         (Some(expected), Some(found)) => found.clone().merge(expected) != *found,
         (expected, _) => expected.is_some(),
     }

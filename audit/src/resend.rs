@@ -20,6 +20,7 @@ const BATCH: usize = 100;
 const DONE: Millis = Millis(0);
 const FAILED: Millis = Millis(-1);
 
+/// What became of the selected messages. Each counts once, however often it came.
 #[derive(Debug, Default, Serialize)]
 pub struct Resent {
     /// Those that were sent, or would be.
@@ -39,6 +40,7 @@ enum Fate {
 }
 
 impl History<'_> {
+    /// Appends the selected messages that would be applied today, and reports each.
     /// The filter applies to the outcome that went furthest. Without `send`, nothing is written.
     pub async fn resend(
         &self,
@@ -64,24 +66,24 @@ impl History<'_> {
         .await?;
         fetch_keys(parties).await;
 
-        let (mut resent, mut batch) = (Resent::default(), Vec::new());
+        let mut resent = Resent::default();
+        let mut batch = Vec::new();
         let scan = Scan::topics(self.journal, &[Topic::Received], filter.window.start()).await?;
         self.drain(scan, async |entry| {
-            let Some(message) = entry
-                .parse::<Received>()
-                .ok()
-                .filter(|it| filter.window.contains(it.arrived_at))
-            else {
+            let Ok(message) = entry.parse::<Received>() else {
                 return Ok(());
             };
-            let then = ledger
-                .best(message.id)?
-                .filter(|then| then.status != Status::Waiting);
-            let Some(then) =
-                then.filter(|then| filter.admits(then.status.name(), Some(then.cause.name())))
-            else {
+            if !filter.window.contains(message.arrived_at) {
+                return Ok(());
+            }
+            let Some(then) = ledger.best(message.id)? else {
                 return Ok(());
             };
+            if then.status == Status::Waiting
+                || !filter.admits(then.status.name(), Some(then.cause.name()))
+            {
+                return Ok(());
+            }
             let message = with_its_key(message, Some(&then));
             let today = process(&message, parties, &mut UsedBearers::default());
             if !is_selected(filter, &then, &today) {
@@ -90,30 +92,31 @@ impl History<'_> {
             let is_withheld = then.cause == Cause::BearerReused
                 || undoes(&today).is_some()
                 || undos.disown(message.id);
-            let fate = match today.status {
-                _ if is_withheld => Fate::Withheld,
-                Status::Applied => Fate::Applies,
-                _ => Fate::Fails,
+            let fate = if is_withheld {
+                Fate::Withheld
+            } else if today.status == Status::Applied {
+                Fate::Applies
+            } else {
+                Fate::Fails
             };
             if resent.count(&ledger, message.id, fate)? {
-                // It is sent again so that today's configuration applies.
-                let scope = parties
-                    .sender(&message.source)
-                    .map(|sender| sender.scope.clone());
-                batch.extend(send.then(|| Received {
-                    scope,
-                    ..with_its_key(message, Some(&today))
-                }));
+                if send {
+                    // It is sent again so that today's configuration applies.
+                    let sender = parties.sender(&message.source);
+                    batch.push(Received {
+                        scope: sender.map(|sender| sender.scope.clone()),
+                        ..with_its_key(message, Some(&today))
+                    });
+                }
                 report(Change {
                     then: described(then),
                     today: described(today),
                 })?;
             }
             if batch.len() >= BATCH {
-                self.append(&mut batch).await
-            } else {
-                Ok(())
+                self.append(&mut batch).await?;
             }
+            Ok(())
         })
         .await?;
         self.append(&mut batch).await?;
@@ -170,11 +173,9 @@ mod tests {
             ([Fails; 3], (0, 1, 0)),
             ([Withheld; 3], (0, 0, 1)),
         ] {
-            let (ledger, message, mut resent) = (
-                Ledger::new().unwrap(),
-                MessageId::random(),
-                Resent::default(),
-            );
+            let ledger = Ledger::new().unwrap();
+            let message = MessageId::random();
+            let mut resent = Resent::default();
             let sent = copies
                 .into_iter()
                 .filter(|fate| resent.count(&ledger, message, *fate).unwrap())

@@ -1,7 +1,7 @@
 //! The deliveries that a filter admits, in the order of their arrival.
 
 use rescind_processor::{UsedBearers, process};
-use rescind_schemas::Cause;
+use rescind_schemas::{Cause, Outcome};
 use rescind_trust::Parties;
 
 use crate::{
@@ -10,6 +10,7 @@ use crate::{
     undos::Undos,
 };
 
+/// The selected deliveries, sorted in a temporary file, to be read a page at a time.
 pub struct Timeline {
     ledger: Ledger,
     undos: Undos,
@@ -18,21 +19,18 @@ pub struct Timeline {
 }
 
 impl History<'_> {
+    /// Reads the deliveries that `filter` admits.
     /// `parties` only serves to read the messages that the processor has not reached.
     pub async fn timeline(&self, filter: Filter, parties: &Parties) -> Result<Timeline, Error> {
         let processed = self.processed().await?;
-        let (ledger, undos) = self
-            .outcomes(filter.window.start(), |it| {
-                filter.concerns(&it).then_some(it)
-            })
-            .await?;
+        let keep = |outcome: Outcome| filter.concerns(&outcome).then_some(outcome);
+        let (ledger, undos) = self.outcomes(filter.window.start(), keep).await?;
         self.messages_from(processed, |message| {
             let forecast = process(&message, parties, &mut UsedBearers::default());
             if filter.concerns(&forecast) {
-                ledger.add(&forecast, None)
-            } else {
-                Ok(())
+                ledger.add(&forecast, None)?;
             }
+            Ok(())
         })
         .await?;
         let cursor = filter.window.since.map_or(Cursor::START, Cursor::before);
@@ -49,13 +47,7 @@ impl Timeline {
     /// Some more entries; none at the end.
     pub fn page(&mut self) -> Result<Vec<Entry>, Error> {
         let mut entries = Vec::new();
-        while entries.is_empty()
-            && self
-                .filter
-                .window
-                .until
-                .is_none_or(|until| self.cursor.logged_at <= until)
-        {
+        while entries.is_empty() && !self.is_past_the_window() {
             let deliveries = self.ledger.page(&mut self.cursor)?;
             if deliveries.is_empty() {
                 break;
@@ -78,5 +70,10 @@ impl Timeline {
             }
         }
         Ok(entries)
+    }
+
+    fn is_past_the_window(&self) -> bool {
+        let until = self.filter.window.until;
+        until.is_some_and(|until| self.cursor.logged_at > until)
     }
 }

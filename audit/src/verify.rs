@@ -15,37 +15,50 @@ use crate::{
     ledger::{Cursor, Ledger},
 };
 
+/// What checking the stored messages came to.
 #[derive(Debug, Default, Serialize)]
 pub struct Verification {
+    /// The records whose signature and id match their content.
     pub verified: u64,
+    /// The records that were changed or removed. Each has been reported.
     pub altered: u64,
     /// The records without a signature to check, by why not.
     pub unsigned: BTreeMap<&'static str, u64>,
+    /// By sender, and then by first use. Compare them with what the senders published.
     pub keys: Vec<KeyUse>,
 }
 
 /// A key that verified some of one sender's messages.
 #[derive(Debug, Serialize)]
 pub struct KeyUse {
+    /// Whose messages they are.
     #[serde(serialize_with = "text")]
     pub source: Source,
     /// RFC 7638.
     pub thumbprint: String,
+    /// The id that the key gives itself, which proves nothing.
     pub kid: Option<String>,
+    /// How many records it verified.
     pub messages: u64,
+    /// When the earliest of them arrived.
     #[serde(serialize_with = "text")]
     pub first: Millis,
+    /// When the latest of them arrived.
     #[serde(serialize_with = "text")]
     pub last: Millis,
 }
 
+/// A record that is not as it was written.
 #[derive(Debug, Serialize)]
 pub struct Alteration {
+    /// `None` if the record cannot be read.
     pub id: Option<MessageId>,
+    /// When it entered the journal.
     #[serde(serialize_with = "text")]
     pub time: Millis,
     /// Its partition and offset in `received`, unless it is gone.
     pub place: Option<(i32, i64)>,
+    /// What does not match, in words.
     pub problem: &'static str,
 }
 
@@ -56,6 +69,7 @@ enum Finding {
 }
 
 impl History<'_> {
+    /// Checks every message in `window`, and gives each altered one to `report` as it is found.
     pub async fn verify(
         &self,
         window: Window,
@@ -73,18 +87,15 @@ impl History<'_> {
         let mut found = Verification::default();
         self.read(&[Topic::Received], window.start(), |entry| {
             let message = entry.parse::<Received>().ok();
-            let (id, time) = message
-                .as_ref()
-                .map_or((Digest::of(&[&entry.value]), entry.time), |it| {
-                    (it.id, it.logged_at())
-                });
-            // An unreadable record has no time of its own, and an import dates it anew.
-            let filed = if message.is_none() {
-                ledger.best(id)?
-            } else {
-                None
+            let (id, time) = match &message {
+                Some(message) => (message.id, message.logged_at()),
+                // An unreadable record has no time of its own, and an import dates it anew.
+                None => {
+                    let id = Digest::of(&[&entry.value]);
+                    let filed = ledger.best(id)?;
+                    (id, filed.map_or(entry.time, |outcome| outcome.logged_at()))
+                }
             };
-            let time = filed.map_or(time, |outcome| outcome.logged_at());
             ledger.tick(id, time)?;
             if !window.contains(time) {
                 return Ok(());
@@ -98,7 +109,7 @@ impl History<'_> {
                     found.altered += 1;
                     let place = Some((entry.lane.partition, entry.offset));
                     report(Alteration {
-                        id: message.map(|it| it.id),
+                        id: message.map(|message| message.id),
                         time,
                         place,
                         problem,
@@ -132,71 +143,73 @@ fn examine(message: Option<&Received>, outcome: Option<Outcome>) -> Finding {
             Finding::Altered("it cannot be read")
         };
     };
-    let has_its_id = || {
-        Received::new(
-            message.source.clone(),
-            message.via,
-            message.arrived_at,
-            message.body.clone(),
-        )
-        .id == message.id
-    };
-    let signed = |jwt, key: &Arc<PublicKey>| match Verified::by_key(jwt, key) {
-        Ok(_) => Finding::Signed(key.clone()),
-        Err(_) => Finding::Altered("its signature does not match its content"),
-    };
+    let is_unsigned_kind = matches!(
+        message.body,
+        Body::Order(_) | Body::Signal(_) | Body::TokenRevocation { .. }
+    );
+    if is_unsigned_kind && matches!(message.source, Source::Transmitter(_)) {
+        return Finding::Altered("a transmitter's message has lost its signature");
+    }
+    if let Some(outcome) = &outcome
+        && outcome.source.as_ref() != Some(&message.source)
+    {
+        return Finding::Altered("its sender is not the one in its outcome");
+    }
+
     let is_applied = outcome
         .as_ref()
         .is_some_and(|outcome| outcome.status == Status::Applied);
-    let finding = match (
-        &message.body,
-        outcome.as_ref().and_then(|outcome| outcome.key.as_ref()),
-    ) {
-        (Body::Order(_) | Body::Signal(_) | Body::TokenRevocation { .. }, _)
-            if matches!(message.source, Source::Transmitter(_)) =>
-        {
-            return Finding::Altered("a transmitter's message has lost its signature");
-        }
-        _ if outcome
-            .as_ref()
-            .is_some_and(|outcome| outcome.source.as_ref() != Some(&message.source)) =>
-        {
-            return Finding::Altered("its sender is not the one in its outcome");
-        }
-        (Body::Order(_), _) => return Finding::Unsigned("orders"),
-        (Body::Signal(_), _) => return Finding::Unsigned("signals"),
-        (Body::TokenRevocation { .. }, _) => return Finding::Unsigned("token_revocations"),
-        (Body::GlobalRevocation { .. }, _) => Finding::Unsigned("global_revocations"),
-        (Body::RedactedSet { .. }, _) => Finding::Unsigned("redacted_sets"),
-        (
-            Body::Set {
-                jwt,
-                key: Some(key),
-            }
-            | Body::Logout { jwt, key },
-            _,
-        )
-        | (Body::Set { jwt, .. }, Some(key)) => signed(jwt, key),
-        (Body::Set { .. }, None) if is_applied => {
-            Finding::Altered("it was applied, and its key is gone")
-        }
-        (Body::Set { .. }, None) => Finding::Unsigned("never_verified"),
+    // Where ingest had no key, the processor has put the one that it used into the outcome.
+    let outcomes_key = outcome.as_ref().and_then(|outcome| outcome.key.as_ref());
+    let finding = match &message.body {
+        // The ids of these three are random, so there is nothing more to check.
+        Body::Order(_) => return Finding::Unsigned("orders"),
+        Body::Signal(_) => return Finding::Unsigned("signals"),
+        Body::TokenRevocation { .. } => return Finding::Unsigned("token_revocations"),
+        Body::GlobalRevocation { .. } => Finding::Unsigned("global_revocations"),
+        Body::RedactedSet { .. } => Finding::Unsigned("redacted_sets"),
+        Body::Logout { jwt, key } => check_signature(jwt, key),
+        Body::Set { jwt, key } => match key.as_ref().or(outcomes_key) {
+            Some(key) => check_signature(jwt, key),
+            None if is_applied => Finding::Altered("it was applied, and its key is gone"),
+            None => Finding::Unsigned("never_verified"),
+        },
     };
     match finding {
-        Finding::Signed(_) | Finding::Unsigned(_) if !has_its_id() => {
+        Finding::Signed(_) | Finding::Unsigned(_) if !has_its_id(message) => {
             Finding::Altered("its id does not match its content")
         }
         finding => finding,
     }
 }
 
+fn check_signature(jwt: &str, key: &Arc<PublicKey>) -> Finding {
+    match Verified::by_key(jwt, key) {
+        Ok(_) => Finding::Signed(key.clone()),
+        Err(_) => Finding::Altered("its signature does not match its content"),
+    }
+}
+
+/// Whether its id is the one that its content gives.
+fn has_its_id(message: &Received) -> bool {
+    let anew = Received::new(
+        message.source.clone(),
+        message.via,
+        message.arrived_at,
+        message.body.clone(),
+    );
+    anew.id == message.id
+}
+
+/// Reports the outcomes that no record has ticked off, and returns how many there are.
 fn report_missing(
     ledger: &Ledger,
     window: Window,
     whole_since: Millis,
     mut report: impl FnMut(Alteration) -> io::Result<()>,
 ) -> Result<u64, Error> {
-    let (mut cursor, mut missing) = (Cursor::START, 0);
+    let mut cursor = Cursor::START;
+    let mut missing = 0;
     while let page = ledger.page(&mut cursor)?
         && !page.is_empty()
     {
@@ -221,30 +234,23 @@ fn report_missing(
 impl Verification {
     fn count(&mut self, message: &Received, key: &PublicKey) {
         self.verified += 1;
-        let (thumbprint, time) = (thumbprint(key), message.arrived_at);
-        match self
-            .keys
-            .iter_mut()
-            .find(|known| known.thumbprint == thumbprint && known.source == message.source)
-        {
-            Some(known) => {
-                (known.messages, known.first, known.last) = (
-                    known.messages + 1,
-                    known.first.min(time),
-                    known.last.max(time),
-                )
-            }
-            None => {
-                let (source, kid) = (message.source.clone(), key.kid.clone());
-                self.keys.push(KeyUse {
-                    source,
-                    thumbprint,
-                    kid,
-                    messages: 1,
-                    first: time,
-                    last: time,
-                });
+        let thumbprint = thumbprint(key);
+        let time = message.arrived_at;
+        for known in &mut self.keys {
+            if known.thumbprint == thumbprint && known.source == message.source {
+                known.messages += 1;
+                known.first = known.first.min(time);
+                known.last = known.last.max(time);
+                return;
             }
         }
+        self.keys.push(KeyUse {
+            source: message.source.clone(),
+            thumbprint,
+            kid: key.kid.clone(),
+            messages: 1,
+            first: time,
+            last: time,
+        });
     }
 }

@@ -21,13 +21,16 @@ const IN_ORDER: [Topic; 5] = [
     Topic::Received,
 ];
 
+/// What an export has written.
 #[derive(Debug, Serialize)]
 pub struct Exported {
+    /// How many went into the file, by topic.
     pub entries: Contents,
     /// The losses that the file carries, each of which keeps gates shut until it is accepted.
     pub losses: Vec<String>,
 }
 
+/// Writes every topic to `out`. `progress` is told how many entries of how many are read.
 /// `accept_missing` is the projector's setting, which names offsets of this journal only.
 pub async fn export(
     journal: &Journal,
@@ -58,12 +61,12 @@ pub async fn export(
     };
     let mut writer = Writer::new(out, &header)?;
 
-    let length = |(lane, end): (_, &i64)| {
-        (end - starts.get(lane).unwrap_or(end))
-            .max(0)
-            .unsigned_abs()
-    };
-    let (total, mut done) = (ends.iter().map(length).sum(), 0);
+    let mut total = 0;
+    for (lane, end) in &ends {
+        let start = starts.get(lane).unwrap_or(end);
+        total += (end - start).max(0).unsigned_abs();
+    }
+    let mut done = 0;
     for topic in [Topic::Waiting].into_iter().chain(IN_ORDER) {
         // Asked again, since retention goes on while a long export runs.
         let mut scan =
@@ -128,13 +131,12 @@ fn write_entry(
 
 /// Added to the text, so that members which only a later release knows are kept.
 fn with_origin(entry: &Entry) -> serde_json::Result<Vec<u8>> {
-    let outcome = entry
-        .parse::<Outcome>()
-        .ok()
-        .filter(|outcome| outcome.origin.is_none());
-    let (Some(outcome), Some(members)) = (outcome, entry.value.trim_ascii().strip_suffix(b"}"))
-    else {
+    let Ok(outcome) = entry.parse::<Outcome>() else {
         return Ok(entry.value.to_vec());
+    };
+    let members = match entry.value.trim_ascii().strip_suffix(b"}") {
+        Some(members) if outcome.origin.is_none() => members,
+        _ => return Ok(entry.value.to_vec()),
     };
     let origin = serde_json::to_vec(&origin_of(&outcome, entry))?;
     Ok([members, b",\"origin\":", &origin, b"}"].concat())

@@ -25,30 +25,42 @@ use serde_json::value::RawValue;
 /// The largest value in base64, with room for the rest of its line.
 const MAX_LINE: u64 = MAX_VALUE as u64 * 3 / 2;
 
+/// Why an export or an import failed. In the words, "it" is the file.
 #[derive(Debug, thiserror::Error)]
 pub enum ArchiveError {
+    /// The first line is no export's header.
     #[error("it is not a file that `rescind export` wrote")]
     NotAnExport,
+    /// The header has this version, which is higher than ours.
     #[error("it was written by a later release, in format {0}")]
     LaterFormat(u64),
+    /// The file ends after this line, without its checksum.
     #[error("it is cut off after line {0}; nothing of it can be imported")]
     CutOff(u64),
+    /// This line, counted from 1, cannot be read.
     #[error("line {0} is damaged")]
     Damaged(u64),
+    /// The count or the checksum is wrong, or something follows them.
     #[error("its checksum does not match, so it was changed after the export")]
     Altered,
+    /// The journal to import into has a history of its own.
     #[error("the journal is not empty: import into a new journal.path or journal.prefix")]
     NotEmpty,
+    /// An import of another file was interrupted in this journal.
     #[error(
         "the journal has a part of another file: import that one again, or take a new journal.path or journal.prefix"
     )]
     OtherImport,
+    /// The import could not get every partition of the processors' group.
     #[error("a processor runs on this journal: stop it for the import")]
     InUse,
+    /// The journal to export has an import that has not finished.
     #[error("the journal is itself being imported, and is not whole yet")]
     HalfImported,
+    /// A topic could not be read or written.
     #[error(transparent)]
     Journal(#[from] rescind_journal::Error),
+    /// The file could not be read or written.
     #[error(transparent)]
     File(#[from] io::Error),
 }
@@ -65,7 +77,10 @@ pub(super) struct Header {
 
 /// How many entries a file has, by topic.
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Contents(pub BTreeMap<&'static str, u64>);
+pub struct Contents(
+    /// By the topic's name. One without entries is left out.
+    pub BTreeMap<&'static str, u64>,
+);
 
 pub(super) struct Item {
     pub topic: Topic,
@@ -96,6 +111,7 @@ struct End {
 }
 
 impl Contents {
+    /// The entries of all topics together.
     pub fn total(&self) -> u64 {
         self.0.values().sum()
     }
@@ -216,7 +232,8 @@ impl<R: BufRead> Reader<R> {
         if !self.read_line()? {
             return Err(ArchiveError::CutOff(self.line_number));
         }
-        let (text, number) = (self.line.trim_ascii(), self.line_number);
+        let text = self.line.trim_ascii();
+        let number = self.line_number;
         let line = match serde_json::from_slice::<Line<'_>>(text) {
             Ok(line) => line,
             Err(_) if !self.line.ends_with(b"\n") && self.line.len() < MAX_LINE as usize => {

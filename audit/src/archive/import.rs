@@ -1,7 +1,7 @@
 //! Fills an empty journal from a file.
 //!
 //! The file is read twice: once to see that it is whole, and once to write it. The writing lies
-//! between two marks in `waiting`, and nothing is processed or vouched for until the second. If it
+//! between two entries in `waiting`, and nothing is processed or vouched for until the second. If it
 //! is interrupted, the next run counts what the journal has already, and writes only the rest.
 
 use std::{
@@ -24,12 +24,16 @@ const BATCH_BYTES: usize = 4 << 20;
 /// Longer than Kafka takes to give up on an import that was killed.
 const JOINING: Duration = Duration::from_secs(20);
 
+/// What an import has brought into the journal.
 #[derive(Debug, Serialize)]
 pub struct Imported {
+    /// How many the file has, by topic.
     pub entries: Contents,
     /// How many of them an earlier run had written.
     pub already_there: u64,
+    /// The identity of the journal that the file was made from.
     pub exported_from: String,
+    /// When the export began.
     #[serde(serialize_with = "crate::entry::text")]
     pub exported_at: Millis,
 }
@@ -41,6 +45,7 @@ pub struct Checked {
 }
 
 impl Checked {
+    /// Fails unless the file is whole and unaltered.
     pub fn read(file: impl BufRead) -> Result<Self, ArchiveError> {
         let (mut reader, _) = Reader::new(file)?;
         while reader.next()?.is_some() {}
@@ -51,6 +56,7 @@ impl Checked {
     }
 }
 
+/// Writes the file's entries into a journal that is empty, or has only a part of the same file.
 /// `file` is the one that was checked, from its start.
 pub async fn import(
     journal: &Journal,
@@ -76,7 +82,7 @@ pub async fn import(
         _ if has_history(journal).await? => return Err(ArchiveError::NotEmpty),
         _ => {}
     }
-    let mark = |finished| {
+    let import_entry = |finished| {
         vec![Draft::waiting(&Parking::Import {
             v: V1,
             file: checked.id,
@@ -88,18 +94,16 @@ pub async fn import(
 
     let membership = keep_processors_out(journal).await?;
     let mut present = present_entries(journal).await?;
-    journal.append(mark(false)).await?;
-    let (mut batch, mut bytes) = (Vec::new(), 0);
+    journal.append(import_entry(false)).await?;
+    let mut batch = Vec::new();
+    let mut bytes = 0;
     while let Some(item) = reader.next()? {
-        match present
-            .get_mut(&content_of(item.topic, &item.value))
-            .filter(|copies| **copies > 0)
-        {
-            Some(copies) => {
+        match present.get_mut(&content_of(item.topic, &item.value)) {
+            Some(copies) if *copies > 0 => {
                 *copies -= 1;
                 imported.already_there += 1;
             }
-            None => {
+            _ => {
                 bytes += item.value.len();
                 batch.push(draft(item));
             }
@@ -114,7 +118,7 @@ pub async fn import(
         return Err(io::Error::other("the file has changed during the import").into());
     }
     journal.append(batch).await?;
-    journal.append(mark(true)).await?;
+    journal.append(import_entry(true)).await?;
     membership.leave().await;
     Ok(imported)
 }
@@ -127,15 +131,13 @@ async fn has_history(journal: &Journal) -> Result<bool, ArchiveError> {
     Ok(ends.values().any(|end| *end > 0))
 }
 
-/// A processor would take the messages for new ones. So the import takes their group's lanes, and
+/// A processor would take the messages for new ones. So the import takes their group's partitions, and
 /// leaves offsets there that make the next processor reconcile.
 async fn keep_processors_out(journal: &Journal) -> Result<Box<dyn Membership>, ArchiveError> {
     let all_lanes = Vec::from_iter(journal.ends(&[Topic::Received]).await?.into_keys());
     let mut membership = journal.join(PROCESSOR_GROUP, &[Topic::Received]).await?;
-    if !timeout(JOINING, membership.reassigned())
-        .await
-        .is_ok_and(|lanes| lanes == all_lanes)
-    {
+    let assigned = timeout(JOINING, membership.reassigned()).await;
+    if !assigned.is_ok_and(|lanes| lanes == all_lanes) {
         membership.leave().await;
         return Err(ArchiveError::InUse);
     }
@@ -154,10 +156,8 @@ async fn keep_processors_out(journal: &Journal) -> Result<Box<dyn Membership>, A
 
 /// How many copies of each entry an interrupted run has written.
 async fn present_entries(journal: &Journal) -> Result<HashMap<Digest, u32>, ArchiveError> {
-    let (mut scan, mut copies) = (
-        Scan::topics(journal, &Topic::ALL, None).await?,
-        HashMap::new(),
-    );
+    let mut scan = Scan::topics(journal, &Topic::ALL, None).await?;
+    let mut copies = HashMap::new();
     while let Some(entries) = scan.next().await? {
         for entry in entries {
             *copies
