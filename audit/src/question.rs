@@ -6,7 +6,7 @@ use rescind_gate::Token;
 use rescind_schemas::{
     Cause, Claims, Command, Identifier, Kind, Millis, Outcome, Seconds, Status, token_fingerprint,
 };
-use rescind_trust::{Jwt, Parties, TokenError, TokenIssuer, issuer_of};
+use rescind_trust::{Jwt, JwtError, Parties, TokenError, TokenIssuer, issuer_of};
 
 use crate::filter::names;
 
@@ -25,7 +25,7 @@ pub struct Question {
 pub enum QuestionError {
     /// It is no signed JWT. The reason never quotes it.
     #[error("the token cannot be read: {0}")]
-    Unreadable(String),
+    Unreadable(JwtError),
     /// No configured issuer has its `iss`.
     #[error("the token's `iss` is not among the issuers, so the gate says invalid_token")]
     UnknownIssuer,
@@ -39,16 +39,12 @@ impl Question {
         at: Millis,
         is_past: bool,
     ) -> Result<Self, QuestionError> {
-        let jwt = Jwt::parse(text).map_err(|why| QuestionError::Unreadable(why.to_string()))?;
+        let jwt = Jwt::parse(text).map_err(QuestionError::Unreadable)?;
         let claims = jwt.unverified_claims().clone();
         let issuer = issuer_of(parties.issuers(), &claims).ok_or(QuestionError::UnknownIssuer)?;
-        let invalid = match issuer.validity(&claims) {
-            Ok(validity) => validity
-                .check(at.seconds())
-                .err()
-                .map(|why| why.to_string()),
-            Err(why) => Some(why.to_string()),
-        };
+        let validity = issuer.validity(&claims);
+        let checked = validity.and_then(|validity| validity.check(at.seconds()));
+        let invalid = checked.err().map(|error| error.to_string());
         let mut question = Self {
             invalid,
             ..Self::new(issuer, claims, Some(token_fingerprint(text)), at)

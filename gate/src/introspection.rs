@@ -39,7 +39,7 @@ pub(crate) async fn introspect(
 ) -> Response {
     let form = match Form::parse(&body) {
         Ok(form) => form,
-        Err(why) => return malformed(why),
+        Err(error) => return malformed(error.as_str()),
     };
     let caller = gate.parties.authenticate(
         &request,

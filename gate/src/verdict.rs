@@ -1,5 +1,7 @@
 //! What the gate decides, and why.
 
+use std::fmt::Display;
+
 use rescind_schemas::{Claims, Field, Risk};
 
 /// The answer to one check.
@@ -90,9 +92,9 @@ impl Verdict {
 }
 
 impl Refusal {
-    pub(crate) fn invalid(why: &str) -> Self {
+    pub(crate) fn invalid(why: impl Display) -> Self {
         Self {
-            detail: Some(why.into()),
+            detail: Some(why.to_string()),
             ..Reason::InvalidToken.into()
         }
     }

@@ -42,7 +42,7 @@ impl Ingest {
         if signature == Signature::Later && !jwt.as_ref().is_ok_and(has_events) {
             return Ok(received(discarded()));
         }
-        let jwt = jwt.map_err(Problem::malformed)?;
+        let jwt = jwt.map_err(|error| Problem::malformed(error.as_str()))?;
         let stream_events = stream_events(jwt.unverified_claims());
         let body = body_to_store(transmitter, text, jwt, signature).await?;
         for event in &stream_events {

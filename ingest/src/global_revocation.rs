@@ -78,7 +78,7 @@ async fn accept(
     let text = presented_bearer(headers).ok_or(Problem::Unauthenticated("there is no bearer"))?;
     let now = Millis::now().seconds();
     let verified = transmitter
-        .verify_revocation_bearer(Jwt::parse(text).map_err(SetError::Request)?, now)
+        .verify_revocation_bearer(Jwt::parse(text).map_err(SetError::from)?, now)
         .await?;
 
     let mut subject = user_named_in(body)?;

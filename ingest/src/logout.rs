@@ -39,14 +39,14 @@ pub(crate) async fn logout(
 }
 
 async fn accept(ingest: &Ingest, transmitter: &Transmitter, body: &[u8]) -> Result<(), Problem> {
-    let form = Form::parse(body).map_err(Problem::malformed)?;
+    let form = Form::parse(body).map_err(|error| Problem::malformed(error.as_str()))?;
     let text = form
         .get("logout_token")
         .ok_or(Problem::malformed("`logout_token` is missing"))?
         .trim();
     let verified = transmitter
         .verify_logout(
-            Jwt::parse(text).map_err(Problem::malformed)?,
+            Jwt::parse(text).map_err(|error| Problem::malformed(error.as_str()))?,
             Millis::now().seconds(),
         )
         .await?;

@@ -48,7 +48,7 @@ async fn accept(
 ) -> Result<(), Problem> {
     transmitter
         .authenticate_push(request, body)
-        .map_err(Problem::Unauthenticated)?;
+        .map_err(|error| Problem::Unauthenticated(error.as_str()))?;
     if transmitter.config.strict && !is_labelled_as_set(request) {
         return Err(Problem::malformed(
             "its Content-Type is not application/secevent+jwt",

@@ -13,7 +13,7 @@ use rescind_journal::{
     Appended, Batch, Doubt, Edges, Error, Extent, Journal, Positions, RETRIER_GROUP, Seal, Shrunk,
     Standing, WAITING,
 };
-use rescind_schemas::{Key, Lane, Lifetimes, Millis, Topic, V1};
+use rescind_schemas::{Key, Lifetimes, Millis, Topic, V1};
 use rescind_trust::Parties;
 use tokio::time::Instant;
 

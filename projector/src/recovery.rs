@@ -4,13 +4,10 @@
 //! it grows by is appended after the checkpoint's time. So all that was appended since that time is
 //! applied again, whatever the offset says.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use rescind_journal::{Error, Journal, Positions};
-use rescind_schemas::{Checkpoint, Lane, Millis, Topic};
-
-/// How far the journal's clock may be from a projector's.
-pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(2);
+use rescind_schemas::{CLOCK_TOLERANCE, Checkpoint, Lane, Millis, Topic};
 
 /// For each shard, by its number, an offset in each of a projector's lanes.
 pub(crate) type ShardOffsets = Vec<Positions>;
@@ -59,7 +56,7 @@ pub(crate) async fn believed(
     let appended_since = match earliest {
         Some(time) => {
             journal
-                .positions_at(&Topic::PROJECTED, time - CLOCK_SKEW)
+                .positions_at(&Topic::PROJECTED, time - CLOCK_TOLERANCE)
                 .await?
         }
         None => Positions::new(),

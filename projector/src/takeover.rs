@@ -10,11 +10,10 @@ use std::{collections::HashMap, sync::Arc};
 use futures_util::StreamExt;
 use rescind_blocklist::Blocklist;
 use rescind_journal::{Error, Failure, Journal, Scan};
-use rescind_schemas::{Checkpoint, Key, Millis, Record, Seconds, Topic};
+use rescind_schemas::{CLOCK_TOLERANCE, Checkpoint, Key, Millis, Record, Seconds, Topic};
 
 use crate::{
     change::changes,
-    recovery::CLOCK_SKEW,
     rounds::{Report, Round},
 };
 
@@ -60,7 +59,7 @@ impl Foreign {
         }
         // Topics that were all made again keep their journal's identity, but nothing from its time.
         let since = journal
-            .positions_at(&Topic::PROJECTED, last_complete + CLOCK_SKEW)
+            .positions_at(&Topic::PROJECTED, last_complete + CLOCK_TOLERANCE)
             .await?;
         let has_nothing_older = since.values().all(|offset| *offset == 0);
         Ok(has_nothing_older

@@ -57,6 +57,8 @@ mod record;
 mod scope;
 mod secret;
 mod set;
+// The libraries share it for the binary's sake, and it is no part of what is offered.
+#[doc(hidden)]
 pub mod setup;
 mod signal;
 mod subject;

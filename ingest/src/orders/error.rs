@@ -1,6 +1,7 @@
 //! Why an order is refused.
 
 use rescind_schemas::{JsonError, Kind, Reaction};
+use rescind_trust::JwtError;
 
 use crate::identifier::Flawed;
 
@@ -17,7 +18,7 @@ pub(super) enum DraftError {
     #[error("the {0} is a whole token, which would be stored")]
     WholeToken(Kind),
     #[error("the token cannot be read: {0}")]
-    UnreadableToken(&'static str),
+    UnreadableToken(JwtError),
     #[error("no token names a {kind}: set issuers.{issuer}.claims.{kind} to the claim that does")]
     Unmapped { kind: Kind, issuer: String },
     #[error("the issuer is not in clients.{client}.speaks_for, which has {}", speaks_for.join(", "))]

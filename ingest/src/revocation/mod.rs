@@ -48,7 +48,7 @@ pub(crate) async fn revoke(
 ) -> Response {
     let form = match Form::parse(&body) {
         Ok(form) => form,
-        Err(why) => return Problem::malformed(why).into_response(),
+        Err(error) => return Problem::malformed(error.as_str()).into_response(),
     };
     let client = match ingest
         .parties
