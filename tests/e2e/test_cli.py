@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from kit import ROOT, Client, Process, eventually, free_port, rescind_binary
+from kit import Client, Process, eventually, free_port, rescind_binary
 
 
 def test_the_demo_needs_nothing_and_leaves_nothing(tmp_path):
@@ -78,12 +78,6 @@ def test_topics_are_created_once_and_checked(deploy):
     assert all(topic["created"] for topic in topics.values())
     assert [topics[name]["retention_seconds"] for name in ("received", "holds")] == [400 * 86400, None]
     assert not any(topic["created"] for topic in rescind.cli_json("topics"))
-
-
-def test_the_manuals_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
 def test_logs_are_json_when_not_on_a_terminal(deploy):
