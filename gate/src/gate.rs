@@ -114,13 +114,16 @@ impl Gate {
     /// Until they do, such tokens get 503, which is safe, and so no reason to wait for ever.
     pub async fn await_entries_for_its_lifetimes(&self) {
         let deadline = Instant::now() + LONGER_LIFETIMES;
-        for issuer in self.parties.issuers() {
-            let lifetime = issuer.config.max_token_lifetime.0;
-            while !self.watch.outlasts(&issuer.iss.own_key(), lifetime) && Instant::now() < deadline
-            {
-                sleep(Duration::from_millis(20)).await;
-            }
+        while !self.has_entries_for_its_lifetimes() && Instant::now() < deadline {
+            sleep(Duration::from_millis(20)).await;
         }
+    }
+
+    fn has_entries_for_its_lifetimes(&self) -> bool {
+        self.parties.issuers().iter().all(|issuer| {
+            let lifetime = issuer.config.max_token_lifetime.0;
+            self.watch.outlasts(&issuer.iss.own_key(), lifetime)
+        })
     }
 
     /// What a gateway is told about a request.

@@ -16,7 +16,8 @@
 //!   can have commands for any shard.
 //! - A *checkpoint* is the proof. Each shard has one, stored with its entries. For each lane it
 //!   has the next offset to apply, and either "complete as of T" or "incomplete". The shard is
-//!   complete as of the earliest of those times, and only if every lane has one.
+//!   complete as of the earliest of those times, and only if every lane has one. A write with
+//!   [`Progress::Applied`] moves the offsets and leaves the rest as it is.
 //! - A *round* finds a T. It notes the time, waits until the processor has dealt with all that
 //!   `received` had then, and notes where each lane ends. Whoever has applied the lanes up to those
 //!   ends has every command of the messages that were acknowledged before T. The exception is a
@@ -28,7 +29,9 @@
 //! # The invariant
 //!
 //! **Where a shard's checkpoint says "complete as of T" for a lane, the shard has every command of
-//! that lane whose message was acknowledged before T.** It holds because:
+//! that lane whose message was acknowledged before T.** The only exceptions are stated ones: the
+//! waiting messages that the checkpoint names, and commands that an operator has given up with
+//! `accept_missing`. It holds because:
 //!
 //! 1. T is written only once the lanes are applied up to the ends of its round, and up to where
 //!    they ended at the last resume ([`Projection::vouch`]).
@@ -37,9 +40,10 @@
 //! 3. Every write says which offsets the checkpoint must have reached, and the store refuses it if
 //!    they have gone back ([`Shards`]). So a new T is never put on a shard that has lost something.
 //! 4. A projector resumes from the checkpoints, never from its consumer group's offsets, which
-//!    outlive the cache ([`Projection::recover`]). It believes an offset only as far as the
-//!    checkpoint's time bears it out ([`recovery`]), and not at all if it is another journal's
-//!    ([`Foreign`]). Applying a command twice does no harm, so in doubt it reads again.
+//!    outlive the cache ([`Projection::recover`]). A journal may have been restored and grown past
+//!    an offset again, so it reads again whatever is younger than the checkpoint's T
+//!    ([`recovery`]). Another journal's offsets count for nothing ([`Foreign`]). Applying a command
+//!    twice does no harm, so in doubt it reads again.
 //! 5. Where completeness cannot be shown, as when retention has taken commands that still matter,
 //!    the checkpoint says "incomplete", and its note says why ([`Projection::block`]).
 //!
@@ -161,10 +165,11 @@ impl<'a> Projection<'a> {
     async fn recover(&mut self, lanes: &[Lane]) -> Result<(), Failure> {
         let checkpoints = self.blocklist.store.checkpoints().await?;
         // Before the journal is asked anything, so that gates are warned even while it is down.
-        let kept = self.shards.kept(&checkpoints);
+        let surviving = self.shards.surviving(&checkpoints);
+        // What this process has applied itself needs no further proof, as far as it has survived.
         let mut own_work = self.own_work();
-        recovery::limit(&mut own_work, &kept);
-        self.fall_back_to(kept, "the blocklist has lost entries")
+        recovery::limit(&mut own_work, &surviving);
+        self.fall_back_to(surviving, "the blocklist has lost entries")
             .await?;
 
         let identity = self.journal.identity().await?;

@@ -69,14 +69,14 @@ impl Shards {
     }
 
     /// For each shard, how much of what was written it still has.
-    pub fn kept(&self, checkpoints: &[Arc<Checkpoint>]) -> Vec<Positions> {
-        let mut kept = self.written.clone();
-        for (offsets, checkpoint) in kept.iter_mut().zip(checkpoints) {
+    pub fn surviving(&self, checkpoints: &[Arc<Checkpoint>]) -> Vec<Positions> {
+        let mut surviving = self.written.clone();
+        for (offsets, checkpoint) in surviving.iter_mut().zip(checkpoints) {
             for (lane, offset) in offsets {
                 *offset = self.stored(checkpoint, *lane).min(*offset);
             }
         }
-        kept
+        surviving
     }
 
     /// Lowers the offsets, and calls each shard incomplete in the lanes where that is a step back.

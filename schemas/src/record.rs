@@ -6,19 +6,20 @@
 //! is a small record, and writing it means merging it into the record that is there.
 //!
 //! The invariant: **a record depends only on which commands were merged into it**, not on their
-//! order, nor on how often each came.
+//! order, nor on how often each came. Time only takes away what has expired.
 //!
 //! # The words
 //!
 //! A *field* is one fact, such as "her logins are ended", with three times: `at`, when the event
-//! happened; `until`, the last second in which the field counts; and `arrived`, when its message
-//! reached Rescind. Its *slot* is what it says apart from the times: the fact, and the tokens that
-//! it is narrowed to.
+//! happened; `until`, the last second in which the field counts, if it ever ends; and `arrived`,
+//! when its message reached Rescind. Its *slot* is what it says apart from the times: the fact, and
+//! the tokens that it is narrowed to.
 //!
 //! The *epoch* of a record is the arrival time from which fields count. A field that arrived before
 //! it is *void*. It is zero until an operator undoes a message. An undo cannot just delete the
 //! mistaken field, which a replay would bring back. It raises the epoch past that field's arrival,
-//! and restates the other fields that this voids as having arrived at the new epoch.
+//! and restates the other fields that this voids as having arrived at the new epoch. The processor
+//! finds those in the journal, after waiting for every message that arrived before the epoch.
 //!
 //! One field *covers* another if they have the same slot, and none of its three times is earlier.
 //! The covered field adds nothing: the other one reaches as far (`at`), for as long (`until`), and
@@ -39,7 +40,8 @@
 //!
 //! Now b turns out to be a mistake. Its undo has epoch 202, and restates a as having arrived at 202.
 //! That voids b, and c covers the restated a, which leaves {c}: this is why c was kept. If the
-//! command for b is replayed afterwards, it is void and changes nothing.
+//! command for b is replayed afterwards, it is void and changes nothing. Without c, the restated a
+//! would be left, so the undo of b would not bring back the logins that a had ended.
 //!
 //! # Why order and repeats do not matter
 //!
@@ -158,7 +160,7 @@ impl Record {
         self.fields.is_empty() && self.epoch == Seconds(0)
     }
 
-    /// The last second in which any of it counts, if there is one.
+    /// The last second in which any of it counts. `None` if it must be kept for ever.
     pub fn until(&self) -> Option<Seconds> {
         let last = self.fields.iter().map(Field::end).max().unwrap_or_default();
         // An epoch must outlast every replay of what it voids.

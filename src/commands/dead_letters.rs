@@ -161,6 +161,9 @@ async fn resend(
     for letter in letters {
         let sent = match actions.get(&letter.action) {
             Some(action) => action.resend(letter).await.map_err(anyhow::Error::from),
+            None if config.actions.contains_key(&letter.action) => Err(anyhow!(
+                "the action now writes plain keys, and delivers no events"
+            )),
             None => Err(anyhow!("there is no actions.{} any more", letter.action)),
         };
         match sent {

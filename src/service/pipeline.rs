@@ -71,6 +71,8 @@ impl Pipeline {
         while let Some(ended) = consumers.tasks.join_next().await {
             ended.context("a role failed")?;
         }
+        // An ingest without streams has nothing to run here, and serves on all the same.
+        consumers.shutdown.cancelled().await;
         Ok(())
     }
 }

@@ -71,6 +71,28 @@ def test_a_mistake_stops_the_start_and_names_its_key(deploy, change, key):
     assert key in deploy(change, start=False).cli("run", expect=2).stderr
 
 
+def test_one_run_reports_the_mistakes_of_the_file_and_of_its_roles(tmp_path):
+    (tmp_path / "rescind.toml").write_text("""
+        [issuers.corp]
+        iss = "https://idp.example.com"
+        audiences = ["api"]
+        max_token_lifetime = "28"
+        [gate]
+        path_header = "no header"
+        [actions.crm]
+        kind = "webhook"
+        [actions.app]
+        kind = "sessions"
+        user_index = "user:{user}"
+        session_key = "session:{id}"
+        redis = { url = "redis://127.0.0.1:1", pasword = "hunter2" }
+    """)
+    done = subprocess.run([rescind_binary(), "run"], cwd=tmp_path, capture_output=True, text=True, check=False)
+    keys = {"issuers.corp.max_token_lifetime", "gate.path_header", "actions.crm.url", "actions.app.redis.pasword"}
+    assert (done.returncode, set(re.findall(r"^  (\S+): ", done.stderr, re.M))) == (2, keys)
+    assert "hunter2" not in done.stderr
+
+
 def test_topics_are_created_once_and_checked(deploy):
     rescind = deploy(journal="kafka", start=False)
     rescind.cli("topics", "--check", expect=1)

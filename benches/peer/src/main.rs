@@ -136,9 +136,10 @@ async fn check(State(checker): State<Arc<Checker>>, request: Request) -> StatusC
     let bearer = request
         .headers
         .get(header::AUTHORIZATION)
-        .and_then(|it| it.to_str().ok()?.strip_prefix("Bearer "));
-    let token = bearer
-        .and_then(|it| jsonwebtoken::decode::<Claims>(it, &checker.key, &checker.validation).ok());
+        .and_then(|header| header.to_str().ok()?.strip_prefix("Bearer "));
+    let token = bearer.and_then(|token| {
+        jsonwebtoken::decode::<Claims>(token, &checker.key, &checker.validation).ok()
+    });
     let Some(Claims { iss, sub, sid, iat }) = token.map(|token| token.claims) else {
         return StatusCode::UNAUTHORIZED;
     };

@@ -205,7 +205,9 @@ impl Destination for Sessions {
             }
         }
         let lifetime = self.note_lifetime.as_secs();
-        self.run(vec![Cmd::set_ex(&note, 1, lifetime)]).await?;
+        // Not SETEX, which an ACL would have to grant apart.
+        let write_note = cmd("SET").arg(&note).arg(1).arg("EX").arg(lifetime).take();
+        self.run(vec![write_note]).await?;
         Ok(())
     }
 }

@@ -27,8 +27,14 @@ pub struct Expectations {
 #[error("the blocklist is unsafe: {0}")]
 pub struct Unsafe(Finding);
 
-/// Reads the server's settings and every checkpoint, and writes nothing.
-pub async fn examine(name: &str, config: &Config, expected: &Expectations) -> Check {
+/// Reads the server's settings and every checkpoint, and writes nothing. `second_opinion` is
+/// awaited only if those look well, since some troubles, such as a full disk, show in neither.
+pub async fn examine(
+    name: &str,
+    config: &Config,
+    expected: &Expectations,
+    second_opinion: impl Future<Output = Option<Finding>>,
+) -> Check {
     let mut check = Check::new("blocklist", name, "", []);
     let store = match open(config) {
         Ok(store) => store,
@@ -39,7 +45,7 @@ pub async fn examine(name: &str, config: &Config, expected: &Expectations) -> Ch
             return check;
         }
     };
-    if let Err(error) = fill_in(&mut check, &store, expected).await {
+    if let Err(error) = fill_in(&mut check, &store, expected, second_opinion).await {
         let remedy = match error {
             Error::Unreadable(_) => "run the release that wrote it, or `rescind replay rebuild`",
             _ => "check its address, its password and its TLS settings",
@@ -68,6 +74,7 @@ async fn fill_in(
     check: &mut Check,
     store: &Blocklist,
     expected: &Expectations,
+    second_opinion: impl Future<Output = Option<Finding>>,
 ) -> Result<(), Error> {
     check.findings = store.inspect().await?;
     let checkpoints = store.checkpoints().await?;
@@ -114,6 +121,9 @@ async fn fill_in(
             "it is stale, so sensitive routes answer 503",
             noted.unwrap_or(unexplained),
         ));
+    }
+    if check.findings.is_empty() {
+        check.findings.extend(second_opinion.await);
     }
     let lead = newest.since(now);
     check.findings.extend(Finding::of_clocks(

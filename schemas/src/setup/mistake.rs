@@ -31,7 +31,7 @@ pub enum MistakeKind {
     Expected(&'static str),
     /// Its value is empty.
     Empty,
-    /// It holds no PEM text, and so perhaps a path. With the key's last part.
+    /// It holds no PEM text of the right kind, and so perhaps a path. With the key's last part.
     NotPem(&'static str),
     /// It names a table that none of the sections has.
     NoSuchTable {
@@ -222,7 +222,17 @@ impl fmt::Display for MistakeKind {
             Self::Excludes(other) => write!(f, "excludes {other}"),
             Self::Expected(form) => write!(f, "expected {form}"),
             Self::Empty => write!(f, "must not be empty"),
-            Self::NotPem(key) => write!(f, "expected PEM text; {key}_file takes a path"),
+            Self::NotPem(key) => {
+                let content = if *key == "key" {
+                    "private key"
+                } else {
+                    "certificate"
+                };
+                write!(
+                    f,
+                    "expected a {content} as PEM text; {key}_file takes a path"
+                )
+            }
             Self::NoSuchTable { sections, name } => {
                 let tables = sections.iter().map(|section| format!("{section}.{name}"));
                 write!(f, "there is no {}", Vec::from_iter(tables).join(" or "))

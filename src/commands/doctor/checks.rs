@@ -100,14 +100,11 @@ impl Examination<'_> {
             },
             max_staleness: self.config.gate.max_staleness.0,
         };
-        let mut check = rescind_blocklist::doctor::examine(name, settings, &expected).await;
-        if check.findings.is_empty() && journal.is_some() {
-            // As on a full disk, which no checkpoint shows.
-            check
-                .findings
-                .extend(service::doctor::readiness(self.config).await.finding());
-        }
-        check
+        let local_service = async {
+            journal?;
+            service::doctor::readiness(self.config).await.finding()
+        };
+        rescind_blocklist::doctor::examine(name, settings, &expected, local_service).await
     }
 
     async fn reconciliation(&self) -> Option<Check> {
