@@ -21,6 +21,7 @@ def main():
     parser.add_argument("--faults", type=int, default=50, help="faults, at least")
     parser.add_argument("--rate", type=int, default=250, help="pushes a second")
     parser.add_argument("--minutes", type=float, default=20, help="after which no further fault begins")
+    parser.add_argument("--storms", action="store_true", help="go on with storms, in place of one fault at a time")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
@@ -36,7 +37,10 @@ def main():
                 if time.monotonic() - began > options.minutes * 60:
                     print("Out of time: the run is shorter than was asked for")
                     break
-                nemesis.strike_alone()
+                if options.storms:
+                    nemesis.storms()
+                else:
+                    nemesis.strike_alone()
         workload.check_everything()
     found = violations(workload.history)
     print(f"\nSeed {options.seed}, {time.monotonic() - began:.0f} s\n{report(workload.history, nemesis.blows, found)}")
