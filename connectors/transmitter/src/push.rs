@@ -7,7 +7,7 @@ use reqwest::{
 };
 use rescind_actions::{Call, Destination, Endpoint, Fault, Skip};
 use rescind_schemas::{
-    Digest, Notice,
+    Digest, Notice, event_uri,
     setup::{Mistake, required},
 };
 use rescind_trust::{Outbound, Signer, TokenIssuer};
@@ -35,8 +35,12 @@ pub struct Push {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("no SET can name its subject")]
-struct Unnameable;
+enum Unnameable {
+    #[error("no SET can name its subject")]
+    Subject,
+    #[error("no SET can name its event")]
+    Event,
+}
 
 impl Push {
     /// Demands the action's secrets, and does no I/O.
@@ -62,8 +66,14 @@ impl Push {
     }
 
     /// Nothing in them depends on the attempt, so that a receiver can tell a repeat.
-    fn claims(&self, id: Digest, notice: &Notice, subject: &Value, statement: Statement) -> Value {
-        let event_type = statement.event_type();
+    fn claims(
+        &self,
+        id: Digest,
+        notice: &Notice,
+        subject: &Value,
+        statement: Statement,
+    ) -> Option<Value> {
+        let event_type = event_uri(statement.name)?;
         let mut members = statement.members;
         members["event_timestamp"] = notice.at.0.into();
         members[FORWARDED_BY] = [hops(notice), vec![self.iss.as_str()]].concat().into();
@@ -74,7 +84,7 @@ impl Push {
             };
             members["reason_admin"] = json!({"en": reason});
         }
-        json!({
+        Some(json!({
             "iss": self.iss,
             "aud": self.audience,
             "jti": Digest::of(&[&id.hex(), statement.name.as_bytes()]),
@@ -83,7 +93,7 @@ impl Push {
             "toe": notice.at,
             "sub_id": subject,
             "events": {event_type: members},
-        })
+        }))
     }
 
     async fn post(&self, set: String) -> Result<(), Fault> {
@@ -124,10 +134,12 @@ impl Destination for Push {
 
     async fn deliver(&self, id: Digest, notice: &Notice) -> Result<(), Fault> {
         let Some(subject) = subject(notice, &self.subjects_iss) else {
-            return Err(Fault::lasting(Unnameable));
+            return Err(Fault::lasting(Unnameable::Subject));
         };
         for statement in statements(notice) {
-            let claims = self.claims(id, notice, &subject, statement);
+            let Some(claims) = self.claims(id, notice, &subject, statement) else {
+                return Err(Fault::lasting(Unnameable::Event));
+            };
             let set = self.signer.sign("secevent+jwt", &claims);
             self.post(set.map_err(Fault::passing)?).await?;
         }

@@ -7,15 +7,14 @@ use rescind_actions::Meaning;
 use rescind_schemas::{Claims, Event, Kind, Notice, Reaction, Risk};
 use serde_json::{Value, json};
 
-const CAEP: [&str; 6] = [
+/// The CAEP and RISC events that are passed on as themselves.
+const FORWARDED: [&str; 13] = [
     "session-revoked",
     "token-claims-change",
     "credential-change",
     "assurance-level-change",
     "device-compliance-change",
     "risk-level-change",
-];
-const RISC: [&str; 7] = [
     "account-credential-change-required",
     "account-purged",
     "account-disabled",
@@ -33,18 +32,6 @@ pub(crate) struct Statement {
 }
 
 impl Statement {
-    pub fn event_type(&self) -> String {
-        let family = if CAEP.contains(&self.name) {
-            "caep"
-        } else {
-            "risc"
-        };
-        format!(
-            "https://schemas.openid.net/secevent/{family}/event-type/{}",
-            self.name
-        )
-    }
-
     fn bare(name: &'static str) -> Self {
         Self {
             name,
@@ -76,11 +63,7 @@ pub(crate) fn statements(notice: &Notice) -> Vec<Statement> {
 }
 
 fn itself(notice: &Notice, event: &Event) -> Option<Statement> {
-    if let Some(name) = CAEP
-        .into_iter()
-        .chain(RISC)
-        .find(|name| *name == notice.event)
-    {
+    if let Some(name) = FORWARDED.into_iter().find(|name| *name == notice.event) {
         return Some(Statement {
             name,
             members: notice.members.clone().into(),
@@ -136,5 +119,19 @@ fn risk_change(notice: &Notice, event: &Event) -> Statement {
             "principal": notice.scope.name().to_uppercase(),
             "current_level": level.name().to_uppercase(),
         }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_forwarded_event_has_the_uri_of_its_family() {
+        for (index, name) in FORWARDED.into_iter().enumerate() {
+            let family = if index < 6 { "caep" } else { "risc" };
+            let uri = format!("https://schemas.openid.net/secevent/{family}/event-type/{name}");
+            assert_eq!(rescind_schemas::event_uri(name), Some(uri));
+        }
     }
 }
