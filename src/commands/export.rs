@@ -19,6 +19,8 @@ use super::{
 };
 use crate::config::Config;
 
+const ACTIVITY: &str = "Exporting";
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Where to write it: `-` for standard output. A name that ends in .gz is compressed
@@ -31,7 +33,13 @@ pub struct Args {
 pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
     let journal = rescind_journal::attach(&config.journal).await?;
     if args.file == Path::new("-") {
-        let exported = write(&journal, config, io::stdout().lock()).await;
+        // The summary goes to standard error, where a program must find nothing beside it.
+        let progress = if args.json {
+            Progress::new()
+        } else {
+            Progress::of_a_job(ACTIVITY)
+        };
+        let exported = write(&journal, config, io::stdout().lock(), &progress).await;
         // Unlike a listing, a backup that has not been read to its end is a failure.
         let exported = exported.map_err(|error| anyhow::anyhow!("{error}"))?;
         summarize(&mut io::stderr().lock(), &exported, args.json)?;
@@ -59,16 +67,17 @@ async fn write_file(journal: &Journal, config: &Config, path: &Path) -> anyhow::
         .prefix(name)
         .suffix(".partial")
         .tempfile_in(folder)?;
+    let progress = Progress::of_a_job(ACTIVITY);
     let exported = if path
         .extension()
         .is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
     {
         let mut compressed = GzEncoder::new(&mut file, Compression::fast());
-        let exported = write(journal, config, &mut compressed).await?;
+        let exported = write(journal, config, &mut compressed, &progress).await?;
         compressed.finish()?;
         exported
     } else {
-        write(journal, config, &mut file).await?
+        write(journal, config, &mut file, &progress).await?
     };
     if let Some(earlier) = earlier_journal {
         ensure!(
@@ -100,8 +109,12 @@ fn journal_of_earlier_export(path: &Path) -> anyhow::Result<Option<String>> {
     }
 }
 
-async fn write(journal: &Journal, config: &Config, out: impl Write) -> anyhow::Result<Exported> {
-    let progress = Progress::of_a_job("Exporting");
+async fn write(
+    journal: &Journal,
+    config: &Config,
+    out: impl Write,
+    progress: &Progress,
+) -> anyhow::Result<Exported> {
     let show = |done, total| progress.show(done, total);
     let exported = export(
         journal,

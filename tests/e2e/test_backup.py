@@ -3,6 +3,7 @@
 import gzip
 import json
 import subprocess
+import time
 
 import pytest
 
@@ -163,6 +164,19 @@ def test_a_backup_of_a_journal_that_has_lost_holds_does_not_hide_that(deploy, pr
     target = deploy(start=False)
     target.cli("import", "-", stdin=exported.stdout)
     target.start(wait=False).await_trouble("`holds` had lost its first entries")
+
+
+def test_a_slow_export_to_a_pipe_leaves_its_json_summary_alone_on_standard_error(deploy):
+    source = deploy(OPERATOR)
+    (source.folder / "leavers.txt").write_text("user\n" + "".join(f"user-{number}\n" for number in range(300)))
+    source.cli("revoke", "--file", "leavers.txt", "--reason", "a test", "--wait")
+    command = [rescind_binary(), "export", "-", "--json", "--config", source.config_file]
+    with subprocess.Popen(command, env=environment({}), stdout=subprocess.PIPE, stderr=subprocess.PIPE) as exporting:
+        # A full pipe holds it up for longer than it takes for progress to be shown.
+        exporting.stdout.read(1)
+        time.sleep(1)
+        _, summary = exporting.communicate()
+    assert json.loads(summary)["entries"]["received"] == 300
 
 
 def _bytes_read(pid):
