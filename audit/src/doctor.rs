@@ -13,7 +13,7 @@ use rescind_schemas::{
 use rescind_trust::Parties;
 use tokio::time::timeout;
 
-use crate::{Error, History, reconcile};
+use crate::{Error, History, last_heard::check_senders, reconcile};
 
 /// What is left of the doctor's deadline after a slow connection.
 const PATIENCE: Duration = Duration::from_secs(11);
@@ -48,6 +48,11 @@ pub async fn reconciliation(
         }
     }
     check
+}
+
+/// When each sender was last heard, and what became of that message.
+pub async fn senders(journal: &Journal, parties: &Parties) -> Vec<Check> {
+    check_senders(journal, parties, PATIENCE, Millis::now()).await
 }
 
 /// Whether recent events name identifiers that a gate's recent tokens carry.

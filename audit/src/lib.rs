@@ -16,6 +16,7 @@ mod explain;
 mod filter;
 mod history;
 mod holds;
+mod last_heard;
 mod ledger;
 mod misses;
 mod question;

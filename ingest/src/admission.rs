@@ -6,11 +6,11 @@
 //! credential, or a fetch from where we chose to look. In the second case the signature may be
 //! left to the processor, which enforces nothing that it has not verified.
 
-use rescind_schemas::{Body, Claims, Event, Millis, Received, Source, Via, event_name};
+use rescind_schemas::{Body, Claims, Event, Millis, Received, Via, event_name};
 use rescind_trust::{Jwt, SetError, Transmitter, Verify};
 use serde_json::Value;
 
-use crate::{Ingest, Problem, service::require_size};
+use crate::{Admission, Ingest, Problem, service::require_size};
 
 /// When a SET's signature is checked.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,77 +25,92 @@ enum Signature {
 
 impl Ingest {
     /// The message to append for a SET. A push must have shown its credentials already.
-    pub async fn admit_set(
+    pub(crate) async fn admit_set(
         &self,
         transmitter: &Transmitter,
         bytes: &[u8],
         via: Via,
     ) -> Result<Received, Problem> {
-        require_size(bytes)?;
         let signature = Signature::of(transmitter, via);
-        let received = |body| Received::new(transmitter.source(), via, Millis::now(), body);
-        let text = str::from_utf8(bytes).unwrap_or_default();
-        let text = text.trim_start_matches('\u{feff}').trim();
+        let text = text_of(bytes);
+        let parse = || Jwt::parse(text).map_err(|error| Problem::malformed(error.as_str()));
+        let jwt = require_size(bytes).and_then(|()| parse());
+        let set = jwt.as_ref().ok().filter(|jwt| has_events(jwt));
+        let stream_events = set.map_or_else(Vec::new, |set| stream_events(set.unverified_claims()));
+        let is_an_event = set.is_some() && stream_events.is_empty();
 
-        let jwt = Jwt::parse(text);
-        let has_events = |jwt: &Jwt<'_>| jwt.unverified_claims().contains_key("events");
-        if signature == Signature::Later && !jwt.as_ref().is_ok_and(has_events) {
-            return Ok(received(discarded()));
+        // What is left to the processor is acknowledged even if that is sure to reject it.
+        let mut foreseen = None;
+        let body = match (signature, set) {
+            (Signature::Later, None) => {
+                foreseen = Some(Problem::malformed("it is not a SET"));
+                require_size(bytes).map(|()| discarded())
+            }
+            (Signature::Later, Some(set)) => {
+                foreseen = foresee(transmitter, set, text, via)
+                    .await
+                    .map(Problem::from);
+                body_to_store(transmitter, text, jwt, signature).await
+            }
+            _ => body_to_store(transmitter, text, jwt, signature).await,
+        };
+        let body = body.and_then(|body| self.heed(&stream_events, transmitter).map(|()| body));
+
+        // Anyone can push where no credential is needed, and must not spoil the stream's health.
+        let is_signed = || Jwt::parse(text).is_ok_and(|jwt| transmitter.has_signed(&jwt));
+        if body.is_ok() || signature != Signature::Now || is_signed() {
+            let problem = body.as_ref().err().or(foreseen.as_ref());
+            let admission = Admission {
+                is_an_event,
+                problem,
+            };
+            self.streams.note(transmitter, admission);
         }
-        let jwt = jwt.map_err(|error| Problem::malformed(error.as_str()))?;
-        let stream_events = stream_events(jwt.unverified_claims());
-        let body = body_to_store(transmitter, text, jwt, signature).await?;
-        for event in &stream_events {
-            self.heed(event, transmitter)?;
-        }
-        Ok(Received {
-            critical_members: self.streams.critical_members(transmitter),
-            ..received(body)
-        })
+        Ok(self.message_of(transmitter, via, body?))
     }
 
-    /// Appends those of one sender's batch that were admitted, and says what became of each.
-    pub async fn append_admitted(
+    /// A refused SET as it may be stored, so that `replay resend` can apply it under another
+    /// configuration. It has no key, so the processor checks it for itself. `None` if it holds a
+    /// live token.
+    pub(crate) fn as_refused(
         &self,
-        source: &Source,
-        batch: Vec<Result<Received, Problem>>,
-    ) -> Vec<Result<(), Problem>> {
-        // One SET that waited for keys must not make the others look slow to append.
-        let arrived_at = Millis::now();
-        let mut messages = Vec::new();
-        let mut admissions = Vec::new();
-        for admitted in batch {
-            match admitted {
-                Ok(message) => {
-                    messages.push(Received {
-                        arrived_at,
-                        ..message
-                    });
-                    admissions.push(Ok(()));
-                }
-                Err(problem) => admissions.push(Err(problem)),
-            }
+        transmitter: &Transmitter,
+        bytes: &[u8],
+        via: Via,
+    ) -> Option<Received> {
+        let text = text_of(bytes);
+        let jwt = Jwt::parse(text).ok()?;
+        if transmitter.redacted(jwt.unverified_claims()).is_some() {
+            return None;
         }
-        let appended = self.append(messages).await;
-        let mut results = Vec::new();
-        for admission in admissions {
-            results.push(self.counted(source, admission.and_then(|()| appended.clone())));
-        }
-        results
+        let body = Body::Set {
+            jwt: text.into(),
+            key: None,
+        };
+        Some(self.message_of(transmitter, via, body))
     }
 
-    fn heed(&self, event: &Event, transmitter: &Transmitter) -> Result<(), Problem> {
-        match event {
-            Event::Verification { state: Some(state) }
-                if !self.streams.accepts_state(transmitter, state) =>
-            {
-                return Err(Problem::WrongState);
+    fn message_of(&self, transmitter: &Transmitter, via: Via, body: Body) -> Received {
+        Received {
+            critical_members: self.streams.critical_members(transmitter),
+            ..Received::new(transmitter.source(), via, Millis::now(), body)
+        }
+    }
+
+    fn heed(&self, stream_events: &[Event], transmitter: &Transmitter) -> Result<(), Problem> {
+        for event in stream_events {
+            match event {
+                Event::Verification { state: Some(state) }
+                    if !self.streams.accepts_state(transmitter, state) =>
+                {
+                    return Err(Problem::WrongState);
+                }
+                Event::StreamUpdated { status, reason } => {
+                    self.streams
+                        .status_changed(transmitter, status, reason.as_deref());
+                }
+                _ => {}
             }
-            Event::StreamUpdated { status, reason } => {
-                self.streams
-                    .status_changed(transmitter, status, reason.as_deref());
-            }
-            _ => {}
         }
         Ok(())
     }
@@ -113,12 +128,40 @@ impl Signature {
     }
 }
 
+pub(crate) fn text_of(bytes: &[u8]) -> &str {
+    let text = str::from_utf8(bytes).unwrap_or_default();
+    text.trim_start_matches('\u{feff}').trim()
+}
+
+pub(crate) fn has_events(jwt: &Jwt<'_>) -> bool {
+    jwt.unverified_claims().contains_key("events")
+}
+
+/// Why the processor will reject a SET. Only a push is spared the work on its signature, since a
+/// fetched stream may have no other sign of health.
+async fn foresee(
+    transmitter: &Transmitter,
+    set: &Jwt<'_>,
+    text: &str,
+    via: Via,
+) -> Option<SetError> {
+    let now = Millis::now().seconds();
+    if via == Via::Http {
+        return transmitter.check_set(set, now).err();
+    }
+    transmitter
+        .verify_set(Jwt::parse(text).ok()?, now)
+        .await
+        .err()
+}
+
 async fn body_to_store(
     transmitter: &Transmitter,
     text: &str,
-    jwt: Jwt<'_>,
+    parsed: Result<Jwt<'_>, Problem>,
     signature: Signature,
 ) -> Result<Body, Problem> {
+    let jwt = parsed?;
     let now = Millis::now().seconds();
     // Without its live tokens the signature no longer fits, so this is the last chance to check it.
     if let Some(claims) = transmitter.redacted(jwt.unverified_claims()) {

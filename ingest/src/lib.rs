@@ -1,9 +1,10 @@
 //! Every way in: admit, append, acknowledge.
 //!
-//! Ingest waits for what senders bring. A connector that fetches events hands them to the same
-//! [`Ingest::admit_set`] and [`Ingest::append_admitted`].
+//! Ingest waits for what senders bring. A connector that fetches events hands them to
+//! [`Ingest::take_sets`] or [`Ingest::take_signals`], which admit them by the same rules.
 
 mod admission;
+mod fetched;
 mod global_revocation;
 mod identifier;
 mod logout;
@@ -21,9 +22,9 @@ mod routes;
 mod service;
 mod signals;
 
+pub use fetched::{Fate, SignalRecord};
 pub use identifier::{Flawed, cleaned};
-pub use managed_streams::ManagedStreams;
+pub use managed_streams::{Admission, ManagedStreams};
 pub use openapi::Api;
 pub use problem::Problem;
 pub use service::{Ingest, MAX_BODY};
-pub use signals::admit_signal;

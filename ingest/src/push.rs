@@ -8,10 +8,10 @@ use axum::{
     http::{StatusCode, header, request::Parts},
     response::Response,
 };
-use rescind_schemas::Via;
-use rescind_trust::Transmitter;
+use rescind_schemas::{Millis, Via};
+use rescind_trust::{Jwt, PushError, Transmitter};
 
-use crate::{Ingest, problem::Problem};
+use crate::{Ingest, admission::text_of, problem::Problem};
 
 /// Push a Security Event Token
 #[utoipa::path(
@@ -46,9 +46,12 @@ async fn accept(
     request: &Parts,
     body: &[u8],
 ) -> Result<(), Problem> {
-    transmitter
-        .authenticate_push(request, body)
-        .map_err(|error| Problem::Unauthenticated(error.as_str()))?;
+    if let Err(error) = transmitter.authenticate_push(request, body) {
+        if matches!(error, PushError::Authorization) {
+            look_for_a_stale_secret(ingest, transmitter, body);
+        }
+        return Err(Problem::Unauthenticated(error.as_str()));
+    }
     if transmitter.config.strict && !is_labelled_as_set(request) {
         return Err(Problem::malformed(
             "its Content-Type is not application/secevent+jwt",
@@ -56,6 +59,18 @@ async fn accept(
     }
     let message = ingest.admit_set(transmitter, body, Via::Http).await?;
     ingest.append(vec![message]).await
+}
+
+/// A transmitter may say that it took a new secret, and go on with the old one. Only its signature
+/// tells such a push from a stranger's, who must not be able to cause a fetch of keys.
+fn look_for_a_stale_secret(ingest: &Ingest, transmitter: &Transmitter, body: &[u8]) {
+    if ingest.streams.sets_the_push_secret(transmitter)
+        && let Ok(jwt) = Jwt::parse(text_of(body))
+        && let Ok(set) = transmitter.verify_set_now(jwt, Millis::now().seconds())
+    {
+        let streams = &ingest.streams;
+        streams.pushed_with_another_secret(transmitter, set.claims());
+    }
 }
 
 fn is_labelled_as_set(request: &Parts) -> bool {

@@ -115,12 +115,17 @@ impl Ingest {
         source: &Source,
         result: Result<T, Problem>,
     ) -> Result<T, Problem> {
-        let name = result.as_ref().map_or_else(Problem::code, |_| "accepted");
-        if let Err(problem) = &result {
+        self.count(source, result.as_ref().err());
+        result
+    }
+
+    /// Counts a known sender's message, which was accepted unless there is a `problem`.
+    pub(crate) fn count(&self, source: &Source, problem: Option<&Problem>) {
+        if let Some(problem) = problem {
             problem.log(source);
         }
-        self.messages.add(1, &labels(source, name));
-        result
+        let result = problem.map_or("accepted", Problem::code);
+        self.messages.add(1, &labels(source, result));
     }
 }
 

@@ -78,7 +78,7 @@ async fn accept(ingest: &Ingest, client: &Client, body: &[u8]) -> Result<Value, 
 }
 
 /// A signal from a topic. Nobody waits for an answer, so one that reaches no token is kept for the audit.
-pub fn admit_signal(client: &Client, body: &[u8]) -> Result<Received, Problem> {
+pub(crate) fn admit_signal(client: &Client, body: &[u8]) -> Result<Received, Problem> {
     require_size(body)?;
     let signal = read(client, body)?.signal;
     Ok(received(client, signal, Via::Kafka))

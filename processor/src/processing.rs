@@ -102,11 +102,13 @@ fn process_by(
         }
         Err(refusal) => return Outcome::new(message, Cause::Unverified, Some(refusal.to_string())),
     };
-    let made_at = (first_made + arrival.clock_lag).seconds();
+    let first_arrival = first_made + arrival.clock_lag;
+    // A record may be read again days later, and must not end the logins that came after it.
+    let made_at = first_arrival.min(message.published_at.unwrap_or(first_arrival));
     normalize(
         message,
         verified.as_ref(),
-        made_at,
+        made_at.seconds(),
         arrival,
         sender,
         parties,

@@ -59,7 +59,7 @@ impl Kept {
         if self.kind == StoreKind::Memory || self.is_rebuild {
             return None;
         }
-        Some(format!("projector.{}", self.name))
+        Some(projector_group(&self.name))
     }
 
     /// How often it is told that it is complete, which costs a write for each shard.
@@ -99,4 +99,9 @@ impl Kept {
             None => Ok(()),
         }
     }
+}
+
+/// The consumer group of the projectors that keep the shared blocklist of this name.
+pub fn projector_group(blocklist: &str) -> String {
+    format!("projector.{blocklist}")
 }

@@ -16,6 +16,6 @@ mod shards;
 mod takeover;
 
 pub use config::Config;
-pub use kept::NamedBlocklist;
-pub use plain_keys::{PlainKeys, PlainKeysConfig};
+pub use kept::{NamedBlocklist, projector_group};
+pub use plain_keys::{PlainKeys, PlainKeysConfig, UnsafePlainKeys};
 pub use service::Projector;

@@ -27,6 +27,9 @@ pub struct Received {
     /// When an operator sent it through again. The event keeps its time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub resent_at: Option<Millis>,
+    /// The time of the Kafka record that a signal was read from. It dates the signal, unless the arrival is earlier.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub published_at: Option<Millis>,
     /// The critical subject members that its transmitter had published, besides the configured ones.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub critical_members: Vec<String>,
@@ -240,6 +243,7 @@ impl Received {
             via,
             arrived_at,
             resent_at: None,
+            published_at: None,
             critical_members: Vec::new(),
             refresh_token: false,
             scope: None,

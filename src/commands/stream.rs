@@ -131,9 +131,11 @@ impl Operation {
             Self::Create(Declared { name }) => {
                 let stream = callable(config, name)?;
                 match stream.find().await {
-                    Ok(_) => bail!("the stream exists; `rescind stream update {name}` changes it"),
+                    Ok(found) if !found.is_assumed => {
+                        bail!("the stream exists; `rescind stream update {name}` changes it")
+                    }
                     // A transmitter that cannot list streams may still create one.
-                    Err(_) => shown(stream, &stream.create().await?),
+                    _ => shown(stream, &stream.create().await?),
                 }
             }
             Self::Read(existing) => {
@@ -142,13 +144,13 @@ impl Operation {
             }
             Self::Update(existing) => {
                 let (stream, id) = existing.find(config).await?;
-                let updated = stream.update(id.as_deref()).await?;
-                or_pending(updated.map(|updated| shown(stream, &updated)))
+                let current = stream.read(id.as_deref()).await?;
+                existing.written(stream, stream.update(&current).await?)?
             }
             Self::Replace(existing) => {
                 let (stream, id) = existing.find(config).await?;
-                let replaced = stream.replace(id.as_deref()).await?;
-                or_pending(replaced.map(|replaced| shown(stream, &replaced)))
+                let current = stream.read(id.as_deref()).await?;
+                existing.written(stream, stream.replace(&current).await?)?
             }
             Self::Delete(existing) => {
                 let (stream, id) = existing.find(config).await?;
@@ -195,6 +197,16 @@ impl Existing {
             }
             found => Ok((stream, found?.stream_id)),
         }
+    }
+
+    fn written(&self, stream: &Stream, written: Option<Configuration>) -> anyhow::Result<Value> {
+        if let Some(written) = &written
+            && let Err(error) = stream.check_taken(written)
+        {
+            let name = &self.name;
+            bail!("{error}; after `rescind stream delete {name}`, ingest makes the stream again");
+        }
+        Ok(or_pending(written.map(|written| shown(stream, &written))))
     }
 }
 

@@ -1,7 +1,8 @@
 //! The tables `[actions.NAME]`. Their `kind` says which crates own their other keys.
 
 use rescind_actions::{
-    Action, ActionConfig, Destination, Sessions, SessionsConfig, Webhook, WebhookConfig,
+    Action, ActionConfig, CredentialConfig, Destination, Sessions, SessionsConfig, Webhook,
+    WebhookConfig,
 };
 use rescind_projector::PlainKeysConfig;
 use rescind_schemas::setup::Mistakes;
@@ -25,6 +26,8 @@ pub enum ActionTable {
 pub struct DeliveredAction {
     action: ActionConfig,
     destination: DestinationConfig,
+    /// Only those that call over HTTP have its keys.
+    credential: CredentialConfig,
 }
 
 enum DestinationConfig {
@@ -73,6 +76,7 @@ impl ActionTable {
         };
         let mut mistakes = Mistakes::default();
         mistakes.note(delivered.action.check(parties));
+        mistakes.note(delivered.credential.check(parties.outbound()));
         mistakes.note(match &delivered.destination {
             DestinationConfig::Sessions(config) => config.check(),
             DestinationConfig::Webhook(config) => config.check(parties.outbound()),
@@ -98,10 +102,15 @@ impl ActionTable {
             Kind::Webhook => document.read_part(section).map(DestinationConfig::Webhook),
             Kind::Ssf => document.read_part(section).map(DestinationConfig::Ssf),
         };
+        let credential = match kind {
+            Kind::Webhook | Kind::Ssf => document.read_part(section),
+            Kind::Sessions | Kind::PlainKeys => Some(CredentialConfig::default()),
+        };
         let action = document.read_part(section)?;
         Some(Self::Delivered(Box::new(DeliveredAction {
             action,
             destination: destination?,
+            credential: credential?,
         })))
     }
 }
@@ -115,8 +124,12 @@ impl DeliveredAction {
             DestinationConfig::Sessions(config) => {
                 Box::new(Sessions::open(name, config, &self.action)?)
             }
-            DestinationConfig::Webhook(config) => Box::new(Webhook::open(config, outbound)?),
-            DestinationConfig::Ssf(config) => Box::new(Push::open(config, issuer, outbound)?),
+            DestinationConfig::Webhook(config) => {
+                Box::new(Webhook::open(config, &self.credential, outbound)?)
+            }
+            DestinationConfig::Ssf(config) => {
+                Box::new(Push::open(config, &self.credential, issuer, outbound)?)
+            }
         };
         Ok(Action::new(name, &self.action, issuer.clone(), destination))
     }
@@ -126,6 +139,7 @@ fn keys_of_any_kind() -> Vec<&'static str> {
     let mut keys = [
         keys_of::<Head>(),
         keys_of::<ActionConfig>(),
+        keys_of::<CredentialConfig>(),
         keys_of::<SessionsConfig>(),
         keys_of::<WebhookConfig>(),
         keys_of::<SsfConfig>(),

@@ -52,6 +52,9 @@ fn quoted(text: &str) -> BTreeSet<String> {
 fn mistake_of(table: &str, key: &str, value: &str) -> Option<String> {
     let toml = match table {
         "[actions.NAME]" => format!("{table}\nkind = 'webhook'\n{key} = {value}"),
+        "[actions.NAME.client]" => {
+            format!("[actions.NAME]\nkind = 'webhook'\n{table}\n{key} = {value}")
+        }
         _ if table.starts_with("[actions.") => {
             format!("[actions.NAME]\nkind = 'sessions'\n{table}\n{key} = {value}")
         }

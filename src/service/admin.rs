@@ -1,9 +1,9 @@
-//! The admin listener: health, readiness, metrics and `/v1/sync`.
+//! The admin listener: health, readiness, metrics, connectors and `/v1/sync`.
 
 use std::{sync::Arc, time::Duration};
 
 use axum::{
-    Router,
+    Json, Router,
     extract::State,
     http::{StatusCode, header},
     response::{IntoResponse, Response},
@@ -12,10 +12,10 @@ use axum::{
 use futures_util::future::join_all;
 use rescind_blocklist::{PROJECTOR_CLOCK_LEAD, Watch};
 use rescind_gate::Gate;
-use rescind_journal::Health;
+use rescind_journal::{Health, Verdict, Vitals};
 use rescind_projector::Projector;
 use rescind_schemas::Millis;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 const SYNC_DEADLINE: Duration = Duration::from_secs(30);
@@ -32,13 +32,14 @@ pub struct Admin {
     pub shares_clock: bool,
     /// `None` in a process that can serve without the journal.
     pub journal: Option<Arc<Health>>,
+    pub connectors: Vec<Arc<Vitals>>,
     pub metrics: prometheus::Registry,
     pub shutdown: CancellationToken,
 }
 
 /// The admin listener's part of the OpenAPI document.
 #[derive(utoipa::OpenApi)]
-#[openapi(paths(alive, ready, metrics, sync))]
+#[openapi(paths(alive, ready, metrics, connectors, sync))]
 pub struct Api;
 
 impl Admin {
@@ -47,6 +48,7 @@ impl Admin {
             .route("/healthz", get(alive))
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics))
+            .route("/v1/connectors", get(connectors))
             .route("/v1/sync", post(sync))
             .with_state(Arc::new(self))
     }
@@ -136,6 +138,22 @@ async fn metrics(State(admin): State<Arc<Admin>>) -> Response {
         Ok(text) => ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
     }
+}
+
+/// The health of each stream and action that this process runs
+#[utoipa::path(
+    get, path = "/v1/connectors", tag = "admin",
+    responses((status = 200, body = [Object], description = "Each has `kind`, `name`, `health` and `findings`")),
+)]
+async fn connectors(State(admin): State<Arc<Admin>>) -> Json<Vec<Verdict>> {
+    let now = Instant::now();
+    Json(
+        admin
+            .connectors
+            .iter()
+            .map(|vitals| vitals.verdict(now))
+            .collect(),
+    )
 }
 
 /// Wait until everything acknowledged before this call is enforced here

@@ -11,7 +11,7 @@ use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Duration};
 use axum::Router;
 use rescind_blocklist::StoreKind;
 use rescind_gate::Lookups;
-use rescind_journal::Health;
+use rescind_journal::{Health, export_vitals};
 use tokio::{task::JoinSet, time::timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -47,6 +47,10 @@ impl Service {
         for blocklist in &parts.blocklists {
             rescind_blocklist::doctor::refuse_if_unsafe(&blocklist.name, &blocklist.store).await?;
         }
+        for plain_keys in &parts.plain_keys {
+            plain_keys.refuse_if_unsafe().await?;
+        }
+        export_vitals(&parts.connectors(&config));
         let health = duties.need_the_journal().then(Arc::<Health>::default);
 
         let mut service = Self::default();
@@ -118,6 +122,7 @@ impl Service {
             watches: parts.watches.clone(),
             shares_clock: is_in_memory && parts.gate.is_some(),
             journal,
+            connectors: parts.connectors(config),
             metrics,
             shutdown: self.shutdown.clone(),
         };

@@ -7,6 +7,7 @@ use rescind_actions::Actions;
 use rescind_blocklist::{StoreKind, Watch};
 use rescind_gate::Gate;
 use rescind_ingest::Ingest;
+use rescind_journal::Vitals;
 use rescind_projector::{NamedBlocklist, PlainKeys, Projector};
 use rescind_schemas::{
     Millis,
@@ -111,6 +112,17 @@ impl Parts {
         parts.add_blocklists(config, duties, &mut mistakes);
         parts.add_actions(config, duties, &mut mistakes);
         mistakes.finish_with(Some(parts))
+    }
+
+    /// The evidence about each connector that this process runs.
+    pub fn connectors(&self, config: &Config) -> Vec<Arc<Vitals>> {
+        let mut connectors = Vec::new();
+        if self.ingest.is_some() {
+            connectors.extend(config.streams.vitals());
+        }
+        connectors.extend(self.actions.vitals());
+        connectors.extend(self.plain_keys.iter().map(PlainKeys::vitals));
+        connectors
     }
 
     fn add_ingest(&mut self, config: &Config, mistakes: &mut Mistakes) {

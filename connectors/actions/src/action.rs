@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use rescind_journal::{Deliveries, Tally};
-use rescind_schemas::{DeadLetter, Digest, MessageId, Notice};
+use rescind_schemas::{DeadLetter, Digest, Finding, MessageId, Notice, setup::count};
 use rescind_trust::TokenIssuer;
 use tokio::time::timeout;
 
-use crate::{ActionConfig, Destination, Fault, Skip, destination::MAX_ATTEMPT};
+use crate::{
+    ActionConfig, Destination, Effect, Fault, Skip, destination::MAX_ATTEMPT, health::Health,
+};
 
 /// One `[actions.NAME]` that delivers events.
 pub struct Action {
@@ -16,6 +18,7 @@ pub struct Action {
     pub(crate) issuer: Arc<TokenIssuer>,
     pub(crate) destination: Box<dyn Destination>,
     pub(crate) deliveries: Deliveries,
+    pub(crate) health: Health,
 }
 
 /// Why a dead letter was not delivered this time either.
@@ -53,6 +56,7 @@ impl Action {
             issuer,
             destination,
             deliveries: Deliveries::new(name),
+            health: Health::new(name),
         }
     }
 
@@ -65,10 +69,35 @@ impl Action {
         if let Some(skip) = self.destination.skips(notice) {
             return Err(ResendError::Skipped(skip));
         }
-        Ok(self.attempt(letter.id, notice).await?)
+        self.attempt(letter.id, notice).await?;
+        Ok(())
     }
 
-    pub(crate) async fn attempt(&self, id: Digest, notice: &Notice) -> Result<(), Fault> {
+    /// For `rescind doctor`: it tries the destination, and ends nothing. `open_letters` may be of any action.
+    pub async fn examine(&self, open_letters: &[DeadLetter]) -> Vec<Finding> {
+        let mut findings = match self.destination.probe().await {
+            Ok(()) => self.destination.inspect().await,
+            Err(fault) => vec![fault.finding()],
+        };
+        let ours = Vec::from_iter(
+            open_letters
+                .iter()
+                .filter(|letter| letter.action == self.name),
+        );
+        if let Some(latest) = ours.last() {
+            findings.push(Finding::warning(
+                format!(
+                    "it has {}; of the latest: {}",
+                    count(ours.len(), "open dead letter"),
+                    latest.reason
+                ),
+                "resend or discard them with `rescind dead-letters`",
+            ));
+        }
+        findings
+    }
+
+    pub(crate) async fn attempt(&self, id: Digest, notice: &Notice) -> Result<Effect, Fault> {
         match timeout(MAX_ATTEMPT, self.destination.deliver(id, notice)).await {
             Ok(result) => result,
             Err(_) => Err(Fault::passing(TooSlow)),
@@ -80,9 +109,12 @@ impl Action {
             Skip::NotMeant(why) => {
                 tracing::debug!(action = self.name, id = %message, why, "skipping an event")
             }
-            Skip::Unable(why) => {
+            Skip::Unnamed(why) | Skip::Unable(why) => {
                 tracing::warn!(action = self.name, id = %message, why, "skipping an event")
             }
+        }
+        if let Skip::Unnamed(why) = skip {
+            self.health.note_unnamed(why);
         }
         self.deliveries.add(Tally::Skipped, 1);
     }

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    Action, Fault, dead_letters,
+    Action, Effect, Fault, dead_letters,
     delivery::{Content, Delivery, Undelivered},
 };
 
@@ -32,7 +32,7 @@ pub(crate) enum Progress {
 
 /// How a series of attempts ended.
 enum Attempts {
-    Delivered,
+    Delivered(Effect),
     GivenUp(Fault),
     Halted,
 }
@@ -57,11 +57,14 @@ impl Action {
                 (Some(notice), Undelivered::Withheld(Withheld::TooOld))
             }
             Content::Fresh(notice) => match self.keep_trying(id, &notice, halt).await {
-                Attempts::Delivered => {
-                    self.deliveries.add(Tally::Delivered, 1);
+                Attempts::Delivered(effect) => {
+                    self.record(&notice, effect);
                     return Ok(Progress::Done);
                 }
-                Attempts::Halted => return Ok(Progress::StillOwed),
+                Attempts::Halted => {
+                    self.health.note_halt();
+                    return Ok(Progress::StillOwed);
+                }
                 Attempts::GivenUp(fault) => (Some(notice), Undelivered::Failed(fault)),
             },
         };
@@ -81,8 +84,29 @@ impl Action {
             notice,
         };
         dead_letters::post(journal, letter).await?;
+        if matches!(why, Undelivered::Failed(_)) {
+            self.health.note_letter(id, Millis::now());
+        }
         self.deliveries.add(Tally::Dead, 1);
         Ok(Progress::Done)
+    }
+
+    fn record(&self, notice: &Notice, effect: Effect) {
+        self.health.note_success(effect, Millis::now());
+        let mut result = Tally::Delivered;
+        if let Effect::Deleted {
+            sessions,
+            stale_ids,
+        } = effect
+        {
+            if stale_ids > 0 {
+                tracing::warn!(action = self.name, id = %notice.message, sessions, stale_ids, "some ids in the index deleted nothing");
+            }
+            if sessions == 0 {
+                result = Tally::NoSessions;
+            }
+        }
+        self.deliveries.add(result, 1);
     }
 
     /// For `retry_for`, counted from the first failure.
@@ -90,9 +114,11 @@ impl Action {
         let mut pauses = BACKOFF.build();
         let mut first_failure = None;
         loop {
-            let Err(fault) = self.attempt(id, notice).await else {
-                return Attempts::Delivered;
+            let fault = match self.attempt(id, notice).await {
+                Ok(effect) => return Attempts::Delivered(effect),
+                Err(fault) => fault,
             };
+            self.health.note_failure(&fault);
             let Some(retry_after) = fault.retry_after else {
                 return Attempts::GivenUp(fault);
             };

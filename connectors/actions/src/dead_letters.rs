@@ -2,23 +2,60 @@
 
 use std::collections::BTreeMap;
 
-use rescind_journal::{Draft, Error, Journal, Placement, Scan};
+use rescind_journal::{Draft, Error, Journal, Placement, Positions, Scan};
 use rescind_schemas::{DeadLetter, DeadLetterEntry, Digest, Millis, Topic, V1};
+
+/// The letters that are neither sent again nor discarded, as far as the topic has been read.
+#[derive(Default)]
+pub(crate) struct OpenLetters {
+    by_id: BTreeMap<Digest, DeadLetter>,
+    read_to: Positions,
+}
+
+impl OpenLetters {
+    /// Reads what has been appended since the last call, and takes in the letters that are `wanted`.
+    pub async fn catch_up(
+        &mut self,
+        journal: &Journal,
+        wanted: impl Fn(&DeadLetter) -> bool,
+    ) -> Result<(), Error> {
+        let ends = journal.ends(&[Topic::DeadLetters]).await?;
+        let mut from = journal.starts(&[Topic::DeadLetters]).await?;
+        for (lane, start) in &mut from {
+            *start = (*start).max(self.read_to.get(lane).copied().unwrap_or_default());
+        }
+        let mut scan = Scan::between(journal, from, ends.clone()).await?;
+        while let Some(entries) = next_entries(&mut scan).await? {
+            for entry in entries {
+                match entry {
+                    DeadLetterEntry::Dead(letter) if wanted(&letter) => {
+                        self.by_id.insert(letter.id, *letter);
+                    }
+                    DeadLetterEntry::Settled { id, .. } => {
+                        self.by_id.remove(&id);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        self.read_to = ends;
+        Ok(())
+    }
+
+    pub fn contains(&self, id: Digest) -> bool {
+        self.by_id.contains_key(&id)
+    }
+
+    pub fn latest(&self) -> Option<&DeadLetter> {
+        self.by_id.values().max_by_key(|letter| letter.failed_at)
+    }
+}
 
 /// The letters that are neither sent again nor discarded, the oldest first.
 pub async fn open_letters(journal: &Journal) -> Result<Vec<DeadLetter>, Error> {
-    let mut open = BTreeMap::new();
-    let mut scan = Scan::topics(journal, &[Topic::DeadLetters], None).await?;
-    while let Some(entries) = next_entries(&mut scan).await? {
-        for entry in entries {
-            if let DeadLetterEntry::Dead(letter) = entry {
-                open.insert(letter.id, *letter);
-            } else if let DeadLetterEntry::Settled { id, .. } = entry {
-                open.remove(&id);
-            }
-        }
-    }
-    let mut letters: Vec<_> = open.into_values().collect();
+    let mut open = OpenLetters::default();
+    open.catch_up(journal, |_| true).await?;
+    let mut letters = Vec::from_iter(open.by_id.into_values());
     letters.sort_by_key(|letter| letter.failed_at);
     Ok(letters)
 }

@@ -3,7 +3,7 @@
 use std::{error::Error, fmt, time::Duration};
 
 use async_trait::async_trait;
-use rescind_schemas::{Digest, Notice};
+use rescind_schemas::{Digest, Finding, Notice};
 
 /// An attempt is never broken off for a shutdown or a rebalance, so it must end well within the drain.
 pub(crate) const MAX_ATTEMPT: Duration = Duration::from_secs(10);
@@ -15,7 +15,13 @@ pub trait Destination: Send + Sync {
     fn skips(&self, notice: &Notice) -> Option<Skip>;
 
     /// One attempt. `id` is the same in every attempt and every repeat.
-    async fn deliver(&self, id: Digest, notice: &Notice) -> Result<(), Fault>;
+    async fn deliver(&self, id: Digest, notice: &Notice) -> Result<Effect, Fault>;
+
+    /// Tries as much of a delivery as it can without ending anything. It is called every few seconds.
+    async fn probe(&self) -> Result<(), Fault>;
+
+    /// For `rescind doctor`, once the probe has passed: what takes more work to find out.
+    async fn inspect(&self) -> Vec<Finding>;
 
     /// Whether it passes the event on with its time, where others end sessions as of now. If so,
     /// it is owed every reaction by default, and only our own delay counts towards `max_age`.
@@ -24,12 +30,29 @@ pub trait Destination: Send + Sync {
     }
 }
 
+/// What an attempt that succeeded has done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect {
+    /// The destination has taken it.
+    Delivered,
+    /// Sessions were looked for, and deleted one by one.
+    Deleted {
+        /// Those that were there.
+        sessions: usize,
+        /// The ids in an index that had no session.
+        stale_ids: usize,
+    },
+}
+
 /// Why a notice is not delivered, and is no dead letter either. The words go to the log.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum Skip {
     /// As configured.
     #[error("{0}")]
     NotMeant(&'static str),
+    /// The subject lacks the kind of identifier by which the destination knows it.
+    #[error("{0}")]
+    Unnamed(&'static str),
     /// The destination is left without something that its owner may expect it to get.
     #[error("{0}")]
     Unable(&'static str),
@@ -41,6 +64,7 @@ pub struct Fault {
     cause: Box<dyn Error + Send + Sync>,
     /// The least pause before another attempt. `None` if that would fail alike.
     pub(crate) retry_after: Option<Duration>,
+    remedy: Option<&'static str>,
 }
 
 impl Fault {
@@ -54,6 +78,7 @@ impl Fault {
         Self {
             cause: Box::new(cause),
             retry_after: Some(pause),
+            remedy: None,
         }
     }
 
@@ -62,7 +87,23 @@ impl Fault {
         Self {
             cause: Box::new(cause),
             retry_after: None,
+            remedy: None,
         }
+    }
+
+    /// The same, with what would mend it, if that is known.
+    pub fn with_remedy(self, remedy: impl Into<Option<&'static str>>) -> Self {
+        Self {
+            remedy: remedy.into(),
+            ..self
+        }
+    }
+
+    pub(crate) fn finding(&self) -> Finding {
+        let remedy = self
+            .remedy
+            .unwrap_or("check the action's settings, and its destination");
+        Finding::fault(self.to_string(), remedy)
     }
 
     pub(crate) fn is_lasting(&self) -> bool {

@@ -10,13 +10,13 @@ use std::{
 
 use async_trait::async_trait;
 use quick_cache::sync::Cache;
-use rescind_journal::{Batch, Consumer, Error, Failure, Journal, Positions, action_group};
+use rescind_journal::{Batch, Consumer, Error, Failure, Journal, Positions, Vitals, action_group};
 use rescind_schemas::{Digest, Lane, Millis, Topic};
 use tokio::task::{JoinError, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, Span};
 
-use crate::{Action, Skip, attempts::Progress, dead_letters, delivery::Delivery};
+use crate::{Action, Skip, attempts::Progress, dead_letters, delivery::Delivery, last_delivery};
 
 /// With this many deliveries waiting, the rest stay in the journal.
 const MAX_QUEUED: usize = 1024;
@@ -144,7 +144,10 @@ impl Consumer for Dispatcher<'_> {
         self.finish().await;
         self.queues.retain(|lane, _| lanes.contains(lane));
         let group = action_group(&self.action.name);
-        let committed = self.journal.committed(&group, lanes).await?;
+        let committed = self.journal.commits(&group, lanes).await?;
+        self.action
+            .health
+            .recall_delivery(last_delivery::in_commits(&committed));
         let mut from = self.journal.resume_committed(&group, lanes).await?;
         if committed.len() < lanes.len() {
             for (lane, offset) in self.beginnings().await? {
@@ -219,6 +222,14 @@ impl Consumer for Dispatcher<'_> {
                 .map(|(&lane, queue)| (lane, queue.next_offset()))
                 .collect(),
         )
+    }
+
+    fn metadata(&self, _lane: Lane, _next: i64) -> Option<String> {
+        last_delivery::as_metadata(self.action.health.delivered_at()?)
+    }
+
+    fn vitals(&self) -> Option<Arc<Vitals>> {
+        Some(self.action.health.vitals.clone())
     }
 
     async fn finish(&mut self) {

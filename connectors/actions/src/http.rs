@@ -1,17 +1,14 @@
 //! Calling a destination over HTTP, and telling a passing failure from a lasting one.
 
-use std::time::Duration;
-
-use jiff::fmt::rfc2822::DateTimeParser;
 use reqwest::{
     Method, StatusCode, Url,
-    header::{AUTHORIZATION, HeaderMap, HeaderValue, RETRY_AFTER},
+    header::{AUTHORIZATION, HeaderMap, HeaderValue},
 };
-use rescind_schemas::{Millis, Secret, setup::Mistake};
+use rescind_schemas::{Finding, Millis, Secret, setup::Mistake};
 use rescind_trust::{Answer, FetchError, Outbound};
 use serde_json::Value;
 
-use crate::{Fault, destination::MAX_ATTEMPT, rule::BrokenRule};
+use crate::{CredentialConfig, Fault, credential::Credential, destination::MAX_ATTEMPT};
 
 /// RFC 8935's. Nothing else of an answer is repeated, since it may echo the request.
 const SET_ERRORS: [&str; 6] = [
@@ -26,7 +23,9 @@ const SET_ERRORS: [&str; 6] = [
 /// A server that a destination calls, with our credential for it.
 pub struct Endpoint {
     outbound: Outbound,
-    authorization: Option<HeaderValue>,
+    /// Of every URL that is called.
+    origin: Url,
+    credential: Credential,
     /// Statuses besides 2xx that count as delivered.
     pub(crate) accepted: Vec<u16>,
 }
@@ -52,38 +51,76 @@ enum Refused {
 }
 
 impl Endpoint {
-    /// `authorization` is the action's key of that name.
-    pub fn new(authorization: Option<&Secret>, outbound: &Outbound) -> Result<Self, Mistake> {
-        let mut endpoint = Self {
+    /// For the server of `url`. It demands the credential's secret, and does no I/O.
+    pub fn new(
+        url: &Url,
+        credential: &CredentialConfig,
+        outbound: &Outbound,
+    ) -> Result<Self, Mistake> {
+        Ok(Self {
             outbound: outbound.clone(),
-            authorization: None,
+            origin: outbound.configured("url", &url.origin().ascii_serialization())?,
+            credential: credential.open(outbound)?,
             accepted: Vec::new(),
-        };
-        if let Some(secret) = authorization {
-            let mut value = HeaderValue::from_str(secret.expose())
-                .map_err(|_| Mistake::new("authorization", BrokenRule::HeaderValue))?;
-            value.set_sensitive(true);
-            endpoint.authorization = Some(value);
-        }
-        Ok(endpoint)
+        })
     }
 
-    /// One attempt.
-    pub async fn call(&self, mut call: Call) -> Result<(), Fault> {
-        if let Some(authorization) = &self.authorization {
-            call.headers.insert(AUTHORIZATION, authorization.clone());
+    /// One attempt, and the answer if that has a status that counts as success.
+    pub async fn call(&self, call: &Call) -> Result<Answer, Fault> {
+        let header = self.credential.header().await?;
+        let mut answer = self.send(call, header.as_ref()).await?;
+        // A token can be revoked before it expires.
+        if answer.status == StatusCode::UNAUTHORIZED && self.credential.renew(header.as_ref()).await
+        {
+            let header = self.credential.header().await?;
+            answer = self.send(call, header.as_ref()).await?;
         }
-        let unreachable = |error| Fault::passing(without_path(&error, &call.url));
-        let request = self
+        self.judge(&answer)?;
+        Ok(answer)
+    }
+
+    /// Whether we can log in. The server itself is left alone, since no call to it is known to be harmless.
+    pub async fn probe(&self) -> Result<(), Fault> {
+        self.credential.header().await.map(drop)
+    }
+
+    /// Whether a connection can be made. It sends `OPTIONS /` without a credential, and takes any answer.
+    pub async fn inspect(&self) -> Option<Finding> {
+        let request = self.outbound.request(Method::OPTIONS, &self.origin).ok()?;
+        // Longer than a connection may take, so that a failure to connect is told apart.
+        let error = self
             .outbound
-            .request(call.method, &call.url)
-            .map_err(unreachable)?;
+            .send(request.timeout(MAX_ATTEMPT))
+            .await
+            .err()?;
+        Some(match error.remedy() {
+            Some(remedy) => Finding::fault(error.to_string(), remedy),
+            None => Finding::warning(
+                error.to_string(),
+                "check that it is up, unless it drops every OPTIONS",
+            ),
+        })
+    }
+
+    async fn send(&self, call: &Call, authorization: Option<&Secret>) -> Result<Answer, Fault> {
+        let unreachable = |error: FetchError| {
+            let remedy = error.remedy();
+            // A webhook's path may be its secret.
+            Fault::passing(error.without_path(&call.url)).with_remedy(remedy)
+        };
+        let mut headers = call.headers.clone();
+        if let Some(secret) = authorization {
+            let mut value = HeaderValue::from_str(secret.expose()).map_err(Fault::lasting)?;
+            value.set_sensitive(true);
+            headers.insert(AUTHORIZATION, value);
+        }
+        let request = self.outbound.request(call.method.clone(), &call.url);
         let request = request
-            .headers(call.headers)
-            .body(call.body)
+            .map_err(unreachable)?
+            .headers(headers)
+            .body(call.body.clone())
             .timeout(MAX_ATTEMPT);
-        let answer = self.outbound.send(request).await.map_err(unreachable)?;
-        self.judge(&answer)
+        self.outbound.send(request).await.map_err(unreachable)
     }
 
     fn judge(&self, answer: &Answer) -> Result<(), Fault> {
@@ -92,47 +129,24 @@ impl Endpoint {
             return Ok(());
         }
         if matches!(status.as_u16(), 408 | 425 | 429 | 500..) {
-            let header = answer.headers.get(RETRY_AFTER);
-            let pause = header.and_then(|value| retry_after(value.to_str().ok()?, Millis::now()));
-            return Err(Fault::busy(
-                Refused::Status(status),
-                pause.unwrap_or_default(),
-            ));
+            let pause = answer.retry_after(Millis::now()).unwrap_or_default();
+            return Err(Fault::busy(Refused::Status(status), pause));
         }
         let body: Value = serde_json::from_slice(&answer.body).unwrap_or_default();
         let refused = match SET_ERRORS.into_iter().find(|code| body["err"] == *code) {
             Some(code) => Refused::SetError(status, code),
             None => Refused::Status(status),
         };
-        Err(Fault::lasting(refused))
-    }
-}
-
-/// A webhook's path may be its secret.
-fn without_path(error: &FetchError, url: &Url) -> FetchError {
-    let origin = url.origin().ascii_serialization();
-    let with_path = format!("{origin}{}", url.path());
-    FetchError::new(error.to_string().replace(&with_path, &origin))
-}
-
-fn retry_after(text: &str, now: Millis) -> Option<Duration> {
-    if let Ok(seconds) = text.parse() {
-        return Some(Duration::from_secs(seconds));
-    }
-    let date = DateTimeParser::new().parse_timestamp(text).ok()?;
-    Some(Millis(date.as_millisecond()).since(now))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn retry_after_is_seconds_or_a_date() {
-        let seconds = |text| retry_after(text, Millis(30_000)).map(|span| span.as_secs());
-        assert_eq!(seconds("120"), Some(120));
-        assert_eq!(seconds("Thu, 01 Jan 1970 00:01:00 GMT"), Some(30));
-        assert_eq!(seconds("Thu, 01 Jan 1970 00:00:00 GMT"), Some(0));
-        assert_eq!(seconds("-1"), None);
+        let remedy = match status.as_u16() {
+            300..=399 => {
+                Some("set the action's url to where it redirects, unless that is a login page")
+            }
+            401 | 403 => Some("check the action's credential, and its rights at the destination"),
+            404 => {
+                Some("check the action's url; if this means an unknown user, set accept = [404]")
+            }
+            _ => None,
+        };
+        Err(Fault::lasting(refused).with_remedy(remedy))
     }
 }

@@ -6,11 +6,14 @@
 mod action;
 mod attempts;
 mod config;
+mod credential;
 mod dead_letters;
 mod delivery;
 mod destination;
 mod dispatcher;
+mod health;
 mod http;
+mod last_delivery;
 mod notices;
 mod owed;
 mod rule;
@@ -22,8 +25,9 @@ mod webhook;
 pub use self::{
     action::{Action, ResendError},
     config::ActionConfig,
+    credential::CredentialConfig,
     dead_letters::{open_letters, settle},
-    destination::{Destination, Fault, Skip},
+    destination::{Destination, Effect, Fault, Skip},
     http::{Call, Endpoint},
     notices::Meaning,
     service::Actions,

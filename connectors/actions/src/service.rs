@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
-use rescind_journal::{ConsumerGroup, Journal, action_group, follow, report_lag};
+use rescind_journal::{ConsumerGroup, Journal, Vitals, action_group, follow, report_lag};
 use rescind_schemas::{Millis, Topic};
 use tokio_util::sync::CancellationToken;
 
@@ -28,6 +28,13 @@ impl Actions {
         }
     }
 
+    /// The evidence about each.
+    pub fn vitals(&self) -> impl Iterator<Item = Arc<Vitals>> {
+        self.actions
+            .iter()
+            .map(|action| action.health.vitals.clone())
+    }
+
     /// Runs every action until `shutdown`. One that is slow or down delays no other.
     pub async fn run(&self, journal: &Journal, shutdown: &CancellationToken) {
         let mut groups = Vec::new();
@@ -40,14 +47,19 @@ impl Actions {
             });
             consumers.push(async move {
                 let mut dispatcher = Dispatcher::new(journal, action, self.since, shutdown);
-                follow(
-                    journal,
-                    Some(&group),
-                    &[Topic::Outcomes],
-                    &mut dispatcher,
-                    shutdown,
-                )
-                .await;
+                let topics = &[Topic::Outcomes];
+                let Action {
+                    name,
+                    config,
+                    health,
+                    destination,
+                    ..
+                } = &**action;
+                tokio::select! {
+                    () = follow(journal, Some(&group), topics, &mut dispatcher, shutdown) => {}
+                    () = health.keep_probing(&**destination) => {}
+                    () = health.follow_letters(journal, name, config.max_age.0) => {}
+                }
             });
         }
         tokio::select! {

@@ -72,6 +72,14 @@ impl Template {
             _ => "",
         }
     }
+
+    /// The text after the last placeholder.
+    pub fn end(&self) -> &str {
+        match self.0.last() {
+            Some(Piece::Text(text)) => text,
+            _ => "",
+        }
+    }
 }
 
 /// The kind of identifier that a placeholder stands for, if it stands for one.

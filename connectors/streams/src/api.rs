@@ -17,6 +17,14 @@ const STATUS: &str = "status_endpoint";
 /// A stream's id, which older transmitters do without.
 type Id<'a> = Option<&'a str>;
 
+/// What a transmitter answers when it is asked for its streams.
+pub(crate) enum Listing {
+    All(Vec<Configuration>),
+    /// One stream in place of a list, so there may be more.
+    First(Box<Configuration>),
+    NotOffered(StreamError),
+}
+
 impl Stream {
     /// Fetches the transmitter's metadata anew. The other operations use the last that was fetched.
     pub async fn discover(&self) -> Result<Arc<Metadata>, StreamError> {
@@ -29,40 +37,18 @@ impl Stream {
         Ok(metadata)
     }
 
-    /// Every stream that our credential can see, ours or not, in the order of their ids.
+    /// The streams that the transmitter shows our credential, ours or not, in the order of their ids.
     pub async fn list(&self) -> Result<Vec<Configuration>, StreamError> {
-        let listed = match self.ask(Method::GET, CONFIGURATION, None).await {
-            Err(error) if error.status() == Some(404) => return Ok(Vec::new()),
-            answer => parse(&answer?)?,
-        };
-        let listed = match listed {
-            Value::Array(streams) => streams,
-            single => vec![single],
-        };
-        // An empty object stands for no stream.
-        let listed = listed
-            .into_iter()
-            .filter(|stream| stream.as_object().is_none_or(|members| !members.is_empty()));
-        let mut streams: Vec<Configuration> = listed
-            .map(serde_json::from_value)
-            .collect::<Result<_, _>>()
-            .map_err(malformed)?;
-        streams.sort_by(|a, b| a.stream_id.cmp(&b.stream_id));
-        Ok(streams)
-    }
-
-    /// The stream that the configuration declares.
-    pub async fn find(&self) -> Result<Configuration, StreamError> {
-        self.list()
-            .await?
-            .into_iter()
-            .find(|stream| self.owns(stream))
-            .ok_or(StreamError::NoStream)
+        match self.listing().await? {
+            Listing::All(streams) => Ok(streams),
+            Listing::First(stream) => Ok(vec![*stream]),
+            Listing::NotOffered(error) => Err(error),
+        }
     }
 
     /// Makes a stream as the configuration declares it, without looking whether there is one.
     pub async fn create(&self) -> Result<Configuration, StreamError> {
-        let declaration = self.declaration(&*self.metadata().await?)?;
+        let declaration = self.declaration(&*self.metadata().await?, None)?;
         let answer = self
             .tell(Method::POST, CONFIGURATION, None, declaration)
             .await?;
@@ -74,14 +60,21 @@ impl Stream {
         self.configuration(&self.ask(Method::GET, CONFIGURATION, id).await?)
     }
 
-    /// Sets what the configuration declares. `None` if the transmitter will get to it later.
-    pub async fn update(&self, id: Id<'_>) -> Result<Option<Configuration>, StreamError> {
-        self.write(Method::PATCH, id).await
+    /// Sets what the configuration declares, and reads the stream back. `None` if the transmitter
+    /// will get to it later.
+    pub async fn update(
+        &self,
+        current: &Configuration,
+    ) -> Result<Option<Configuration>, StreamError> {
+        self.write(Method::PATCH, current).await
     }
 
     /// As [`Self::update`], and clears what the configuration does not declare.
-    pub async fn replace(&self, id: Id<'_>) -> Result<Option<Configuration>, StreamError> {
-        self.write(Method::PUT, id).await
+    pub async fn replace(
+        &self,
+        current: &Configuration,
+    ) -> Result<Option<Configuration>, StreamError> {
+        self.write(Method::PUT, current).await
     }
 
     /// Removes a stream, and with it the events that it still holds.
@@ -130,6 +123,15 @@ impl Stream {
             .map(drop)
     }
 
+    /// Passes where the transmitter does not tell a stream's status.
+    pub(crate) async fn check_enabled(&self, stream: &Configuration) -> Result<(), StreamError> {
+        match self.status(stream.stream_id.as_deref()).await {
+            Ok(status) if !status.is_enabled() => Err(StreamError::NotEnabled(status.described())),
+            Err(error) if !error.is_unsupported() => Err(error),
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) async fn send_state(&self, id: Id<'_>, state: &str) -> Result<(), StreamError> {
         let body = json!({"state": state});
         self.tell(Method::POST, "verification_endpoint", id, body)
@@ -137,7 +139,35 @@ impl Stream {
             .map(drop)
     }
 
-    async fn metadata(&self) -> Result<Arc<Metadata>, StreamError> {
+    pub(crate) async fn listing(&self) -> Result<Listing, StreamError> {
+        let listed: Value = match self.ask(Method::GET, CONFIGURATION, None).await {
+            Err(error) if error.status() == Some(404) => return Ok(Listing::All(Vec::new())),
+            Err(error) if matches!(error.status(), Some(405 | 501)) => {
+                return Ok(Listing::NotOffered(error));
+            }
+            answer => parse(&answer?)?,
+        };
+        // Before SSF a receiver had one stream, without an id.
+        let is_one_of_several = listed["stream_id"].is_string();
+        let listed = match listed {
+            Value::Array(streams) => streams,
+            single => vec![single],
+        };
+        let mut streams = Vec::<Configuration>::new();
+        for stream in listed {
+            // An empty object stands for no stream.
+            if stream.as_object().is_none_or(|members| !members.is_empty()) {
+                streams.push(serde_json::from_value(stream).map_err(malformed)?);
+            }
+        }
+        streams.sort_by(|a, b| a.stream_id.cmp(&b.stream_id));
+        match streams.pop_if(|_| is_one_of_several) {
+            Some(first) => Ok(Listing::First(first.into())),
+            None => Ok(Listing::All(streams)),
+        }
+    }
+
+    pub(crate) async fn metadata(&self) -> Result<Arc<Metadata>, StreamError> {
         let known = self.metadata.read().clone();
         match known {
             Some(metadata) => Ok(metadata),
@@ -148,16 +178,18 @@ impl Stream {
     async fn write(
         &self,
         method: Method,
-        id: Id<'_>,
+        current: &Configuration,
     ) -> Result<Option<Configuration>, StreamError> {
+        let id = current.stream_id.as_deref();
         // Where streams have no id, POST is the only way to write one.
         let method = if id.is_some() { method } else { Method::POST };
-        let declaration = self.declaration(&*self.metadata().await?)?;
+        let declaration = self.declaration(&*self.metadata().await?, Some(current))?;
         let answer = self.tell(method, CONFIGURATION, id, declaration).await?;
         if answer.status == StatusCode::ACCEPTED {
             return Ok(None);
         }
-        self.configuration(&answer).map(Some)
+        // The answer may repeat what we asked for, and not what was stored.
+        self.read(id).await.map(Some)
     }
 
     /// A call that names the stream in its query.

@@ -4,15 +4,6 @@ use opentelemetry::{KeyValue, global};
 
 use crate::error::excerpt;
 
-pub(crate) fn record_health(stream: &str, healthy: bool) {
-    let meter = global::meter("rescind");
-    let gauge = meter.u64_gauge("rescind.stream.healthy");
-    let gauge = gauge
-        .with_description("1 if a stream is reconciled, enabled and its last verification arrived")
-        .build();
-    gauge.record(healthy.into(), &[label(stream)]);
-}
-
 /// `step` is `reconcile`, `verify`, `poll` or `read`.
 pub(crate) fn record_failure(stream: &str, step: &'static str, error: &dyn std::fmt::Display) {
     tracing::warn!(stream, step, %error, "a stream is failing");

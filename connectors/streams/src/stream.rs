@@ -1,19 +1,29 @@
 //! One declared stream: what its tasks share, and how they call its transmitter.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, OnceLock, atomic::AtomicBool},
+    time::Duration,
+};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use reqwest::{Method, StatusCode, header};
+use rescind_journal::Journal;
 use rescind_schemas::{
-    Secret,
+    Millis, Secret,
     setup::{Mistake, MistakeKind, Mistakes},
 };
 use rescind_trust::{Answer, Outbound, Transmitter};
 use serde_json::Value;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, OnceCell, watch};
 use url::Url;
 
-use crate::{Configuration, Metadata, StreamConfig, StreamError, access::Access, error::excerpt};
+use crate::{
+    Configuration, Metadata, StreamConfig, StreamError,
+    access::Access,
+    error::excerpt,
+    health::{Health, KEPT, POLLED, START},
+    state::Deployment,
+};
 
 const MAX_CRITICAL_MEMBERS: usize = 16;
 
@@ -24,7 +34,7 @@ pub struct Stream {
     /// The URIs to ask for, sorted.
     pub(crate) events: Vec<String>,
     pub(crate) outbound: Outbound,
-    access: Access,
+    pub(crate) access: Access,
     /// The transmitter's discovery document, as last fetched.
     pub(crate) metadata: RwLock<Option<Arc<Metadata>>>,
     /// The stream as last seen, while it is enabled.
@@ -33,6 +43,40 @@ pub struct Stream {
     pub(crate) poll_url: watch::Sender<Option<Url>>,
     /// Has the keeper look at the stream soon.
     pub(crate) doubt: Notify,
+    pub(crate) health: Health,
+    pub(crate) seen: Mutex<Seen>,
+    /// A verification has failed, perhaps since this transmitter sends only those that a stream requests.
+    pub(crate) must_request_verifications: AtomicBool,
+    /// Every stream that the journal has heard from, the latest first, once it has all been read.
+    pub(crate) ever_heard: OnceLock<Vec<String>>,
+    /// Set once the journal is known.
+    pub(crate) deployment: OnceLock<Deployment>,
+    journal_config: rescind_journal::Config,
+    /// The service's, or else attached when it is first needed.
+    journal: OnceCell<Journal>,
+}
+
+/// What deliveries have shown this process, for the keeper.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Seen {
+    /// When a SET was last admitted.
+    pub admitted_at: Option<Millis>,
+    /// Since then, a SET that was made at this time or later was pushed without our secret.
+    pub stale_secret_at: Option<Millis>,
+    /// When this process began to poll.
+    pub first_polled_at: Option<Millis>,
+    /// Whether the last poll found nothing waiting.
+    pub is_drained: bool,
+}
+
+impl Seen {
+    pub fn has_admitted_since(self, time: Millis) -> bool {
+        self.admitted_at.is_some_and(|admitted| admitted >= time)
+    }
+
+    pub fn has_a_stale_secret_since(self, time: Millis) -> bool {
+        self.stale_secret_at.is_some_and(|stale| stale >= time)
+    }
 }
 
 impl Stream {
@@ -40,6 +84,7 @@ impl Stream {
         config: StreamConfig,
         transmitter: Arc<Transmitter>,
         outbound: &Outbound,
+        journal: &rescind_journal::Config,
     ) -> Result<Self, Mistakes> {
         let mut mistakes = Mistakes::default();
         if let Some(url) = &config.push_url {
@@ -48,10 +93,22 @@ impl Stream {
         let poll_url = config.poll_url.as_deref();
         let poll_url = poll_url.and_then(|url| mistakes.note(outbound.configured("poll_url", url)));
         let events = mistakes.note(config.event_uris(&transmitter.config.reactions));
-        let table = format!("streams.{}", transmitter.name);
-        let access = mistakes.note(Access::new(&config, &table, outbound));
+        let access = mistakes.note(Access::new(&config, &transmitter, outbound));
         let (events, access) = mistakes.finish_with(events.zip(access))?;
+
+        let first_sign = if poll_url.is_some() { POLLED } else { KEPT };
+        let health = Health::new(transmitter.source(), first_sign);
+        if config.push_url.is_none() {
+            health.vitals.expect(POLLED, START);
+        }
         Ok(Self {
+            health,
+            seen: Mutex::default(),
+            must_request_verifications: false.into(),
+            ever_heard: OnceLock::new(),
+            deployment: OnceLock::new(),
+            journal_config: journal.clone(),
+            journal: OnceCell::new(),
             events,
             access,
             poll_url: watch::Sender::new(poll_url),
@@ -86,6 +143,15 @@ impl Stream {
         self.config.push_url.is_none()
     }
 
+    pub(crate) fn use_journal(&self, journal: &Journal) {
+        let _ = self.journal.set(journal.clone());
+    }
+
+    pub(crate) async fn journal(&self) -> Result<&Journal, rescind_journal::Error> {
+        let attach = || rescind_journal::attach(&self.journal_config);
+        self.journal.get_or_try_init(attach).await
+    }
+
     /// The critical subject members that discovery adds to the configured ones.
     pub(crate) fn critical_members(&self) -> Vec<String> {
         let Some(metadata) = self.metadata.read().clone() else {
@@ -111,10 +177,7 @@ impl Stream {
     ) -> Result<Answer, StreamError> {
         let mut is_renewed = false;
         loop {
-            let credential = self
-                .access
-                .header(&self.outbound, &self.transmitter)
-                .await?;
+            let credential = self.access.header().await?;
             let mut request = self
                 .outbound
                 .request(method.clone(), url)?

@@ -1,12 +1,12 @@
 //! The section `[streams]`, checked and linked.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use futures_util::future::join_all;
-use rescind_ingest::{Ingest, ManagedStreams};
-use rescind_journal::Journal;
+use rescind_ingest::{Admission, Ingest, ManagedStreams};
+use rescind_journal::{ConnectorKind, Journal, Verdicts, Vitals};
 use rescind_schemas::{
-    Finding,
+    Claims, Millis,
     setup::{Check, Mistake, MistakeKind, Mistakes},
 };
 use rescind_trust::{Parties, Transmitter};
@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     Stream, StreamConfig, inbox::Subscription, keeper, metrics::record_update, poll,
-    rule::BrokenRule, verification,
+    rule::BrokenRule,
 };
 
 /// Everything that one configuration has us fetch or manage, by its sender's name.
@@ -62,17 +62,18 @@ impl Streams {
         Err(Mistake::new(key, BrokenRule::Undeclared))
     }
 
-    /// For `rescind doctor`: whether each is there, as declared, and enabled. It changes nothing,
-    /// and takes no event.
-    pub async fn examine(&self) -> Vec<Check> {
-        let check = |name: &str, findings: Vec<Finding>| {
-            let summary = if findings.is_empty() {
-                "as declared"
-            } else {
-                ""
-            };
-            Check::new("stream", name, summary, findings)
-        };
+    /// The evidence about each, which counts only in a process that runs them.
+    pub fn vitals(&self) -> Vec<Arc<Vitals>> {
+        let over_http = self.over_http.values().map(|stream| &stream.health);
+        let over_kafka = self.over_kafka.values().map(|topic| &topic.health);
+        let all = over_http.chain(over_kafka);
+        all.map(|health| health.vitals.clone()).collect()
+    }
+
+    /// For `rescind doctor`: whether each is there, as declared, and enabled, and what the `verdicts`
+    /// of running processes say. It changes nothing, and takes no event.
+    pub async fn examine(&self, verdicts: &Verdicts) -> Vec<Check> {
+        let check = |name, findings| ConnectorKind::Stream.check(name, findings, verdicts);
         let over_http = self.over_http.iter();
         let over_http = over_http.map(async |(name, stream)| check(name, stream.inspect().await));
         let over_kafka = self.over_kafka.iter();
@@ -127,7 +128,7 @@ impl Streams {
             let kind = MistakeKind::no_such_table(&["transmitters"], &name);
             return Err(Mistake::new("", kind).into());
         };
-        let stream = Stream::new(config, transmitter.clone(), parties.outbound())?;
+        let stream = Stream::new(config, transmitter.clone(), parties.outbound(), journal)?;
         self.over_http.insert(name, stream);
         Ok(())
     }
@@ -141,13 +142,49 @@ impl ManagedStreams for Streams {
 
     fn accepts_state(&self, transmitter: &Transmitter, state: &str) -> bool {
         // Where someone else manages the stream, the state is theirs to know.
-        self.find_managed(&transmitter.name).is_none()
-            || verification::asked_at(transmitter, state).is_some()
+        let stream = self.find_managed(&transmitter.name);
+        stream.is_none_or(|stream| stream.accepts_state(state))
     }
 
     fn status_changed(&self, transmitter: &Transmitter, status: &str, reason: Option<&str>) {
         record_update(&transmitter.name, status, reason);
         if let Some(stream) = self.find_managed(&transmitter.name) {
+            stream.doubt.notify_one();
+        }
+    }
+
+    fn note(&self, transmitter: &Transmitter, admission: Admission<'_>) {
+        if let Some(subscription) = self.over_kafka.get(&transmitter.name) {
+            subscription.health.note(admission);
+        }
+        let Some(stream) = self.over_http.get(&transmitter.name) else {
+            return;
+        };
+        stream.health.note(admission);
+        if admission.problem.is_none() {
+            let mut seen = stream.seen.lock();
+            seen.admitted_at = Some(Millis::now());
+            seen.stale_secret_at = None;
+        }
+        // Each push is a batch of its own.
+        if !stream.is_polled() {
+            stream.health.end_batch();
+        }
+    }
+
+    fn sets_the_push_secret(&self, transmitter: &Transmitter) -> bool {
+        let stream = self.find_managed(&transmitter.name);
+        stream.is_some_and(|stream| stream.push_authorization().is_some())
+    }
+
+    fn pushed_with_another_secret(&self, transmitter: &Transmitter, claims: &Claims) {
+        let Some(stream) = self.find_managed(&transmitter.name) else {
+            return;
+        };
+        let made_after = stream.made_after(claims);
+        let mut seen = stream.seen.lock();
+        if made_after > seen.stale_secret_at {
+            seen.stale_secret_at = made_after;
             stream.doubt.notify_one();
         }
     }

@@ -4,24 +4,42 @@
 use std::time::Duration;
 
 use rescind_journal::{Entry, Journal, Positions};
-use rescind_schemas::{Digest, Millis, Outcome, Status, Topic};
-use rescind_trust::Transmitter;
+use rescind_schemas::{
+    Claims, Event, EventReport, Finding, LEEWAY, Millis, Outcome, Seconds, Source, Status, Topic,
+    event_name,
+};
+use serde_json::Value;
 use tokio::time::timeout;
 
-use crate::{Configuration, Stream, StreamError};
+use crate::{
+    Configuration, Stream, StreamError,
+    state::{Deployment, State},
+};
 
 const OUTCOMES: [Topic; 1] = [Topic::Outcomes];
 /// Covers the time that another replica's request took, and the difference of our clocks.
 const SLACK: Duration = Duration::from_secs(5);
+/// How long one verification of another deployment's counts against the stream.
+const SHARED_FOR: Duration = Duration::from_secs(3600);
+
+/// A well-signed verification event in the journal.
+pub(crate) struct Verification {
+    pub arrived_at: Millis,
+    /// Its subject.
+    pub stream_id: Option<String>,
+    /// `None` if nobody asked for it.
+    state: Option<State>,
+}
 
 impl Stream {
     /// Asks for a verification event, and does not wait for it.
     pub async fn request_verification(&self, stream: &Configuration) -> Result<(), StreamError> {
-        self.send_state(
-            stream.stream_id.as_deref(),
-            &state(&self.transmitter, Millis::now()),
-        )
-        .await
+        let state = State {
+            asked_at: Millis::now(),
+            asked_by: self.deployment.get().copied(),
+        };
+        let state = state.text(&self.transmitter);
+        self.send_state(stream.stream_id.as_deref(), &state).await
     }
 
     /// Asks for a verification event, waits until it is processed, and says when it arrived.
@@ -33,6 +51,7 @@ impl Stream {
         stream: &Configuration,
         journal: &Journal,
     ) -> Result<Millis, StreamError> {
+        let _ = (self.deployment).set(Deployment::of_journal(&journal.identity().await?));
         let mut from = journal.ends(&OUTCOMES).await?;
         let mut asked = Millis::now();
         let patience = self.config.verify_within();
@@ -53,6 +72,75 @@ impl Stream {
             .map_err(|_| failure)?
     }
 
+    /// Whether a verification event may carry `state`. One that another deployment has just asked
+    /// for shows that both poll this stream.
+    pub(crate) fn accepts_state(&self, state: &str) -> bool {
+        let Some(state) = State::parse(state, &self.transmitter) else {
+            return false;
+        };
+        let is_anothers = (state.asked_by.zip(self.deployment.get()))
+            .is_some_and(|(theirs, ours)| theirs != *ours);
+        // After a move to a new journal, one of the old journal's may still be waiting.
+        if is_anothers && self.is_polled() && self.was_polled_at(state.asked_at) {
+            let problem = "another deployment polls the same stream, so each gets only some events";
+            tracing::error!(stream = self.name(), "{problem}");
+            let remedy = "give each a client of its own at the transmitter";
+            let vitals = &self.health.vitals;
+            vitals.report_for("shared", Finding::fault(problem, remedy), SHARED_FOR);
+        }
+        true
+    }
+
+    /// A time at or after which the transmitter has surely made a SET with these claims.
+    pub(crate) fn made_after(&self, claims: &Claims) -> Option<Millis> {
+        for (uri, members) in claims.get("events")?.as_object()? {
+            if let Some(members) = members.as_object()
+                && let Ok(Event::Verification { state: Some(state) }) =
+                    Event::parse(event_name(uri).unwrap_or(uri), members)
+            {
+                return Some(State::parse(&state, &self.transmitter)?.asked_at);
+            }
+        }
+        // The transmitter's clock may be ahead of ours.
+        Some(Seconds::from_event(claims.get("iat")?)?.millis() - LEEWAY)
+    }
+
+    /// What `entry` of `outcomes` says, if it is a verification from our transmitter.
+    pub(crate) fn verification_in(&self, entry: &Entry) -> Option<Verification> {
+        // Nearly every outcome is another, and is not worth parsing.
+        let text = str::from_utf8(&entry.value).ok()?;
+        if !text.contains(r#""verification""#) {
+            return None;
+        }
+        let outcome: Outcome = entry.parse().ok()?;
+        let Some(Source::Transmitter(sender)) = &outcome.source else {
+            return None;
+        };
+        let is_ours =
+            sender == self.name() || self.transmitter.config.former_names.contains(sender);
+        if !is_ours || outcome.status == Status::Rejected {
+            return None;
+        }
+        let is_verification = |event: &&EventReport| event.name == "verification";
+        let event = outcome.events.iter().find(is_verification)?;
+        let id = event
+            .subject
+            .as_ref()
+            .and_then(|subject| subject["id"].as_str());
+        let state = event.members.get("state").and_then(Value::as_str);
+        Some(Verification {
+            arrived_at: outcome.arrived_at,
+            stream_id: id.map(String::from),
+            state: state.and_then(|state| State::parse(state, &self.transmitter)),
+        })
+    }
+
+    fn was_polled_at(&self, time: Millis) -> bool {
+        let first = self.seen.lock().first_polled_at;
+        first.is_some_and(|first| first <= time)
+    }
+
+    /// Waits for the answer to a request made at `asked` or later, and says when it arrived.
     async fn arrival(
         &self,
         journal: &Journal,
@@ -61,55 +149,14 @@ impl Stream {
     ) -> Result<Millis, StreamError> {
         let mut reader = journal.read(from).await?;
         loop {
-            let batch = reader.next().await?;
-            for entry in &batch.entries {
-                if let Some(arrival) = self.answer(entry, asked) {
-                    return Ok(arrival);
+            for entry in &reader.next().await?.entries {
+                if let Some(verification) = self.verification_in(entry)
+                    && let Some(state) = verification.state
+                    && state.asked_at >= asked
+                {
+                    return Ok(verification.arrived_at);
                 }
             }
         }
     }
-
-    /// When `entry` arrived, if it is a well-signed answer to a request made at `asked` or later.
-    fn answer(&self, entry: &Entry, asked: Millis) -> Option<Millis> {
-        // Nearly every outcome is another, and is not worth parsing.
-        let text = str::from_utf8(&entry.value).ok()?;
-        if !text.contains(r#""verification""#) {
-            return None;
-        }
-        let outcome: Outcome = entry.parse().ok()?;
-        if outcome.source != Some(self.transmitter.source()) || outcome.status == Status::Rejected {
-            return None;
-        }
-        let is_answer = outcome
-            .events
-            .iter()
-            .filter(|event| event.name == "verification")
-            .filter_map(|event| event.members.get("state")?.as_str())
-            .filter_map(|offered| asked_at(&self.transmitter, offered))
-            .any(|time| time >= asked);
-        is_answer.then_some(outcome.arrived_at)
-    }
-}
-
-/// When we asked `transmitter` for this `state`, or `None` if we never did.
-pub(crate) fn asked_at(transmitter: &Transmitter, offered: &str) -> Option<Millis> {
-    let (time, _checksum) = offered.strip_prefix("v1-")?.split_once('-')?;
-    let time = Millis(time.parse().ok()?);
-    (state(transmitter, time) == offered).then_some(time)
-}
-
-/// A time and its checksum, so that any replica can check it.
-///
-/// It takes no secret: the event's signature proves who answers, and the state only which request
-/// is answered. A MAC under a credential would fail during its rotation, and put something to guess
-/// it by into the journal.
-fn state(transmitter: &Transmitter, time: Millis) -> String {
-    let time = time.0.to_string();
-    let parts = [
-        time.as_str(),
-        transmitter.name.as_str(),
-        transmitter.iss.as_str(),
-    ];
-    format!("v1-{time}-{}", Digest::of(&parts.map(str::as_bytes)))
 }

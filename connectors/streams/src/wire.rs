@@ -22,7 +22,7 @@ pub(crate) const POLL: [&str; 2] = [
 pub struct Metadata(pub(crate) Claims);
 
 /// A stream's configuration. It has no `Debug`, and serializes without its authorization header.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Configuration {
     /// Before SSF, a receiver had one stream, without an id.
     pub stream_id: Option<String>,
@@ -42,6 +42,9 @@ pub struct Configuration {
     pub(crate) inactivity_timeout: Option<u64>,
     /// Keycloak has it for each stream, besides the standard one in its metadata.
     pub(crate) default_subjects: Option<String>,
+    /// The transmitter cannot show its streams, so this is what we asked for or were once told.
+    #[serde(skip)]
+    pub is_assumed: bool,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -51,6 +54,9 @@ pub(crate) struct Delivery {
     pub endpoint_url: Option<String>,
     #[serde(skip_serializing)]
     pub authorization_header: Option<String>,
+    /// All of it as the transmitter gave it, to be echoed in an update.
+    #[serde(skip_serializing)]
+    pub members: Claims,
 }
 
 /// Whether a transmitter sends the events of a stream.
@@ -85,6 +91,25 @@ impl Metadata {
     }
 }
 
+impl Configuration {
+    /// Its description and where it is pushed to, fit for a log.
+    pub(crate) fn whose(&self) -> String {
+        let delivery = match &self.delivery.endpoint_url {
+            Some(url) if self.delivery.is_push() => format!("pushed to {}", without_secrets(url)),
+            Some(_) => "polled".into(),
+            None => "without a URL".into(),
+        };
+        let description = self.description.as_deref().unwrap_or_default();
+        excerpt(&format!("{description:?}, {delivery}"))
+    }
+
+    /// Whether events come only about subjects that were added to it.
+    pub(crate) fn needs_subjects(&self, metadata: &Metadata) -> bool {
+        let usual = metadata.0.get("default_subjects").and_then(Value::as_str);
+        self.default_subjects.as_deref().or(usual) == Some("NONE")
+    }
+}
+
 impl Delivery {
     pub fn is_push(&self) -> bool {
         self.method
@@ -105,7 +130,9 @@ impl From<Claims> for Delivery {
         Self {
             method: text("method").or_else(|| text("delivery_method")),
             endpoint_url: text("endpoint_url").or_else(|| text("url")),
-            authorization_header: text("authorization_header"),
+            // One that is masked is as good as not shown.
+            authorization_header: text("authorization_header").filter(|shown| !is_masked(shown)),
+            members,
         }
     }
 }
@@ -122,6 +149,19 @@ impl Status {
             self.reason.as_deref().unwrap_or("no reason")
         ))
     }
+}
+
+/// Another receiver may have a secret in any part of its URL but the origin. A Rescind has none in the path.
+fn without_secrets(url: &str) -> String {
+    let Ok(url) = url::Url::parse(url) else {
+        return "no URL".into();
+    };
+    let path = Some(url.path()).filter(|path| path.starts_with("/v1/events/"));
+    url.origin().ascii_serialization() + path.unwrap_or_default()
+}
+
+fn is_masked(header: &str) -> bool {
+    header.contains("***") || header.to_lowercase().contains("redacted")
 }
 
 /// One string, a list or null, as a sorted set: a transmitter need not keep the order.

@@ -14,7 +14,6 @@ use serde_json::Value;
 pub struct SsfConfig {
     /// A secret, since many services put one into it.
     pub(crate) url: Option<Secret>,
-    pub(crate) authorization: Option<Secret>,
     pub(crate) iss: Option<String>,
     pub(crate) audience: Option<String>,
     private_key: Option<Secret>,

@@ -6,6 +6,7 @@
 mod config;
 mod publication;
 mod push;
+mod required;
 mod statement;
 mod subject;
 

@@ -5,9 +5,9 @@ use reqwest::{
     Method, Url,
     header::{ACCEPT, CONTENT_TYPE, HeaderMap, HeaderValue},
 };
-use rescind_actions::{Call, Destination, Endpoint, Fault, Skip};
+use rescind_actions::{Call, CredentialConfig, Destination, Effect, Endpoint, Fault, Skip};
 use rescind_schemas::{
-    Digest, Notice, event_uri,
+    Digest, Finding, Notice, event_uri,
     setup::{Mistake, required},
 };
 use rescind_trust::{Outbound, Signer, TokenIssuer};
@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 
 use crate::{
     SsfConfig,
+    required::complete,
     statement::{Statement, statements},
     subject::subject,
 };
@@ -46,12 +47,14 @@ impl Push {
     /// Demands the action's secrets, and does no I/O.
     pub fn open(
         config: &SsfConfig,
+        credential: &CredentialConfig,
         issuer: &TokenIssuer,
         outbound: &Outbound,
     ) -> Result<Self, Mistake> {
+        let url = outbound.configured("url", required("url", &config.url)?.expose())?;
         Ok(Self {
-            endpoint: Endpoint::new(config.authorization.as_ref(), outbound)?,
-            url: outbound.configured("url", required("url", &config.url)?.expose())?,
+            endpoint: Endpoint::new(&url, credential, outbound)?,
+            url,
             signer: config.signer()?,
             iss: required("iss", &config.iss)?.clone(),
             audience: required("audience", &config.audience)?.clone(),
@@ -77,13 +80,7 @@ impl Push {
         let mut members = statement.members;
         members["event_timestamp"] = notice.at.0.into();
         members[FORWARDED_BY] = [hops(notice), vec![self.iss.as_str()]].concat().into();
-        if !members["reason_admin"].is_object() {
-            let reason = match members["reason_admin"].as_str() {
-                Some(given) => given.to_owned(),
-                None => format!("{} from {}", notice.event, notice.source.name()),
-            };
-            members["reason_admin"] = json!({"en": reason});
-        }
+        complete(statement.name, &mut members, notice);
         Some(json!({
             "iss": self.iss,
             "aud": self.audience,
@@ -109,7 +106,7 @@ impl Push {
             headers,
             body: set.into(),
         };
-        self.endpoint.call(call).await
+        self.endpoint.call(&call).await.map(drop)
     }
 }
 
@@ -132,7 +129,7 @@ impl Destination for Push {
         None
     }
 
-    async fn deliver(&self, id: Digest, notice: &Notice) -> Result<(), Fault> {
+    async fn deliver(&self, id: Digest, notice: &Notice) -> Result<Effect, Fault> {
         let Some(subject) = subject(notice, &self.subjects_iss) else {
             return Err(Fault::lasting(Unnameable::Subject));
         };
@@ -143,7 +140,15 @@ impl Destination for Push {
             let set = self.signer.sign("secevent+jwt", &claims);
             self.post(set.map_err(Fault::passing)?).await?;
         }
-        Ok(())
+        Ok(Effect::Delivered)
+    }
+
+    async fn probe(&self) -> Result<(), Fault> {
+        self.endpoint.probe().await
+    }
+
+    async fn inspect(&self) -> Vec<Finding> {
+        Vec::from_iter(self.endpoint.inspect().await)
     }
 
     fn forwards_events(&self) -> bool {

@@ -70,10 +70,7 @@ fn itself(notice: &Notice, event: &Event) -> Option<Statement> {
         });
     }
     // The one signal that is a standard event by another name.
-    matches!(event, Event::CredentialChanged { .. }).then(|| Statement {
-        name: "credential-change",
-        members: json!({"change_type": "update"}),
-    })
+    matches!(event, Event::CredentialChanged { .. }).then(|| Statement::bare("credential-change"))
 }
 
 fn equivalent(notice: &Notice, event: &Event) -> Option<Statement> {
@@ -92,7 +89,7 @@ fn equivalent(notice: &Notice, event: &Event) -> Option<Statement> {
         Reaction::Purge => Statement::bare("account-purged"),
         Reaction::RequireReset => Statement::bare("credential-compromise"),
         Reaction::ExpireTokens | Reaction::UpdateClaims => claims_change(event),
-        Reaction::Watch => risk_change(notice, event),
+        Reaction::Watch => risk_change(event),
     })
 }
 
@@ -107,7 +104,7 @@ fn claims_change(event: &Event) -> Statement {
     }
 }
 
-fn risk_change(notice: &Notice, event: &Event) -> Statement {
+fn risk_change(event: &Event) -> Statement {
     let level = match event {
         Event::RiskChanged(level) => *level,
         _ if event.default_reaction() == Reaction::Record => Risk::Medium,
@@ -115,10 +112,7 @@ fn risk_change(notice: &Notice, event: &Event) -> Statement {
     };
     Statement {
         name: "risk-level-change",
-        members: json!({
-            "principal": notice.scope.name().to_uppercase(),
-            "current_level": level.name().to_uppercase(),
-        }),
+        members: json!({"current_level": level.name()}),
     }
 }
 

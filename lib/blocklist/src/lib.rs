@@ -15,6 +15,6 @@ pub use self::{
     config::{Config, StoreKind},
     freshness::{Knowledge, Limits, PROJECTOR_CLOCK_LEAD, Watch},
     open::{check, memory, open},
-    redis::RedisConnection,
+    redis::{RedisConnection, Stored},
     store::{Blocklist, Error, Merge, Reading, ShardMerge, Store},
 };

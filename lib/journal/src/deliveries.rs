@@ -1,13 +1,22 @@
 //! What the consumers behind `[actions]` share, whether they deliver events or write plain keys:
-//! the name of their group, and the metric of what became of each entry.
+//! the name of their group, the first sign of their health, and the metric of what became of each
+//! entry.
 
 use std::sync::Arc;
 
 use opentelemetry::{KeyValue, global, metrics::Counter};
 
+use crate::{ConnectorKind, Vitals, checkup};
+
 /// The consumer group of the action with this name.
 pub fn action_group(action: &str) -> String {
     format!("action.{action}")
+}
+
+/// The health of the action with this name. [`crate::follow()`] confirms that it consumes.
+pub fn action_vitals(action: &str) -> Arc<Vitals> {
+    let (sign, patience) = (checkup::CONSUMES, checkup::GOOD_FOR);
+    Arc::new(Vitals::new(ConnectorKind::Action, action, sign, patience))
 }
 
 /// One action's counter.
@@ -21,6 +30,8 @@ pub struct Deliveries {
 pub enum Tally {
     /// Its destination has taken it.
     Delivered,
+    /// Its subject had no session at the destination.
+    NoSessions,
     /// An attempt failed, and another will follow.
     Retried,
     /// It was given up, and is now a dead letter.
@@ -43,6 +54,7 @@ impl Deliveries {
         // An alert on an increase needs the zero before it.
         for result in [
             Tally::Delivered,
+            Tally::NoSessions,
             Tally::Retried,
             Tally::Dead,
             Tally::Skipped,
@@ -56,6 +68,7 @@ impl Deliveries {
     pub fn add(&self, result: Tally, count: u64) {
         let result = match result {
             Tally::Delivered => "delivered",
+            Tally::NoSessions => "no_sessions",
             Tally::Retried => "retried",
             Tally::Dead => "dead",
             Tally::Skipped => "skipped",

@@ -1,17 +1,33 @@
-//! What `rescind doctor` finds out about the journal: its topics, its disk and its clock.
+//! What `rescind doctor` finds out about the journal: its topics, its brokers, its consumer
+//! groups, its disk and its clock.
 
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use rescind_schemas::{
     Finding, Millis, Received, Topic,
     setup::{Check, count},
 };
-use tokio::time::timeout;
+use tokio::{net::TcpStream, time::timeout};
 
-use crate::{Config, Create, Error, Journal, JournalKind, Positions, TopicReport};
+use crate::{
+    Config, Create, Error, Journal, JournalKind, PROCESSOR_GROUP, Positions, TopicReport,
+    kafka::{Broker, Kafka},
+};
 
 /// Soon enough to leave the checks that need the journal their time.
 const PATIENCE: Duration = Duration::from_secs(8);
+const CONNECT_PATIENCE: Duration = Duration::from_secs(4);
+
+/// A consumer group of the service.
+pub struct Group {
+    /// Without the journal's prefix.
+    pub name: String,
+    /// One that it commits offsets in.
+    pub topic: Topic,
+    /// The role that joins it, and so the Kafka user.
+    pub role: &'static str,
+}
 
 /// The journal, as far as other checks can use it.
 #[derive(Clone)]
@@ -75,6 +91,62 @@ pub async fn topics(config: &Config, horizon: Duration) -> Check {
     Check::new("journal", name, count(present, "topic"), findings)
 }
 
+/// Whether each broker can be reached where the cluster tells clients to go. `None` if no broker
+/// answers at all, which the check of the topics reports.
+pub async fn brokers(config: &Config) -> Option<Check> {
+    if config.kind != JournalKind::Kafka {
+        return None;
+    }
+    let brokers = Kafka::new(config).brokers().await.ok()?;
+    let findings = join_all(brokers.iter().map(connect)).await;
+    let summary = format!("{} advertised", brokers.len());
+    Some(Check::new(
+        "brokers",
+        "",
+        summary,
+        findings.into_iter().flatten(),
+    ))
+}
+
+/// Whether Kafka tells each group's offsets. Joining one would take partitions from its members.
+///
+/// The doctor may have been given another role's credentials, or an operator's. So a denial is a
+/// fault only if they may use another group of the same role.
+pub async fn groups(config: &Config, groups: &[Group]) -> Option<Check> {
+    if config.kind != JournalKind::Kafka {
+        return None;
+    }
+    let journal = crate::attach(config).await.ok()?;
+    let ask = async |group: &Group| journal.commits(&group.name, &[group.topic.lane(0)]).await;
+    let answers = join_all(groups.iter().map(ask)).await;
+
+    let mut our_roles = Vec::new();
+    for (group, answer) in groups.iter().zip(&answers) {
+        // Nearly every role may describe the processor's.
+        if answer.is_ok() && group.name != PROCESSOR_GROUP {
+            our_roles.push(group.role);
+        }
+    }
+    let mut findings = Vec::new();
+    for (group, answer) in groups.iter().zip(answers) {
+        let Err(error) = answer else { continue };
+        let role = group.role;
+        let is_denied = matches!(error, Error::GroupDenied(_) | Error::Denied(_));
+        findings.push(if our_roles.contains(&role) || !is_denied {
+            Finding::fault(format!("{}: {error}", group.name), error.remedy())
+        } else {
+            let remedy = format!("if these are the {role}'s credentials, {}", error.remedy());
+            Finding::warning(format!("{}: {error}", group.name), remedy)
+        });
+    }
+    let summary = format!(
+        "{} of {} answer",
+        groups.len() - findings.len(),
+        groups.len()
+    );
+    Some(Check::new("groups", "", summary, findings))
+}
+
 /// A message is dated by ingest, then by the journal, and then we look: no time may be later than
 /// the next. `None` if there is no entry to go by.
 pub async fn clock(journal: &Journal) -> Option<Check> {
@@ -107,6 +179,18 @@ pub async fn clock(journal: &Journal) -> Option<Check> {
         ""
     };
     Some(Check::new("clock", "journal", summary, findings))
+}
+
+async fn connect(Broker { id, host, port }: &Broker) -> Option<Finding> {
+    let why = match timeout(CONNECT_PATIENCE, TcpStream::connect((host.as_str(), *port))).await {
+        Ok(Ok(_)) => return None,
+        Ok(Err(error)) => error.to_string(),
+        Err(_) => "it does not answer".into(),
+    };
+    Some(Finding::fault(
+        format!("broker {id} advertises {host}:{port}, which cannot be reached from here: {why}"),
+        "set its advertised.listeners to an address that Rescind can reach, or open the way there",
+    ))
 }
 
 fn is_made_at_the_start(config: &Config, topics: &[TopicReport]) -> bool {

@@ -20,12 +20,24 @@ pub enum Error {
     /// This client may not read the topic, or one of the topics, that it names.
     #[error("Kafka's ACLs deny reading the topic {0}")]
     Denied(String),
+    /// This client may not use the consumer group that it names.
+    #[error("Kafka's ACLs deny the consumer group {0}")]
+    GroupDenied(String),
     /// The set-up is wrong, and trying again will not help. It says how to mend it.
     #[error("{0}")]
     Unsafe(String),
 }
 
 impl Error {
+    /// What an operator can do about it.
+    pub fn remedy(&self) -> &'static str {
+        match self {
+            Self::Denied(_) => "grant Read on that topic to the role that reads it",
+            Self::GroupDenied(_) => "grant Read on that group to the role that runs it",
+            _ => "check that the journal is up, and that this topic is there",
+        }
+    }
+
     pub(crate) fn unavailable(cause: impl Display) -> Self {
         Self::Unavailable(cause.to_string())
     }

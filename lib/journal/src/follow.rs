@@ -11,7 +11,7 @@
 //! dropped with all that it had fetched, and the consumer says anew where to go on. The price is
 //! that an entry may be consumed twice.
 
-use std::{future::pending, time::Duration};
+use std::{future::pending, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
@@ -21,7 +21,8 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    Batch, Commit, Commits, Error, Journal, Log, Membership, Positions, Reader, ahead::Ahead,
+    Batch, Commit, Commits, Error, Journal, Log, Membership, Positions, Reader, Vitals,
+    ahead::Ahead, checkup,
 };
 
 /// Why a consumer cannot go on. The loop logs it, pauses, and has the consumer resume.
@@ -73,6 +74,11 @@ pub trait Consumer: Send {
         false
     }
 
+    /// Where to keep the evidence that it consumes, if it is a connector.
+    fn vitals(&self) -> Option<Arc<Vitals>> {
+        None
+    }
+
     /// Ends any work that goes on after `consume`, before the last commit.
     async fn finish(&mut self) {}
 }
@@ -95,6 +101,7 @@ pub async fn follow(
         journal,
         group,
         topics,
+        vitals: consumer.vitals(),
         consumer,
         share: None,
         lanes: None,
@@ -103,6 +110,9 @@ pub async fn follow(
     while let Err(error) = follower.run(shutdown).await {
         tracing::warn!(consumer = name, %error, "pausing, then resuming");
         failures.add(1, &[KeyValue::new("consumer", name.to_owned())]);
+        if let Some(vitals) = &follower.vitals {
+            vitals.report(checkup::CONSUMES.name, checkup::finding(&*error));
+        }
         shutdown.run_until_cancelled(sleep(follower.pause)).await;
         follower.pause = LONGEST_PAUSE.min(follower.pause * 2);
     }
@@ -118,6 +128,7 @@ struct Follower<'a> {
     group: Option<&'a str>,
     topics: &'a [Topic],
     consumer: &'a mut dyn Consumer,
+    vitals: Option<Arc<Vitals>>,
     /// `None` until the first run. It outlasts failures, so that they cause no rebalance.
     share: Option<Share>,
     /// `None` until they are known.
@@ -162,6 +173,7 @@ impl Follower<'_> {
         }
         let mut reader = None;
         let mut resumed = false;
+        let mut next_checkup = Instant::now() + checkup::INTERVAL;
         loop {
             if !resumed && let Some(lanes) = self.lanes.as_deref() {
                 let from = self.consumer.resume(lanes).await?;
@@ -172,6 +184,7 @@ impl Follower<'_> {
                     Some(Ahead::of(self.journal.read(from).await?))
                 };
                 resumed = true;
+                next_checkup = Instant::now() + checkup::INTERVAL;
             }
             let has_room = !self.consumer.is_full();
             // Not biased, so that neither an alarm that is always due nor a backlog starves the other.
@@ -187,6 +200,17 @@ impl Follower<'_> {
                         self.lanes = Some(lanes);
                         resumed = false;
                     }
+                    continue;
+                }
+                () = sleep_until(next_checkup), if self.vitals.is_some() => {
+                    let trouble = match share.trouble() {
+                        Some(trouble) => Some(trouble),
+                        None => self.journal.ends(self.topics).await.err(),
+                    };
+                    if let Some(vitals) = &self.vitals {
+                        checkup::record(vitals, trouble, resumed);
+                    }
+                    next_checkup = Instant::now() + checkup::INTERVAL;
                     continue;
                 }
                 () = self.consumer.alarm(), if resumed => {
@@ -215,6 +239,13 @@ impl Share {
                 *next_survey = Instant::now() + SURVEY;
                 None
             }
+        }
+    }
+
+    fn trouble(&self) -> Option<Error> {
+        match self {
+            Self::Member(membership) => membership.trouble(),
+            Self::Everything { .. } => None,
         }
     }
 

@@ -9,7 +9,9 @@
 //!   [`Seal`].
 
 mod ahead;
+mod backwards;
 mod blocking;
+mod checkup;
 mod config;
 mod deliveries;
 pub mod doctor;
@@ -30,16 +32,18 @@ mod scan;
 mod seal;
 mod sqlite;
 mod trimmed;
+mod vitals;
 mod waiting;
 
+pub use backwards::Backwards;
 pub use config::{Config, JournalKind};
-pub use deliveries::{Deliveries, Tally, action_group};
+pub use deliveries::{Deliveries, Tally, action_group, action_vitals};
 pub use draft::{Draft, MAX_VALUE, Placement};
 pub use entry::{Entry, Unreadable};
 pub use error::Error;
 pub use follow::{Consumer, Failure, follow, report_lost};
 pub use health::Health;
-pub use inbox::{Inbox, InboxRecord};
+pub use inbox::{Inbox, InboxNews, InboxRecord};
 pub use lag::{ConsumerGroup, report_lag};
 pub use log::{Appended, Batch, Commit, Commits, Journal, Log, Membership, Positions, Reader};
 pub use open::{attach, open, open_patiently, topics};
@@ -48,4 +52,5 @@ pub use retention::{Create, TopicReport};
 pub use scan::Scan;
 pub use seal::{Doubt, Edges, Extent, Seal, Shrunk, Standing};
 pub use trimmed::Trimmed;
+pub use vitals::{Condition, ConnectorKind, Sign, Verdict, Verdicts, Vitals, export_vitals};
 pub use waiting::{WAITING, WaitingRoom};

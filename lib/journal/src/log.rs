@@ -121,6 +121,11 @@ pub trait Membership: Send {
         self.store(commits);
     }
 
+    /// Why the group does not let this member work, if it does not. Otherwise it would wait in silence.
+    fn trouble(&self) -> Option<Error> {
+        None
+    }
+
     /// Finishes the commits and hands the lanes over.
     async fn leave(self: Box<Self>);
 }

@@ -84,6 +84,9 @@ impl dyn Log {
         self: &Arc<Self>,
         mut positions: Positions,
     ) -> Result<Vec<Entry>, Error> {
+        if positions.is_empty() {
+            return Ok(Vec::new());
+        }
         let mut topics = Vec::from_iter(positions.keys().map(|lane| lane.topic));
         topics.dedup();
         let starts = self.starts(&topics).await?;

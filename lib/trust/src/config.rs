@@ -95,7 +95,7 @@ pub struct IssuerConfig {
 pub struct LoginConfig {
     /// Our `client_id` there.
     pub id: String,
-    /// Sent by HTTP Basic. It excludes `private_key`.
+    /// It excludes `private_key`.
     pub secret: Option<Secret>,
     /// PEM, for a private key JWT.
     pub private_key: Option<Secret>,

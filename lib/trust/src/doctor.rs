@@ -1,4 +1,5 @@
-//! What `rescind doctor` finds out about the parties: their settings, their keys and their clocks.
+//! What `rescind doctor` finds out about the parties: their settings, their keys, their
+//! introspection and their clocks.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -6,12 +7,12 @@ use futures_util::future::join_all;
 use jiff::fmt::rfc2822::DateTimeParser;
 use reqwest::Method;
 use rescind_schemas::{
-    CLOCK_TOLERANCE, Finding, LEEWAY, Millis,
+    CLOCK_TOLERANCE, Digest, Finding, LEEWAY, Millis,
     setup::{Check, count, roughly},
 };
 use url::Url;
 
-use crate::{Keys, Outbound, Parties, Permission};
+use crate::{Keys, Login, Outbound, Parties, Permission, TokenIssuer};
 
 const SHORTEST_SECRET: usize = 16;
 
@@ -71,6 +72,12 @@ pub async fn keys(parties: &Parties) -> Vec<Check> {
     join_all(all.map(fetch)).await
 }
 
+/// Whether each issuer at which we log in answers a question about a token that it never issued.
+pub async fn introspection(parties: &Parties) -> Vec<Check> {
+    let checks = parties.issuers().iter().map(|issuer| introspect(issuer));
+    join_all(checks).await.into_iter().flatten().collect()
+}
+
 /// Whether the providers' clocks agree with ours, since a cut-off compares the times of both.
 pub async fn clocks(parties: &Parties) -> Vec<Check> {
     let mut published_at = Vec::new();
@@ -107,7 +114,7 @@ async fn fetch(keys: &Arc<Keys>) -> Check {
         Ok(number) => return Check::new("keys", owner, count(number, "key"), []),
         Err(error) if error.is_outage() => Finding::fault(
             error.to_string(),
-            "check that it is up and can be reached from here; trust.ca adds a private authority",
+            error.remedy().unwrap_or("check that it is up"),
         ),
         Err(error) => Finding::fault(
             error.to_string(),
@@ -115,6 +122,43 @@ async fn fetch(keys: &Arc<Keys>) -> Check {
         ),
     };
     Check::new("keys", owner, "", [fault])
+}
+
+/// `None` if nothing would ever ask this issuer.
+async fn introspect(issuer: &TokenIssuer) -> Option<Check> {
+    let table = format!("issuers.{}", issuer.name);
+    let check = |summary, finding| Some(Check::new("introspection", &table, summary, finding));
+    if Login::is_withheld(issuer.login.as_ref()?) {
+        let problem = format!("{table}.client has no secret here, so it is not tried");
+        return check(
+            "",
+            Some(Finding::warning(problem, "check it where that secret is")),
+        );
+    }
+    // Then its client serves only to pass revocations on.
+    if !issuer.config.opaque_tokens && !matches!(issuer.introspection_endpoint().await, Ok(Some(_)))
+    {
+        return None;
+    }
+    let dummy = format!("rescind-doctor-{}", Digest::random());
+    let fault = match issuer.introspect(&dummy).await {
+        Ok(None) => return check("it answers, and knows no made-up token", None),
+        Ok(Some(_)) => Finding::fault(
+            "it calls a made-up token active",
+            format!("set {table}.introspection_endpoint to the issuer's own"),
+        ),
+        Err(error) => {
+            let remedy = match error.remedy() {
+                Some(remedy) => remedy.into(),
+                None if error.is_outage() => "check that it is up".into(),
+                None => format!(
+                    "check {table}.client, that it may introspect, and {table}.introspection_endpoint"
+                ),
+            };
+            Finding::fault(format!("it cannot introspect a token: {error}"), remedy)
+        }
+    };
+    check("", Some(fault))
 }
 
 /// `None` if it does not answer, which the check of its keys reports.

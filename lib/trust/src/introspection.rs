@@ -10,6 +10,7 @@ use url::Url;
 
 use crate::{
     Answer, AssertionAudience, Discovery, FetchError, Jwt, TokenIssuer, discovery::discover,
+    login::SecretPlace,
 };
 
 /// What an issuer says of an active token.
@@ -122,7 +123,7 @@ impl TokenIssuer {
             AssertionAudience::Endpoint => url.as_str(),
             AssertionAudience::Given(audience) => audience,
         };
-        login.post_form(request, audience, form)
+        login.post_form(request, audience, SecretPlace::Header, form)
     }
 
     async fn endpoint(

@@ -25,6 +25,15 @@ pub struct Login {
     proof: Proof,
 }
 
+/// Where a client's secret goes in a request (RFC 6749 section 2.3.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SecretPlace {
+    /// `client_secret_basic`
+    Header,
+    /// `client_secret_post`
+    Form,
+}
+
 enum Proof {
     Secret(Secret),
     Key(Box<Signer>),
@@ -60,14 +69,28 @@ impl Login {
         })
     }
 
+    /// Whether this process was given neither its secret nor its key.
+    pub fn is_withheld(&self) -> bool {
+        matches!(self.proof, Proof::Withheld { .. })
+    }
+
+    pub(crate) fn has_a_secret(&self) -> bool {
+        matches!(self.proof, Proof::Secret(_))
+    }
+
     /// Gives `request` its form and our credential. `audience` is what the server calls itself.
-    pub fn post_form(
+    pub(crate) fn post_form(
         &self,
         request: RequestBuilder,
         audience: &str,
+        place: SecretPlace,
         form: &[(&str, &str)],
     ) -> Result<RequestBuilder, FetchError> {
         match &self.proof {
+            Proof::Secret(secret) if place == SecretPlace::Form => {
+                let ours = [("client_id", &*self.id), ("client_secret", secret.expose())];
+                Ok(request.form(&[form, &ours].concat()))
+            }
             Proof::Secret(secret) => {
                 // RFC 6749 has both parts form-encoded inside Basic.
                 let encoded = |text| utf8_percent_encode(text, RESERVED).to_string();

@@ -1,20 +1,21 @@
 //! Requests to other parties: over TLS, within a deadline, and with a bounded answer.
 
-use std::{error::Error, fmt::Display, io::Read, sync::Arc, sync::OnceLock, time::Duration};
+use std::{io::Read, sync::Arc, sync::OnceLock, time::Duration};
 
 use flate2::read::GzDecoder;
+use jiff::fmt::rfc2822::DateTimeParser;
 use reqwest::{
-    Certificate, ClientBuilder, Method, RequestBuilder, StatusCode,
-    header::{ACCEPT, AUTHORIZATION, HeaderMap, HeaderValue},
+    Certificate, ClientBuilder, Method, Request, RequestBuilder, StatusCode,
+    header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, HeaderMap, HeaderValue, RETRY_AFTER},
     redirect,
 };
 use rescind_schemas::{
-    Claims, Secret, parse_json,
+    Claims, Millis, Secret, parse_json,
     setup::{Mistake, MistakeKind},
 };
 use url::{Host, Url};
 
-use crate::Config;
+use crate::{Config, FetchError, fetch_error::causes};
 
 const TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_ANSWER: usize = 8 << 20;
@@ -57,15 +58,6 @@ pub enum UrlError {
     /// What goes there could be read or changed on the way.
     #[error("must be https, unless it is on loopback or trust.allow_http is set")]
     Insecure,
-}
-
-/// Why a call to another party gave nothing usable. It names a URL without its query or
-/// credentials, and never quotes a body.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{why}")]
-pub struct FetchError {
-    why: String,
-    outage: bool,
 }
 
 impl Outbound {
@@ -134,9 +126,10 @@ impl Outbound {
     /// Fails only if no whole answer could be read. Any status is an answer.
     pub async fn send(&self, request: RequestBuilder) -> Result<Answer, FetchError> {
         let (client, request) = request.build_split();
-        let request = request.map_err(|error| FetchError::new(causes(&error.without_url())))?;
+        let mut request = request.map_err(|error| FetchError::new(causes(&error.without_url())))?;
+        state_an_empty_length(&mut request);
         let url = request.url().clone();
-        let failed = |error: reqwest::Error| FetchError::outage(&url, causes(&error.without_url()));
+        let failed = |error| FetchError::in_transit(&url, error);
         let mut response = client.execute(request).await.map_err(failed)?;
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
@@ -201,45 +194,26 @@ impl Answer {
     /// The JSON object of a successful answer from `url`.
     pub fn json(&self, url: &Url) -> Result<Claims, FetchError> {
         if !self.status.is_success() {
-            let outage =
+            let why = format!("the answer is {}", self.status);
+            let is_outage =
                 self.status.is_server_error() || self.status == StatusCode::TOO_MANY_REQUESTS;
-            return Err(FetchError {
-                outage,
-                ..FetchError::at(url, format_args!("the answer is {}", self.status))
+            return Err(if is_outage {
+                FetchError::outage(url, why)
+            } else {
+                FetchError::at(url, why)
             });
         }
         parse_json(&self.body).map_err(|_| FetchError::at(url, "the answer is not a JSON object"))
     }
-}
 
-impl FetchError {
-    /// A failure that is no outage. `why` must hold no secret.
-    pub fn new(why: impl Into<String>) -> Self {
-        Self {
-            why: why.into(),
-            outage: false,
+    /// The pause that its `Retry-After` asks for, in seconds or by a date.
+    pub fn retry_after(&self, now: Millis) -> Option<Duration> {
+        let text = self.headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+        if let Ok(seconds) = text.parse() {
+            return Some(Duration::from_secs(seconds));
         }
-    }
-
-    /// As [`Self::new`], led by the origin and path of `url`.
-    pub fn at(url: &Url, why: impl Display) -> Self {
-        Self::new(format!(
-            "{}{}: {why}",
-            url.origin().ascii_serialization(),
-            url.path()
-        ))
-    }
-
-    pub(crate) fn outage(url: &Url, why: impl Display) -> Self {
-        Self {
-            outage: true,
-            ..Self::at(url, why)
-        }
-    }
-
-    /// Whether the party was unreachable or failing, as against answering no.
-    pub fn is_outage(&self) -> bool {
-        self.outage
+        let date = DateTimeParser::new().parse_timestamp(text).ok()?;
+        Some(Millis(date.as_millisecond()).since(now))
     }
 }
 
@@ -250,6 +224,16 @@ pub fn is_loopback(url: &Url) -> bool {
         Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
         Some(Host::Domain(name)) => name == "localhost",
         None => false,
+    }
+}
+
+/// The client leaves the header out where there is no body, and IIS, Azure and Google then answer 411.
+fn state_an_empty_length(request: &mut Request) {
+    let is_empty = request
+        .body()
+        .is_none_or(|body| body.as_bytes() == Some(&[]));
+    if is_empty && !request.method().is_safe() {
+        request.headers_mut().insert(CONTENT_LENGTH, 0.into());
     }
 }
 
@@ -282,14 +266,6 @@ fn gunzip(packed: &[u8], from: &Url) -> Result<Vec<u8>, FetchError> {
     Ok(body)
 }
 
-fn causes(error: &(dyn Error + 'static)) -> String {
-    let chain = std::iter::successors(Some(error), |&error| error.source());
-    chain
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join(": ")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -319,6 +295,23 @@ mod tests {
         })
         .unwrap();
         assert!(relaxed.endpoint("http://idp.example.com").is_ok());
+    }
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let seconds = |text: &str| {
+            let answer = Answer {
+                status: StatusCode::TOO_MANY_REQUESTS,
+                headers: HeaderMap::from_iter([(RETRY_AFTER, text.parse().unwrap())]),
+                body: Vec::new(),
+            };
+            Some(answer.retry_after(Millis(30_000))?.as_secs())
+        };
+        assert_eq!(seconds("120"), Some(120));
+        assert_eq!(seconds("Thu, 01 Jan 1970 00:01:00 GMT"), Some(30));
+        assert_eq!(seconds("Thu, 01 Jan 1970 00:00:00 GMT"), Some(0));
+        assert_eq!(seconds("-1"), None);
+        assert_eq!(seconds("soon"), None);
     }
 
     #[test]

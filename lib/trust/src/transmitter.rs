@@ -181,7 +181,13 @@ impl Transmitter {
         redacted(claims, &self.speaks_for)
     }
 
-    fn check_set(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), SetError> {
+    /// Whether a key that is known now has signed it, whatever it says.
+    pub fn has_signed(&self, jwt: &Jwt<'_>) -> bool {
+        self.keys.verify_known(jwt).is_ok()
+    }
+
+    /// Checks a SET's shape and parties, but not its signature.
+    pub fn check_set(&self, jwt: &Jwt<'_>, arrival: Seconds) -> Result<(), SetError> {
         require(jwt.may_be("secevent+jwt"), "its `typ` is not that of a SET")?;
         SecurityEventToken::parse(&jwt.claims).map_err(SetError::Request)?;
         require(

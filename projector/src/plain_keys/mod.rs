@@ -2,15 +2,20 @@
 
 mod chunk;
 mod config;
+mod safety;
 mod script;
 mod state;
 mod store;
 mod writer;
 
+use std::sync::Arc;
+
 use rescind_blocklist::RedisConnection;
-use rescind_journal::{ConsumerGroup, Deliveries, Journal, action_group, follow, report_lag};
+use rescind_journal::{
+    ConsumerGroup, Deliveries, Journal, Vitals, action_group, action_vitals, follow, report_lag,
+};
 use rescind_schemas::{
-    Topic,
+    Finding, Topic,
     setup::{Mistake, Mistakes},
 };
 use rescind_trust::Parties;
@@ -21,6 +26,14 @@ use self::{config::BrokenRule, store::Store, writer::Writer};
 
 /// One issuer's plain keys, in one Redis.
 pub struct PlainKeys(Store);
+
+/// Their Redis is set up so that it could drop one unnoticed.
+#[derive(Debug, thiserror::Error)]
+#[error("the plain keys of actions.{action} are unsafe: {finding}")]
+pub struct UnsafePlainKeys {
+    action: String,
+    finding: Finding,
+}
 
 impl PlainKeys {
     /// For the action of this `name`. It does no I/O, but needs a Tokio runtime.
@@ -37,9 +50,32 @@ impl PlainKeys {
             issuer: issuer.iss.clone(),
             revocation_lifetime,
             redis: RedisConnection::new(&redis).map_err(|mistakes| mistakes.under("redis"))?,
+            allow_eviction: redis.allow_eviction,
+            vitals: action_vitals(name),
             prefix: redis.prefix_for_action(name),
             deliveries: Deliveries::new(name),
         }))
+    }
+
+    /// For a process that starts. A Redis that cannot be reached now is looked at once it can.
+    pub async fn refuse_if_unsafe(&self) -> Result<(), UnsafePlainKeys> {
+        match self.0.eviction().await {
+            Ok(Some(finding)) if finding.fault => Err(UnsafePlainKeys {
+                action: self.0.name.clone(),
+                finding,
+            }),
+            _ => Ok(()),
+        }
+    }
+
+    /// For `rescind doctor`: it tries their Redis, and writes nothing.
+    pub async fn examine(&self) -> Vec<Finding> {
+        self.0.examine().await
+    }
+
+    /// The evidence that they are being kept.
+    pub fn vitals(&self) -> Arc<Vitals> {
+        self.0.vitals.clone()
     }
 
     /// Keeps the keys until `shutdown`.
@@ -51,6 +87,7 @@ impl PlainKeys {
         let mut writer = Writer::new(&self.0, journal);
         tokio::select! {
             () = follow(journal, Some(&group.name), group.topics, &mut writer, shutdown) => {}
+            () = self.0.watch_eviction() => {}
             () = report_lag(journal, std::slice::from_ref(&group)) => {}
         }
     }

@@ -1,10 +1,10 @@
 //! The Redis that holds the plain keys, and the records that they follow from.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use redis::{Cmd, FromRedisValue, pipe};
 use rescind_blocklist::RedisConnection;
-use rescind_journal::{Deliveries, Failure, Tally};
+use rescind_journal::{Deliveries, Failure, Tally, Vitals};
 use rescind_schemas::{Anchor, Digest, Issuer};
 
 pub(super) struct Store {
@@ -14,9 +14,11 @@ pub(super) struct Store {
     /// How long `revocation:sub` lasts, from its event.
     pub revocation_lifetime: Duration,
     pub redis: RedisConnection,
+    pub allow_eviction: bool,
     /// Of our own keys, which no reader needs.
     pub prefix: String,
     pub deliveries: Deliveries,
+    pub vitals: Arc<Vitals>,
 }
 
 impl Store {

@@ -5,11 +5,11 @@
 //! both, and because the writer resumes from those offsets and never from its group's. Each script
 //! also demands the offsets that the one before it left, so a loss shows at the next write.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use redis::cmd;
-use rescind_journal::{Batch, Consumer, Entry, Failure, Journal, Positions, Tally};
+use rescind_journal::{Batch, Consumer, Entry, Failure, Journal, Positions, Tally, Vitals};
 use rescind_schemas::{Anchor, Command, Lane, Millis, Record, Topic};
 use tokio::time::{Instant, sleep_until};
 
@@ -160,6 +160,10 @@ impl Consumer for Writer<'_> {
         self.store.deliveries.add(Tally::Delivered, delivered);
         self.store.deliveries.add(Tally::Skipped, skipped);
         Ok(())
+    }
+
+    fn vitals(&self) -> Option<Arc<Vitals>> {
+        Some(self.store.vitals.clone())
     }
 
     async fn alarm(&mut self) {

@@ -2,7 +2,7 @@
 
 use std::{fmt, time::Duration};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::roughly;
 use crate::CLOCK_TOLERANCE;
@@ -21,7 +21,7 @@ pub struct Check {
 }
 
 /// What a check of the set-up found wrong, and how to mend it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
     /// Whether revocations can be lost or refused. If not, it is a warning.
     pub fault: bool,

@@ -7,11 +7,19 @@ use futures_util::{
     future::{LocalBoxFuture, join_all},
 };
 use rescind_blocklist::{StoreKind, doctor::Expectations};
-use rescind_journal::doctor::Attached;
-use rescind_schemas::{Finding, setup::Check};
+use rescind_journal::{ConnectorKind, Verdicts, doctor::Attached};
+use rescind_projector::PlainKeys;
+use rescind_schemas::{
+    DeadLetter, Finding,
+    setup::{Check, Mistakes},
+};
 use tokio::{sync::OnceCell, time::timeout};
 
-use crate::{commands::enforcer::Enforcer, config::Config, service};
+use crate::{
+    commands::enforcer::Enforcer,
+    config::{ActionTable, Config},
+    service,
+};
 
 const DEADLINE: Duration = Duration::from_secs(20);
 const UNREACHED: &str = "check the address, and the network between";
@@ -20,26 +28,43 @@ struct Examination<'a> {
     config: &'a Config,
     admin_url: Option<&'a str>,
     journal: OnceCell<Attached>,
+    /// What the running processes say of their connectors.
+    verdicts: Verdicts,
 }
 
-pub async fn all(config: &Config, admin_url: Option<&str>) -> Vec<Check> {
+pub async fn all(config: &Config, admin_url: Option<&str>, process_urls: &[String]) -> Vec<Check> {
+    let reports = service::doctor::reports(config, admin_url, process_urls).await;
     let examination = Examination {
         config,
         admin_url,
         journal: OnceCell::new(),
+        verdicts: reports.verdicts,
     };
+    let groups = service::doctor::consumer_groups(config);
     let areas = [
         in_time("configuration", async { [examination.settings()] }),
         in_time("journal", examination.topics()),
+        in_time("brokers", rescind_journal::doctor::brokers(&config.journal)),
+        in_time(
+            "groups",
+            rescind_journal::doctor::groups(&config.journal, &groups),
+        ),
         in_time("processor", examination.processor()),
         in_time("blocklist", examination.blocklists()),
         in_time("reconciliation", examination.reconciliation()),
         in_time("keys", rescind_trust::doctor::keys(&config.parties)),
-        in_time("stream", config.streams.examine()),
+        in_time(
+            "introspection",
+            rescind_trust::doctor::introspection(&config.parties),
+        ),
+        in_time("stream", config.streams.examine(&examination.verdicts)),
+        in_time("sender", examination.senders()),
+        in_time("action", examination.actions()),
         in_time("tokens", examination.tokens()),
         in_time("clock", examination.clocks()),
     ];
-    join_all(areas).await.into_iter().flatten().collect()
+    let checks = join_all(areas).await.into_iter().flatten();
+    checks.chain(reports.check).collect()
 }
 
 fn in_time<'a>(
@@ -113,6 +138,57 @@ impl Examination<'_> {
         let blocklists = self.config.shared_blocklists().ok()?;
         let context = self.config.processing(journal);
         Some(rescind_audit::doctor::reconciliation(journal, context, &blocklists).await)
+    }
+
+    async fn senders(&self) -> Vec<Check> {
+        match self.attached().await.in_use() {
+            Some(journal) => rescind_audit::doctor::senders(journal, &self.config.parties).await,
+            None => Vec::new(),
+        }
+    }
+
+    async fn actions(&self) -> Vec<Check> {
+        let mut letters = Vec::new();
+        if !self.config.actions.is_empty()
+            && let Some(journal) = self.attached().await.in_use()
+        {
+            // Credentials that may not read them are another role's, and very many must not keep
+            // the destinations from being tried.
+            if let Ok(Ok(open)) =
+                timeout(DEADLINE / 4, rescind_actions::open_letters(journal)).await
+            {
+                letters = open;
+            }
+        }
+        let checks = self.config.actions.iter().map(async |(name, table)| {
+            let findings = self
+                .action(name, table, &letters)
+                .await
+                .unwrap_or_else(|mistakes| {
+                    let problem =
+                        format!("it is not tried: {}", mistakes.under(name).under("actions"));
+                    vec![Finding::warning(problem, "check it where its secrets are")]
+                });
+            ConnectorKind::Action.check(name, findings, &self.verdicts)
+        });
+        join_all(checks).await
+    }
+
+    async fn action(
+        &self,
+        name: &str,
+        table: &ActionTable,
+        letters: &[DeadLetter],
+    ) -> Result<Vec<Finding>, Mistakes> {
+        let parties = &self.config.parties;
+        Ok(match table {
+            ActionTable::PlainKeys(settings) => {
+                PlainKeys::open(name, settings, parties)?.examine().await
+            }
+            ActionTable::Delivered(settings) => {
+                settings.open(name, parties)?.examine(letters).await
+            }
+        })
     }
 
     async fn tokens(&self) -> Option<Check> {

@@ -20,6 +20,9 @@ pub struct Args {
     /// The admin listener of a gate, whose recent tokens are compared with recent events [default: admin.listen]
     #[arg(long, value_name = "URL", env = "RESCIND_ADMIN_URL")]
     admin_url: Option<String>,
+    /// The admin listener of a further process, which is asked about its streams and actions. Without TLS, every address of its host is asked. It may be repeated
+    #[arg(long, value_name = "URL", env = "RESCIND_PROCESS_URL")]
+    process_url: Vec<String>,
 }
 
 /// That of a check's worst finding.
@@ -31,7 +34,7 @@ enum Status {
 }
 
 pub async fn run(args: &Args, config: &Config) -> anyhow::Result<ExitCode> {
-    let checks = checks::all(config, args.admin_url.as_deref()).await;
+    let checks = checks::all(config, args.admin_url.as_deref(), &args.process_url).await;
     let mut out = io::stdout().lock();
     let printed = if args.json {
         print_json(&mut out, &checks)

@@ -7,7 +7,7 @@ use reqwest::{
     header::{HeaderName, HeaderValue},
 };
 use rescind_schemas::{
-    Kind, Secret,
+    Claims, Kind, Secret,
     setup::{Mistake, MistakeKind, Mistakes, required},
 };
 use rescind_trust::Outbound;
@@ -35,7 +35,6 @@ const OUR_HEADERS: [&str; 5] = [
 pub struct WebhookConfig {
     /// A secret, since many services put one into it.
     url: Option<Secret>,
-    pub(super) authorization: Option<Secret>,
     scope: Option<Kind>,
     method: Option<String>,
     #[serde(default)]
@@ -44,6 +43,7 @@ pub struct WebhookConfig {
     form: Option<BTreeMap<String, Secret>>,
     #[serde(default)]
     pub(super) accept: Vec<u16>,
+    pub(super) expect_json: Option<Claims>,
 }
 
 /// Parses a request's templates, and notes which kinds of identifier they name.
@@ -55,10 +55,14 @@ struct Templates {
 impl WebhookConfig {
     /// Checks what is given. A process that does not run the action need not have its `url`.
     pub fn check(&self, outbound: &Outbound) -> Result<(), Mistakes> {
+        let mut mistakes = Mistakes::default();
         if self.url.is_some() {
-            self.request(outbound)?;
+            mistakes.note(self.request(outbound));
         }
-        Ok(())
+        if self.expect_json.as_ref().is_some_and(Claims::is_empty) {
+            mistakes.add("expect_json", MistakeKind::Empty);
+        }
+        mistakes.finish()
     }
 
     pub(super) fn request(&self, outbound: &Outbound) -> Result<Request, Mistakes> {

@@ -1,20 +1,24 @@
 //! A call to an application's own API.
 
 mod config;
+mod expectation;
 mod request;
 
 use async_trait::async_trait;
-use rescind_schemas::{Digest, Notice, setup::Mistakes};
+use rescind_schemas::{Claims, Digest, Finding, Notice, setup::Mistakes};
 use rescind_trust::Outbound;
 
 pub use self::config::WebhookConfig;
 use self::request::{Request, Values};
-use crate::{Destination, Endpoint, Fault, Skip, notices::scope_of};
+use crate::{
+    Call, CredentialConfig, Destination, Effect, Endpoint, Fault, Skip, notices::scope_of,
+};
 
 /// An application's API, as a destination.
 pub struct Webhook {
     endpoint: Endpoint,
     request: Request,
+    expected: Option<Claims>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -22,12 +26,32 @@ pub struct Webhook {
 struct UnfitIdentifier;
 
 impl Webhook {
-    /// Demands its `url`, and does no I/O.
-    pub fn open(config: &WebhookConfig, outbound: &Outbound) -> Result<Self, Mistakes> {
+    /// Demands its secrets, and does no I/O.
+    pub fn open(
+        config: &WebhookConfig,
+        credential: &CredentialConfig,
+        outbound: &Outbound,
+    ) -> Result<Self, Mistakes> {
         let request = config.request(outbound)?;
-        let mut endpoint = Endpoint::new(config.authorization.as_ref(), outbound)?;
+        let sample = request.url.render(|_| Some("a".into())).unwrap_or_default();
+        let sample = outbound.configured("url", &sample)?;
+        let mut endpoint = Endpoint::new(&sample, credential, outbound)?;
         endpoint.accepted.clone_from(&config.accept);
-        Ok(Self { endpoint, request })
+        Ok(Self {
+            endpoint,
+            request,
+            expected: config.expect_json.clone(),
+        })
+    }
+
+    async fn call(&self, call: &Call) -> Result<(), Fault> {
+        let answer = self.endpoint.call(call).await?;
+        if let Some(expected) = &self.expected
+            && answer.status.is_success()
+        {
+            expectation::check(&answer.body, expected).map_err(Fault::lasting)?;
+        }
+        Ok(())
     }
 
     /// A subject may have several identifiers of a kind, and gets a call for each.
@@ -55,15 +79,15 @@ impl Destination for Webhook {
             .iter()
             .any(|kind| notice.ids(*kind).is_empty())
         {
-            return Some(Skip::Unable(
+            return Some(Skip::Unnamed(
                 "the subject lacks an identifier that the templates need",
             ));
         }
         None
     }
 
-    async fn deliver(&self, id: Digest, notice: &Notice) -> Result<(), Fault> {
-        let mut result = Ok(());
+    async fn deliver(&self, id: Digest, notice: &Notice) -> Result<Effect, Fault> {
+        let mut result = Ok(Effect::Delivered);
         for alias in 0..self.aliases(notice) {
             let idempotency_key = match alias {
                 0 => id,
@@ -74,7 +98,7 @@ impl Destination for Webhook {
                 alias,
                 idempotency_key,
             }) {
-                Some(call) => self.endpoint.call(call).await,
+                Some(call) => self.call(&call).await,
                 None => Err(Fault::lasting(UnfitIdentifier)),
             };
             match called {
@@ -85,5 +109,13 @@ impl Destination for Webhook {
             }
         }
         result
+    }
+
+    async fn probe(&self) -> Result<(), Fault> {
+        self.endpoint.probe().await
+    }
+
+    async fn inspect(&self) -> Vec<Finding> {
+        Vec::from_iter(self.endpoint.inspect().await)
     }
 }

@@ -4,6 +4,7 @@
 mod connection;
 mod dialer;
 mod endpoints;
+mod eviction;
 mod link;
 mod merge;
 mod reply;
@@ -14,10 +15,9 @@ use async_trait::async_trait;
 use redis::{Cmd, Pipeline, Value};
 use rescind_schemas::{Finding, Key, Seconds};
 
-pub use self::connection::RedisConnection;
+pub use self::{connection::RedisConnection, eviction::Stored};
 pub(crate) use self::{endpoints::Endpoints, shards::Redis};
 use self::{
-    link::Info,
     reply::{list, text, unavailable, unexpected},
     shards::SHARDS,
 };
@@ -93,11 +93,11 @@ impl Server for Redis {
     }
 
     async fn inspect(&self) -> Result<Vec<Finding>, Error> {
-        let policies = self.connection.info("memory", "maxmemory_policy").await?;
+        let findings = self.connection.eviction(Stored::Blocklist).await?;
         if self.allow_eviction {
             return Ok(Vec::new());
         }
-        Ok(policies.into_iter().filter_map(judge_eviction).collect())
+        Ok(findings)
     }
 }
 
@@ -127,22 +127,4 @@ fn parse_page(reply: Value) -> Result<Page<String>, Error> {
         entries,
         next: text(next)?.filter(|next| next != "0"),
     })
-}
-
-/// What is wrong with one primary's `maxmemory-policy`, if anything.
-fn judge_eviction(Info { address, value }: Info) -> Option<Finding> {
-    let Some(policy) = value else {
-        return Some(Finding::warning(
-            format!("Redis at {address} does not tell its maxmemory-policy"),
-            "make sure that it is noeviction or volatile-*",
-        ));
-    };
-    // The volatile policies evict only keys with a time to live, which no shard has.
-    if policy == "noeviction" || policy.starts_with("volatile-") {
-        return None;
-    }
-    Some(Finding::fault(
-        format!("Redis at {address} evicts keys when it is full (maxmemory-policy {policy})"),
-        "set maxmemory-policy to noeviction or volatile-lru, or allow_eviction = true in the blocklist's section",
-    ))
 }

@@ -81,10 +81,14 @@ impl Cluster {
         Ok(positions)
     }
 
+    pub fn group_id(&self, group: &str) -> String {
+        format!("{}.{group}", self.config.prefix)
+    }
+
     pub fn settings(&self, group: Option<&str>) -> ClientConfig {
         let mut settings = settings(&self.config);
         if let Some(group) = group {
-            settings.set("group.id", format!("{}.{group}", self.config.prefix));
+            settings.set("group.id", self.group_id(group));
         }
         settings
     }
@@ -112,6 +116,8 @@ pub(super) struct Witness {
     complaint: Mutex<Option<Complaint>>,
     events: AtomicU64,
     muted: AtomicBool,
+    /// librdkafka says so once, and then tries again in silence.
+    is_denied_its_group: AtomicBool,
 }
 
 struct Complaint {
@@ -148,6 +154,22 @@ impl Witness {
         }
     }
 
+    /// Whether ACLs have denied the client its group, and the group has not answered since.
+    pub fn is_denied_its_group(&self) -> bool {
+        self.is_denied_its_group.load(Ordering::Relaxed)
+    }
+
+    /// Takes note of what became of a call to the client's group.
+    pub fn note_group_answer(&self, error: Option<&KafkaError>) {
+        match error.map(KafkaError::rdkafka_error_code) {
+            None => self.is_denied_its_group.store(false, Ordering::Relaxed),
+            Some(Some(RDKafkaErrorCode::GroupAuthorizationFailed)) => {
+                self.is_denied_its_group.store(true, Ordering::Relaxed);
+            }
+            Some(_) => {}
+        }
+    }
+
     pub fn mute(&self, muted: bool) {
         self.muted.store(muted, Ordering::Relaxed);
     }
@@ -175,6 +197,7 @@ impl ClientContext for Witness {
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
+        self.note_group_answer(Some(&error));
         // "All brokers are down" follows the failures that say why.
         if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown)
             || self.muted.load(Ordering::Relaxed)

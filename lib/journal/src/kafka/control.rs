@@ -28,6 +28,12 @@ pub(super) struct Control {
     clients: Mutex<HashMap<Option<String>, Arc<Client>>>,
 }
 
+pub(crate) struct Broker {
+    pub id: i32,
+    pub host: String,
+    pub port: u16,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Presence {
     Present {
@@ -54,10 +60,19 @@ impl Control {
         })
     }
 
-    pub fn brokers(&self) -> Result<usize, Error> {
+    /// Each broker's address, as the cluster advertises it to clients.
+    pub fn brokers(&self) -> Result<Vec<Broker>, Error> {
         let any = Some(self.cluster.name(Topic::Received));
         self.ask(None, |client, deadline| {
-            Ok(client.fetch_metadata(any, left(deadline))?.brokers().len())
+            let mut brokers = Vec::new();
+            for broker in client.fetch_metadata(any, left(deadline))?.brokers() {
+                brokers.push(Broker {
+                    id: broker.id(),
+                    host: broker.host().into(),
+                    port: u16::try_from(broker.port()).unwrap_or_default(),
+                });
+            }
+            Ok(brokers)
         })
     }
 
@@ -112,9 +127,11 @@ impl Control {
         if lanes.is_empty() {
             return Ok(Commits::new());
         }
-        self.ask(Some(group), |client, deadline| {
+        let commits = self.ask(Some(group), |client, deadline| {
             let asked = lanes.iter().map(|lane| (*lane, Offset::Invalid));
-            let answer = client.committed_offsets(self.cluster.list(asked)?, left(deadline))?;
+            let answer = client.committed_offsets(self.cluster.list(asked)?, left(deadline));
+            client.context().note_group_answer(answer.as_ref().err());
+            let answer = answer?;
             let mut commits = Commits::new();
             for (lane, next) in self.cluster.positions(&answer)? {
                 let metadata = answer
@@ -124,7 +141,11 @@ impl Control {
                 commits.insert(lane, Commit { next, metadata });
             }
             Ok(commits)
-        })
+        });
+        if commits.is_err() && self.client(Some(group))?.context().is_denied_its_group() {
+            return Err(Error::GroupDenied(self.cluster.group_id(group)));
+        }
+        commits
     }
 
     /// Asks a broker, never the client's cache.

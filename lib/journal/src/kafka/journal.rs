@@ -7,7 +7,11 @@ use rdkafka::Offset;
 use rescind_schemas::{Lane, Millis, Topic};
 
 use super::{
-    client::Cluster, control::Control, member::Member, producer::Producer, reader::Fetcher,
+    client::Cluster,
+    control::{Broker, Control},
+    member::Member,
+    producer::Producer,
+    reader::Fetcher,
 };
 use crate::{
     Appended, Commits, Config, Draft, Error, Log, Membership, Positions, Reader, blocking::blocking,
@@ -28,6 +32,10 @@ impl Kafka {
     /// A view of the cluster in which `topic` stands for the one called `name`.
     pub fn foreign(config: &Config, topic: Topic, name: &str) -> Self {
         Self::on(Cluster::new(config).renaming(topic, name))
+    }
+
+    pub async fn brokers(&self) -> Result<Vec<Broker>, Error> {
+        self.ask(Control::brokers).await
     }
 
     fn on(cluster: Cluster) -> Self {

@@ -41,8 +41,12 @@ const RETRY: Duration = Duration::from_millis(200);
 /// Unchanged offsets are committed again, since librdkafka hides a commit's failure in only some partitions.
 const REFRESH: Duration = Duration::from_secs(5);
 const REJOIN: Duration = Duration::from_secs(2);
+/// Longer than a rebalance that waits for a killed member.
+const MAX_SILENCE: Duration = Duration::from_secs(20);
 
 pub(super) struct Member {
+    group_id: String,
+    joined_at: Instant,
     state: Arc<Mutex<State>>,
     thread: Thread,
     assigned: watch::Receiver<Option<Vec<Lane>>>,
@@ -60,6 +64,11 @@ struct State {
     changed: bool,
     /// What the group has given this member. Empty during a rebalance.
     owned: Vec<Lane>,
+    /// Whether the group has given it its share, which may be empty.
+    has_its_share: bool,
+    /// When it last had its share, and any commit that was due went through.
+    worked_at: Option<Instant>,
+    is_denied: bool,
     leaving: bool,
 }
 
@@ -68,6 +77,7 @@ impl Member {
         let (announce, assigned) = watch::channel(None);
         let (done, left) = oneshot::channel();
         let state = Arc::<Mutex<State>>::default();
+        let group_id = cluster.group_id(group);
         let seat = Seat {
             cluster,
             group: group.into(),
@@ -82,6 +92,8 @@ impl Member {
                 let _ = done.send(());
             });
         Ok(Self {
+            group_id,
+            joined_at: Instant::now(),
             state,
             thread: thread.map_err(Error::unavailable)?.thread().clone(),
             assigned,
@@ -128,6 +140,20 @@ impl Membership for Member {
             }
         }
         self.thread.unpark();
+    }
+
+    fn trouble(&self) -> Option<Error> {
+        let state = self.state.lock();
+        if state.is_denied {
+            return Some(Error::GroupDenied(self.group_id.clone()));
+        }
+        let silence = state.worked_at.unwrap_or(self.joined_at).elapsed();
+        (silence > MAX_SILENCE).then(|| {
+            Error::Unavailable(format!(
+                "the consumer group {} gives no partitions, or takes no commits",
+                self.group_id
+            ))
+        })
     }
 
     async fn leave(mut self: Box<Self>) {
@@ -191,6 +217,10 @@ impl Seat {
             let mut state = self.state.lock();
             let changed = mem::take(&mut state.changed);
             let leaving = state.leaving;
+            state.is_denied = client.context().witness.is_denied_its_group();
+            if state.has_its_share && !failing {
+                state.worked_at = Some(Instant::now());
+            }
             drop(state);
 
             let due = changed || failing || committed_at.elapsed() >= REFRESH;
@@ -231,7 +261,10 @@ impl Seat {
         if list.count() == 0 {
             return Ok(());
         }
-        client.commit(&list, CommitMode::Sync)
+        let result = client.commit(&list, CommitMode::Sync);
+        let witness = &client.context().witness;
+        witness.note_group_answer(result.as_ref().err());
+        result
     }
 }
 
@@ -268,14 +301,20 @@ impl ConsumerContext for Rebalances {
             {
                 let mut state = state.lock();
                 state.owned = lanes.clone();
+                state.has_its_share = true;
                 state.changed = true;
             }
+            self.witness.note_group_answer(None);
             announce.send_replace(Some(lanes));
             // An empty assignment answers the group, and leaves the fetching to a reader.
             client.assign(&TopicPartitionList::new())
         } else {
             // The caller is not told: it works on until the new assignment is known, which is often the same.
-            state.lock().owned.clear();
+            {
+                let mut state = state.lock();
+                state.owned.clear();
+                state.has_its_share = false;
+            }
             client.unassign()
         };
         if let Err(error) = answered {

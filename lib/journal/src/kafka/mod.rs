@@ -13,4 +13,4 @@ mod safety;
 mod settings;
 mod topics;
 
-pub(crate) use journal::Kafka;
+pub(crate) use self::{control::Broker, journal::Kafka};

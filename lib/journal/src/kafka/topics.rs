@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     client::{Owned, PATIENCE, Witness, create},
-    control::{Control, Presence},
+    control::Presence,
     journal::Kafka,
     safety::{self, Settings},
 };
@@ -68,8 +68,7 @@ impl Kafka {
         wanted: Create,
     ) -> Result<Vec<TopicReport>, Error> {
         let mut survey = self.survey().await?;
-        let settings = self.cluster.settings(None);
-        let admin = blocking(move || create(&settings, Witness::default()).map(Owned::new)).await?;
+        let admin = self.admin().await?;
         let missing = missing_topics(&survey);
         let is_damaged = !missing.is_empty() && self.has_history(&survey).await?;
         let create_missing = match wanted {
@@ -132,6 +131,17 @@ impl Kafka {
         Ok(reports)
     }
 
+    /// One of a topic's settings. `None` if ACLs deny describing them.
+    pub async fn setting(&self, topic: Topic, key: &str) -> Result<Option<String>, Error> {
+        let mut settings = settings_of(&self.admin().await?, self.cluster.name(topic)).await?;
+        Ok(settings.remove(key))
+    }
+
+    async fn admin(&self) -> Result<Admin, Error> {
+        let settings = self.cluster.settings(None);
+        blocking(move || create(&settings, Witness::default()).map(Owned::new)).await
+    }
+
     /// Whether anything was ever written to those of the topics that exist.
     async fn has_history(&self, survey: &Survey) -> Result<bool, Error> {
         let mut present = Vec::new();
@@ -164,7 +174,7 @@ impl Kafka {
         let config = &self.cluster.config;
         let replicas = match config.replication_factor {
             Some(replicas) => replicas,
-            None => self.ask(Control::brokers).await?.min(3) as u8,
+            None => self.brokers().await?.len().min(3) as u8,
         };
         let settings: Vec<_> = topics
             .iter()

@@ -1,9 +1,18 @@
 //! Reading a provider's topic. Here another journal plays the provider.
 
-use rescind_journal::{Error, Inbox};
+use rescind_journal::{Error, Inbox, InboxNews, InboxRecord};
 use rescind_schemas::Topic::Holds;
 
 use crate::{Site, draft, soon};
+
+async fn records(inbox: &mut Inbox) -> Vec<InboxRecord> {
+    loop {
+        match inbox.next().await.unwrap() {
+            InboxNews::Records(records) => return records,
+            news => assert_eq!(news, InboxNews::AllIsWell),
+        }
+    }
+}
 
 #[tokio::test]
 async fn records_come_again_until_they_are_committed() {
@@ -16,20 +25,20 @@ async fn records_come_again_until_they_are_committed() {
 
     let topic = provider.open().await;
     topic.append(vec![draft(Holds, 1, "first")]).await.unwrap();
-    let first = soon(inbox.next()).await.unwrap();
+    let first = soon(records(&mut inbox)).await;
     assert_eq!(
         (&first[0].value[..], first[0].partition, first[0].offset),
         (&b"first"[..], 1, 0)
     );
     topic.append(vec![draft(Holds, 1, "second")]).await.unwrap();
-    assert_eq!(soon(inbox.next()).await.unwrap(), first);
+    assert_eq!(soon(records(&mut inbox)).await, first);
     inbox.commit();
-    let second = soon(inbox.next()).await.unwrap();
+    let second = soon(records(&mut inbox)).await;
     assert_eq!(second[0].value, "second");
     inbox.close().await;
 
     let mut successor = Inbox::open(&config, &provider.topic("holds"), "inbox").unwrap();
-    assert_eq!(soon(successor.next()).await.unwrap(), second);
+    assert_eq!(soon(records(&mut successor)).await, second);
 }
 
 #[test]
