@@ -74,6 +74,8 @@ groups:
           summary: The blocklist {{ $labels.blocklist }} lost entries, and had to be rebuilt.
 
   - name: rescind-events
+    # Prometheus's default of a minute would triple the time that a broken connector takes to alert.
+    interval: 10s
     rules:
       - alert: RescindIngestUnavailable
         expr: sum by (namespace) (rate(rescind_ingest_messages_total{result="temporarily_unavailable"}[2m])) > 0
@@ -111,8 +113,8 @@ groups:
         annotations:
           summary: The keys of {{ $labels.party }} cannot be fetched.
       - alert: RescindStreamUnhealthy
-        expr: min by (namespace, stream) (rescind_stream_healthy) == 0
-        for: 10m
+        expr: min by (namespace, stream) (rescind_stream_healthy unless rescind_stream_starting == 1) == 0
+        for: 20s
         labels: {severity: critical}
         annotations:
           summary: The stream {{ $labels.stream }} may not be delivering events.
@@ -124,6 +126,7 @@ groups:
           summary: The stream {{ $labels.stream }} does not deliver every type of event that was asked for.
 
   - name: rescind-service
+    interval: 10s
     rules:
       - alert: RescindDown
         expr: up{job="rescind"} == 0 or absent(up{job="rescind"})
@@ -143,6 +146,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.consumer }} keeps having to pause."
+      - alert: RescindActionUnhealthy
+        expr: min by (namespace, action) (rescind_action_healthy unless rescind_action_starting == 1) == 0
+        for: 20s
+        labels: {severity: critical}
+        annotations:
+          summary: The action {{ $labels.action }} may be leaving revoked users logged in.
       - alert: RescindActionFailing
         expr: >-
           sum by (namespace, action) (rate(rescind_action_deliveries_total{result="retried"}[5m])) > 0

@@ -55,6 +55,8 @@ spec:
           value: {{ include "rescind.scheme" (list $toml "ingest") }}://{{ $service }}-ingest:{{ int $root.Values.ingest.service.port }}
         - name: RESCIND_ADMIN_URL
           value: {{ include "rescind.scheme" (list $toml "admin") }}://{{ $service }}-gate-admin:{{ include "rescind.port" "admin" }}
+        - name: RESCIND_PROCESS_URL
+          value: {{ include "rescind.scheme" (list $toml "admin") }}://{{ $service }}-admin:{{ include "rescind.port" "admin" }}
         {{- end }}
         {{- with $values.extraEnv }}
         {{- toYaml . | nindent 8 }}

@@ -15,7 +15,7 @@ spec:
 {{- end }}
 {{- end }}
 ---
-# Only to list the pods for scraping, also those that are not ready.
+# Only to list the pods for scraping and for `rescind doctor`, also those that are not ready.
 apiVersion: v1
 kind: Service
 metadata: {{- include "rescind.metadata" (list . "admin") | nindent 2 }}

@@ -222,10 +222,11 @@ tests:
     interval: 1m
     input_series:
       - {series: 'rescind_stream_healthy{stream="idp"}', values: 0x2 1x5 0x20}
+      - {series: 'rescind_stream_starting{stream="idp"}', values: 1x2 0x26}
     alert_rule_test:
       - {alertname: RescindStreamUnhealthy, eval_time: 2m}
       - alertname: RescindStreamUnhealthy
-        eval_time: 20m
+        eval_time: 10m
         exp_alerts:
           - exp_labels: {severity: critical, stream: idp}
             exp_annotations: {summary: "The stream idp may not be delivering events."}
@@ -291,6 +292,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, consumer: processor}
             exp_annotations: {summary: "processor keeps having to pause."}
+
+  - name: ActionUnhealthy, in one pod of two, and not while that starts
+    interval: 1m
+    input_series:
+      - {series: 'rescind_action_healthy{action="siem", pod="a"}', values: 0x2 1x2 0x9}
+      - {series: 'rescind_action_starting{action="siem", pod="a"}', values: 1x2 0x12}
+      - {series: 'rescind_action_healthy{action="siem", pod="b"}', values: 1x15}
+    alert_rule_test:
+      - {alertname: RescindActionUnhealthy, eval_time: 2m}
+      - alertname: RescindActionUnhealthy
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, action: siem}
+            exp_annotations: {summary: "The action siem may be leaving revoked users logged in."}
 
   - name: ActionFailing, not while its retries succeed
     interval: 1m
