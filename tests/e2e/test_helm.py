@@ -143,6 +143,7 @@ def test_the_production_pods_refuse_a_revoked_token(provider, web, kafka, tmp_pa
                 service, port = toolbox.env[variable].removeprefix("http://rescind-").split(":")
                 assert release.of_kind("Service")[service]["spec"]["ports"][0]["port"] == int(port)
                 toolbox.env[variable] = behind(release, pods, service).url
+            assert toolbox.env["RESCIND_PROCESS_URL"] == "http://rescind-admin:8082"
             assert toolbox.start(wait=False).wait(120) == 0, toolbox.tail()
             assert gate.get("/v1/check/api", bearer=provider.token("ada")).reason == "subject_revoked"
 

@@ -7,6 +7,8 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 import pytest
 
 from kit import API_AUDIENCE, EVENT_AUDIENCE, decode_jwt, eventually, fresh, now
+from kit.health import Connector
+from kit.operating import stop
 from kit.servers.keycloak import Keycloak
 from kit.transmitter import stream_metric
 
@@ -44,6 +46,51 @@ def test_a_logout_ends_access_by_push_by_poll_and_by_back_channel(keycloak, depl
             assert node.terminate() == 0
 
 
+@pytest.mark.parametrize("way", ["poll", "push"])
+def test_a_logout_still_arrives_after_each_kind_of_update(keycloak, deploy, way):
+    rescind = deploy(start=False)
+    app, stream = connect(keycloak, rescind, way), Connector(rescind, "stream", "idp")
+    node = rescind.start()
+    stream.becomes_healthy()
+    [created] = rescind.cli_json("stream", "read", "idp")
+    for operation in ("update", "replace"):
+        rescind.cli("stream", operation, "idp")
+        log_in_and_out(keycloak, rescind, app, "subject_revoked")
+
+    stop(rescind)
+    rescind.configure({"streams": {"idp": {"events": ["session-revoked"]}}})
+    node.start()
+    eventually(lambda: len(rescind.cli_json("stream", "read", "idp")[0]["events_requested"]) == 1)
+    log_in_and_out(keycloak, rescind, app, "subject_revoked")
+    assert stream.becomes_healthy().check()["findings"] == []
+    assert rescind.cli_json("stream", "read", "idp")[0]["stream_id"] == created["stream_id"]
+
+
+def test_a_polled_stream_that_an_update_has_broken_is_made_again(keycloak, deploy):
+    """As release 39681ca left it. Then a second deployment is given the same client."""
+    rescind = deploy(start=False)
+    app, stream = connect(keycloak, rescind, "poll"), Connector(rescind, "stream", "idp")
+    [created] = rescind.cli_json("stream", "create", "idp")
+    client = rescind.config["streams"]["idp"]["client"]
+    grant = {"client_secret": client["secret"], "grant_type": "client_credentials", "scope": "ssf.read ssf.manage"}
+    update = {"stream_id": created["stream_id"], "delivery": {"method": created["delivery"]["method"]}}
+    token = keycloak.tokens(REALM, client["id"], **grant)["access_token"]
+    updated = keycloak.http.request("PATCH", f"/realms/{REALM}/ssf/transmitter/streams", json=update, bearer=token)
+    assert updated.status == 200 and "endpoint_url" not in updated.json["delivery"]
+    assert stream.check()["status"] == "fault"
+
+    rescind.start()
+    stream.becomes_healthy()
+    log_in_and_out(keycloak, rescind, app, "subject_revoked")
+
+    second = deploy({name: rescind.config[name] for name in ("issuers", "transmitters", "streams")}, start=False)
+    second.configure({"issuers": {"corp": party(keycloak)}, "transmitters": {"idp": party(keycloak)}})
+    second.configure({"streams": {"idp": {"description": "staging"}}})
+    second.start()
+    Connector(second, "stream", "idp").is_found_out("give each deployment a client and a description")
+    log_in_and_out(keycloak, rescind, app, "subject_revoked")
+
+
 @pytest.mark.parametrize("has_own_login", [True, False])
 @pytest.mark.parametrize(("kind", "reason"), [("refresh_token", "grant_revoked"), ("access_token", "token_revoked")])
 def test_a_confidential_client_revokes_through_rescind(keycloak, deploy, kind, reason, has_own_login):
@@ -60,6 +107,8 @@ def test_a_confidential_client_revokes_through_rescind(keycloak, deploy, kind, r
     grant = {"client_secret": SECRET, "grant_type": "password", "username": name, "password": "password"}
     revoked, other_login = (keycloak.tokens(REALM, app, **grant) for _ in range(2))
     assert rescind.verdict(revoked["access_token"]) == "permit"
+    tried = [check["status"] for check in rescind.cli_json("doctor") if check["area"] == "introspection"]
+    assert tried == ["ok"] * has_own_login
 
     assert rescind.ingest.post("/oauth2/revoke", form={"token": revoked[kind]}, basic=(app, SECRET)).status == 200
     rescind.sync()

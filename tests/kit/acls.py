@@ -50,12 +50,17 @@ class GuardedKafka(Kafka):
                         self.grant(role, operation, f"{prefix}.{name}", kind)
 
     def grant(self, role, operation, name, kind=ResourceType.TOPIC):
-        allowed = AclOperation[operation], AclPermissionType.ALLOW
-        parts = kind, name, ResourcePatternType.LITERAL, f"User:{role}", "*", *allowed
+        parts = _parts(role, operation, name, kind)
         binding = AclBinding(*parts)
         admin = self.admin()
         admin.create_acls([binding])[binding].result()
         eventually(lambda: admin.describe_acls(AclBindingFilter(*parts)).result(), "the broker to know of an ACL")
+
+    def withdraw(self, role, operation, name, kind=ResourceType.TOPIC):
+        wanted = AclBindingFilter(*_parts(role, operation, name, kind))
+        admin = self.admin()
+        assert admin.delete_acls([wanted])[wanted].result()
+        eventually(lambda: not admin.describe_acls(wanted).result(), "the broker to forget an ACL")
 
     def login(self, role):
         """The environment with which a process logs in as a role."""
@@ -66,3 +71,8 @@ class GuardedKafka(Kafka):
             "RESCIND_JOURNAL__SASL__USERNAME": role,
             "RESCIND_JOURNAL__SASL__PASSWORD": self.PASSWORD,
         }
+
+
+def _parts(role, operation, name, kind):
+    allowed = AclOperation[operation], AclPermissionType.ALLOW
+    return kind, name, ResourcePatternType.LITERAL, f"User:{role}", "*", *allowed

@@ -59,6 +59,16 @@ class Authority:
         issued.bundle_file.write_bytes(private_pem(key) + pem)
         return issued
 
+    def as_a_server(self):
+        """A self-signed certificate with CA:TRUE, as `openssl req -x509` makes one, for 127.0.0.1."""
+        hosts = x509.SubjectAlternativeName([_host("127.0.0.1")])
+        pem = self._sign(self._name, self._key, 30, [x509.BasicConstraints(True, None)], [hosts])
+        folder = Path(tempfile.mkdtemp(prefix="own-", dir=self._folder))
+        own = Certificate(folder / "cert.pem", folder / "key.pem", folder / "bundle.pem", folder / "cert.pem")
+        own.cert_file.write_bytes(pem)
+        own.key_file.write_bytes(private_pem(self._key))
+        return own
+
     def client_context(self, certificate=None):
         """Trusts this authority alone, and presents `certificate` if there is one."""
         context = ssl.create_default_context(cafile=self.ca_file)

@@ -11,8 +11,9 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, OffsetSpec
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic, OffsetSpec
 
+from .keys import fresh
 from .provider import now
 from .servers.kafka import kafka_admin
 from .waiting import eventually
@@ -134,6 +135,33 @@ class Topics:
         # A client that has once seen a topic without a partition says for minutes that it has no leader.
         admin = kafka_admin(self._brokers)
         return _result(admin.list_offsets({TopicPartition(f"{self._prefix}.{topic}", partition): which})).offset
+
+
+class SendersTopic:
+    """A topic that a sender writes, with one partition."""
+
+    def __init__(self, brokers, **settings):
+        self.name, self._brokers, self._settings = fresh("sender"), brokers, settings
+        self.create()
+
+    def create(self):
+        topic = NewTopic(self.name, 1, config=self._settings)
+        admin = kafka_admin(self._brokers)
+        # A topic that was just deleted may still be in the way.
+        eventually(lambda: _result(admin.create_topics([topic])) is None, ignore=(KafkaException,))
+
+    def delete(self):
+        admin = kafka_admin(self._brokers)
+        _result(admin.delete_topics([self.name]))
+        eventually(lambda: self.name not in kafka_admin(self._brokers).list_topics(timeout=10).topics)
+
+    def publish(self, *values, at=None):
+        """A dict is sent as JSON. `at` is the producer's time."""
+        producer = Producer({"bootstrap.servers": self._brokers, "enable.idempotence": True})
+        for value in values:
+            time = {"timestamp": at * 1000} if at else {}
+            producer.produce(self.name, json.dumps(value) if isinstance(value, dict) else value, **time)
+        assert producer.flush(60) == 0
 
 
 def _result(futures):

@@ -117,6 +117,7 @@ report() {
 tool_python() { report PYTHON /bin/python cached python requirements.txt from_pypi; }
 tool_kafka() { report KAFKA_CLASSPATH '/*' cached kafka kafka/pom.xml from_maven; }
 tool_hazelcast() { report HAZELCAST_CLASSPATH '/*' cached hazelcast hazelcast/pom.xml from_maven; }
+tool_spring_session() { report SPRING_SESSION_CLASSPATH '/*' cached spring-session spring-session/pom.xml from_maven; }
 tool_redis() { report REDIS_SERVER '' from_debian redis-server redis-server; }
 tool_nginx() { report NGINX '' from_debian nginx nginx; }
 tool_promtool() { report PROMTOOL '' from_debian promtool prometheus; }
