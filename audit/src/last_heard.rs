@@ -157,6 +157,6 @@ fn rejection(outcome: &Outcome) -> Option<Finding> {
     let why = outcome.detail.as_deref().unwrap_or(outcome.cause.name());
     Some(Finding::warning(
         format!("its latest message was rejected: {why}"),
-        "if the configuration is at fault, mend it and run `rescind replay resend`",
+        "if the configuration is at fault, mend it, restart, and run `rescind replay resend --send`",
     ))
 }

@@ -21,7 +21,9 @@ def ssf(web, **settings):
 
 
 def connect(deploy, action, config=None):
-    rescind = deploy({"actions": {"app": action}} | (config or {}))
+    rescind = deploy(config, start=False)
+    rescind.configure({"actions": {"app": action}})
+    rescind.start()
     return rescind, Connector(rescind, "action", "app")
 
 
@@ -120,7 +122,7 @@ def test_a_mistake_names_its_key(deploy, web, key, settings):
         (webhook, (302, "", {"Location": "/login"}), "where it redirects"),
         (webhook, 503, "503"),
         (ssf, (400, {"err": "invalid_audience"}), "invalid_audience"),
-        (ssf, 403, "check the action's credential"),
+        (ssf, 403, "check the action's authorization"),
     ],
 )
 def test_a_refused_delivery_shows_until_one_works(deploy, provider, web, kind, answer, words):
@@ -152,6 +154,14 @@ def test_an_action_that_can_name_nobody_is_not_healthy(deploy, provider, web):
     rescind, action = connect(deploy, webhook(web))
     rescind.enforce(*(provider.event("account-disabled", email(f"{number}@example.com")) for number in range(5)))
     action.is_found_out("skipped its last 5 events")
+
+
+def test_a_webhook_that_only_ever_gets_an_accepted_404_is_not_healthy(deploy, provider, web):
+    typo = webhook(web, events=["session_revoked"])
+    rescind, action = connect(deploy, webhook(web, accept=[404]), {"actions": {"typo": typo}})
+    rescind.enforce(*(provider.event("session-revoked", f"user-{number}") for number in range(20)))
+    action.is_found_out("20 deliveries found no session")
+    eventually(lambda: "its filters have excluded 20 events" in Connector(rescind, "action", "typo").findings())
 
 
 def test_the_doctor_asks_the_processes_that_it_is_told_of(deploy, provider, web):

@@ -87,7 +87,7 @@ def test_an_application_may_leave_expired_ids_behind(deploy, provider, store):
     store.command("SADD", "user:jane", "expired")
     rescind.enforce(provider.event("account-disabled", "jane"))
     eventually(lambda: deliveries(rescind, "no_sessions") == 1)
-    assert store.command("EXISTS", "user:jane") == 0
+    assert store.command("DEL", "user:jane") == 1, "session_key may be wrong all the same"
     assert "no key in its Redis looks like user_index" in action.becomes_healthy().findings()
 
 

@@ -91,7 +91,7 @@ impl Action {
                     count(ours.len(), "open dead letter"),
                     latest.reason
                 ),
-                "resend or discard them with `rescind dead-letters`",
+                "once that is mended, run `rescind dead-letters resend --all`",
             ));
         }
         findings

@@ -35,6 +35,8 @@ pub trait Destination: Send + Sync {
 pub enum Effect {
     /// The destination has taken it.
     Delivered,
+    /// It has answered with a status under `accept`, as for a user whom it does not know.
+    Tolerated,
     /// Sessions were looked for, and deleted one by one.
     Deleted {
         /// Those that were there.

@@ -23,7 +23,7 @@ const GOOD_FOR: Duration = Duration::from_secs(30);
 /// Fewer may be the events of a sender that another action is there for.
 const MAX_UNNAMED_IN_A_ROW: u32 = 5;
 /// Fewer may be users who were not logged in at this application.
-const MAX_WITHOUT_SESSIONS_IN_A_ROW: u32 = 20;
+const MAX_WITHOUT_EFFECT: u32 = 20;
 const DAY: Duration = Duration::from_secs(86_400);
 
 const PROBED: Sign = Sign {
@@ -33,6 +33,7 @@ const PROBED: Sign = Sign {
 };
 const DELIVERY: &str = "delivery";
 const UNNAMED: &str = "unnamed";
+const FILTERED: &str = "filtered";
 const NO_SESSIONS: &str = "no sessions";
 
 pub(crate) struct Health {
@@ -50,6 +51,8 @@ struct Last {
     unnamed: u32,
     /// Deliveries in a row that found nothing to delete.
     without_sessions: u32,
+    /// Events that its filters have excluded.
+    filtered: u32,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -91,11 +94,15 @@ impl Health {
                 "a recent delivery met {} without a session",
                 count(stale, "id")
             );
-            let remedy = "none is needed if the application leaves expired ids in its index";
+            let remedy =
+                "check session_key, unless the application leaves expired ids in its index";
             self.vitals
                 .report_for("stale ids", Finding::warning(problem, remedy), DAY);
         }
-        if matches!(effect, Effect::Deleted { sessions: 0, .. }) {
+        if matches!(
+            effect,
+            Effect::Tolerated | Effect::Deleted { sessions: 0, .. }
+        ) {
             last.without_sessions = last.without_sessions.saturating_add(1);
             self.judge_missing_sessions(&last);
         } else {
@@ -103,6 +110,7 @@ impl Health {
             last.delivered_at = Some(now);
             last.without_sessions = 0;
             self.vitals.clear(NO_SESSIONS);
+            self.vitals.clear(FILTERED);
         }
         // That one subject had no session does not show that another's could be ended.
         if last.failure.is_none() {
@@ -137,6 +145,22 @@ impl Health {
             let remedy = "use the identifier that these events have, or leave their senders out of `sources`";
             self.vitals
                 .report_for(UNNAMED, last.futility(problem, remedy), DAY);
+        }
+    }
+
+    /// A filter may be meant for rare events, so this is never more than a warning.
+    pub fn note_filtered(&self) {
+        let mut last = self.last.lock();
+        last.filtered = last.filtered.saturating_add(1);
+        if last.filtered >= MAX_WITHOUT_EFFECT && last.delivered_at.is_none() {
+            let warning = Finding::warning(
+                format!(
+                    "it has never delivered, and its filters have excluded {} events",
+                    last.filtered
+                ),
+                "compare its events, reactions and sources with what `rescind audit` shows",
+            );
+            self.vitals.report(FILTERED, warning);
         }
     }
 
@@ -223,13 +247,12 @@ impl Health {
     }
 
     fn judge_missing_sessions(&self, last: &Last) {
-        if last.without_sessions >= MAX_WITHOUT_SESSIONS_IN_A_ROW {
+        if last.without_sessions >= MAX_WITHOUT_EFFECT {
             let problem = format!(
                 "its last {} deliveries found no session",
                 last.without_sessions
             );
-            let remedy =
-                "check that the application knows users and sessions by the ids that events have";
+            let remedy = "check the action's address and templates against the ids that events have; only a replay makes up for these";
             self.vitals
                 .report_for(NO_SESSIONS, last.futility(problem, remedy), DAY);
         }

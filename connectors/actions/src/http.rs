@@ -141,7 +141,9 @@ impl Endpoint {
             300..=399 => {
                 Some("set the action's url to where it redirects, unless that is a login page")
             }
-            401 | 403 => Some("check the action's credential, and its rights at the destination"),
+            401 | 403 => Some(
+                "check the action's authorization, or its client and token_parameters, and its rights at the destination",
+            ),
             404 => {
                 Some("check the action's url; if this means an unknown user, set accept = [404]")
             }

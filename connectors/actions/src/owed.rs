@@ -40,6 +40,7 @@ impl Action {
             }
             if !self.passes_filters(&outcome, report) {
                 self.skip(outcome.message, Skip::NotMeant("a filter excludes it"));
+                self.health.note_filtered();
             } else if outcome.commands.is_empty() {
                 return vec![self.without_subject(outcome.message, Undelivered::Abridged)];
             } else if report.name == "undo" {

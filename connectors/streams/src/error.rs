@@ -163,7 +163,7 @@ impl StreamError {
                 format!("check the credential of streams.{name}, and its scopes at the transmitter")
             }
             _ => format!(
-                "check transmitters.{name}.iss and streams.{name}, and that the transmitter is up"
+                "check that the transmitter is up, and any poll_url of streams.{name}, or else transmitters.{name}.iss"
             ),
         }
     }

@@ -110,7 +110,9 @@ impl Health {
             _ => None,
         };
         let remedy = match settings {
-            Some(keys) => format!("check the {keys} of {source}, then run `rescind replay resend`"),
+            Some(keys) => format!(
+                "check the {keys} of {source}, restart, and run `rescind replay resend --send`"
+            ),
             None => "have its sender mend that, and send again".into(),
         };
         let why = excerpt(&problem.to_string());

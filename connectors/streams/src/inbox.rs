@@ -257,7 +257,7 @@ impl Subscription {
                 count(so_far, "record"),
                 excerpt(&problem.to_string())
             ),
-            "mend the cause, then run `rescind replay resend` for refused SETs, and have the sender publish the rest again",
+            "mend the cause, then run `rescind replay resend --send` for refused SETs, and have the sender publish the rest again",
         );
         self.health
             .vitals

@@ -16,5 +16,5 @@ pub use self::{
     freshness::{Knowledge, Limits, PROJECTOR_CLOCK_LEAD, Watch},
     open::{check, memory, open},
     redis::{RedisConnection, Stored},
-    store::{Blocklist, Error, Merge, Reading, ShardMerge, Store},
+    store::{Blocklist, Error, Merge, Reading, RedisFailure, ShardMerge, Store},
 };

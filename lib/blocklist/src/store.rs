@@ -112,3 +112,17 @@ pub enum Error {
     #[error("the blocklist's entry {0} is in no format that this release knows")]
     Unreadable(String),
 }
+
+/// An [`Error`] of a Redis that an action uses, in words that do not blame the blocklist.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct RedisFailure(String);
+
+impl From<Error> for RedisFailure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Unavailable(why) => Self(why),
+            other => Self(other.to_string()),
+        }
+    }
+}

@@ -30,7 +30,9 @@ pub(crate) fn record(vitals: &Vitals, trouble: Option<Error>, has_its_share: boo
 pub(crate) fn finding(failure: &(dyn StdError + 'static)) -> Finding {
     let remedy = match failure.downcast_ref::<Error>() {
         Some(error) => error.remedy(),
-        None => "check the server that it writes to, and its rights there",
+        None => {
+            "check that the server which it writes to is up, has memory left, and grants it its rights"
+        }
     };
     Finding::fault(failure.to_string(), remedy)
 }

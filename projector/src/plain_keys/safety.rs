@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use redis::{cmd, pipe};
-use rescind_blocklist::Stored;
+use rescind_blocklist::{RedisFailure, Stored};
 use rescind_schemas::Finding;
 use tokio::time::sleep;
 
@@ -33,7 +33,10 @@ impl Store {
         if let Err(error) = self.redis.run(pipe().add_command(script)).await {
             let remedy =
                 "check the action's redis, and that its user may run scripts on these keys";
-            return vec![Finding::fault(error.to_string(), remedy)];
+            return vec![Finding::fault(
+                RedisFailure::from(error).to_string(),
+                remedy,
+            )];
         }
         Vec::from_iter(self.eviction().await.ok().flatten())
     }

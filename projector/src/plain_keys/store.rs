@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use redis::{Cmd, FromRedisValue, pipe};
-use rescind_blocklist::RedisConnection;
+use rescind_blocklist::{RedisConnection, RedisFailure};
 use rescind_journal::{Deliveries, Failure, Tally, Vitals};
 use rescind_schemas::{Anchor, Digest, Issuer};
 
@@ -37,7 +37,10 @@ impl Store {
         if replies.is_err() {
             self.deliveries.add(Tally::Retried, 1);
         }
-        let reply = replies?.pop().unwrap_or(redis::Value::Nil);
+        let reply = replies
+            .map_err(RedisFailure::from)?
+            .pop()
+            .unwrap_or(redis::Value::Nil);
         Ok(redis::from_redis_value(reply)?)
     }
 }

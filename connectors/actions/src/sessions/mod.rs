@@ -86,7 +86,6 @@ impl Sessions {
     async fn end_user(&self, notice: &Notice) -> Result<Effect, Fault> {
         let listed = self.listed(&self.layout.user_index, notice).await?;
         let sessions = self.delete(&listed, &listed.keys).await?;
-        self.unlist(&listed).await?;
         listed.require_text()?;
         Ok(Effect::Deleted {
             sessions,
@@ -113,7 +112,6 @@ impl Sessions {
             });
         }
         let sessions = self.delete(&of_the_user, &named.keys).await?;
-        self.unlist(&of_the_user).await?;
         if sessions > 0 {
             self.unlist(&named).await?;
         }
@@ -145,24 +143,30 @@ impl Sessions {
         Ok(listed)
     }
 
-    /// Deletes `keys`, and says how many were there. It fails if none was, although the user's
-    /// indexes list them, unless we have just deleted some ourselves.
+    /// Deletes `keys`, and says how many were there. If one was, or we have just deleted one, it
+    /// also takes them out of the user's indexes.
     async fn delete(&self, of_the_user: &Listed, keys: &[String]) -> Result<usize, Fault> {
-        if of_the_user.ids() == 0 || self.allow_stale_ids {
+        if of_the_user.ids() == 0 {
             return self.store.count("DEL", keys).await;
         }
         let names = Vec::from_iter(of_the_user.indexes.iter().map(|index| index.key.as_bytes()));
         let proof = format!("{}:found:{}", self.notes, Digest::of(&names));
+        let mut sessions = 0;
         if self.store.count("EXISTS", keys).await? > 0 {
             // Before the deletion, whose answer may be lost. A full Redis refuses it, and still deletes.
             let _ = self.write_note(&proof, PROOF_SECONDS).await;
-            return self.store.count("DEL", keys).await;
+            sessions = self.store.count("DEL", keys).await?;
+        } else if self.store.count("EXISTS", &[proof]).await? == 0 {
+            if self.allow_stale_ids {
+                return Ok(0);
+            }
+            let remedy = "check session_key; if the application leaves expired ids in its index, set allow_stale_ids";
+            return Err(
+                Fault::lasting(IndexError::NothingDeleted(of_the_user.ids())).with_remedy(remedy),
+            );
         }
-        if self.store.count("EXISTS", &[proof]).await? > 0 {
-            return Ok(0);
-        }
-        let remedy = "check session_key; if the application leaves expired ids in its index, set allow_stale_ids";
-        Err(Fault::lasting(IndexError::NothingDeleted(of_the_user.ids())).with_remedy(remedy))
+        self.unlist(of_the_user).await?;
+        Ok(sessions)
     }
 
     async fn unlist(&self, listed: &Listed) -> Result<(), Fault> {

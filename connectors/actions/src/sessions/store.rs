@@ -1,13 +1,14 @@
 //! The commands that are sent to an application's Redis.
 
 use redis::{Cmd, FromRedisValue, cmd, pipe};
-use rescind_blocklist::RedisConnection;
+use rescind_blocklist::{RedisConnection, RedisFailure};
 
 use crate::Fault;
 
 /// Commands in one round trip.
 const CHUNK: usize = 256;
-const CHECK_REDIS: &str = "check the action's redis, and that its user may use these keys";
+const CHECK_REDIS: &str =
+    "check that the action's redis is up, has memory left, and lets its user use these keys";
 
 pub(super) struct Store(pub RedisConnection);
 
@@ -87,7 +88,7 @@ impl Store {
             for command in chunk {
                 pipeline.add_command(command.clone());
             }
-            let answered = self.0.run(&pipeline).await;
+            let answered = self.0.run(&pipeline).await.map_err(RedisFailure::from);
             for reply in answered.map_err(|error| Fault::passing(error).with_remedy(CHECK_REDIS))? {
                 // Without the parser's words, which would quote a session's id.
                 let parsed = redis::from_redis_value(reply);

@@ -1,5 +1,7 @@
 //! `expect_json`, for an API that reports a failure with the status 200.
 
+use std::mem::discriminant;
+
 use rescind_schemas::{Claims, parse_json};
 use serde_json::Value;
 
@@ -8,39 +10,41 @@ use serde_json::Value;
 pub(super) enum Unexpected {
     #[error("the answer is not the JSON object that expect_json describes")]
     NoObject,
+    #[error("the answer lacks the member `{0}`, which expect_json names")]
+    Missing(String),
+    #[error("the answer's `{0}` is of another type than in expect_json")]
+    OtherType(String),
     #[error("the answer's `{0}` is not what expect_json says")]
-    Member(String),
+    OtherValue(String),
 }
 
 /// The answer may have further members, at any depth.
 pub(super) fn check(body: &[u8], expected: &Claims) -> Result<(), Unexpected> {
     let given: Claims = parse_json(body).map_err(|_| Unexpected::NoObject)?;
-    match first_difference(&given, expected) {
-        Some(path) => Err(Unexpected::Member(path)),
-        None => Ok(()),
-    }
+    compare(&given, expected, "")
 }
 
-fn first_difference(given: &Claims, expected: &Claims) -> Option<String> {
+/// `prefix` is the path of these objects, with a dot.
+fn compare(given: &Claims, expected: &Claims, prefix: &str) -> Result<(), Unexpected> {
     for (name, expected) in expected {
-        let is_equal = match (given.get(name), expected) {
-            (Some(Value::Object(given)), Value::Object(expected)) => {
-                match first_difference(given, expected) {
-                    Some(path) => return Some(format!("{name}.{path}")),
-                    None => true,
-                }
+        let path = format!("{prefix}{name}");
+        let Some(given) = given.get(name) else {
+            return Err(Unexpected::Missing(path));
+        };
+        match (given, expected) {
+            (Value::Object(given), Value::Object(expected)) => {
+                compare(given, expected, &(path + "."))?
+            }
+            _ if discriminant(given) != discriminant(expected) => {
+                return Err(Unexpected::OtherType(path));
             }
             // JSON does not tell 1 from 1.0.
-            (Some(given), expected) if given.is_f64() != expected.is_f64() => {
-                given.as_f64() == expected.as_f64()
-            }
-            (given, expected) => given == Some(expected),
-        };
-        if !is_equal {
-            return Some(name.clone());
+            _ if given.is_f64() != expected.is_f64() && given.as_f64() == expected.as_f64() => {}
+            _ if given != expected => return Err(Unexpected::OtherValue(path)),
+            _ => {}
         }
     }
-    None
+    Ok(())
 }
 
 #[cfg(test)]
@@ -52,19 +56,21 @@ mod tests {
     #[test]
     fn every_expected_member_must_be_there_with_its_value() {
         let expected = json!({"ok": true, "result": {"code": 0}});
-        let member = |path: &str| Err(Unexpected::Member(path.into()));
         for (answer, verdict) in [
             (
                 r#"{"ok": true, "result": {"code": 0.0, "n": 2}, "id": 7}"#,
                 Ok(()),
             ),
             ("\u{feff}{\"ok\": true, \"result\": {\"code\": 0}}", Ok(())),
-            (r#"{"ok": "true", "result": {"code": 0}}"#, member("ok")),
+            (
+                r#"{"ok": "true", "result": {"code": 0}}"#,
+                Err(Unexpected::OtherType("ok".into())),
+            ),
             (
                 r#"{"ok": true, "result": {"code": 0.5}}"#,
-                member("result.code"),
+                Err(Unexpected::OtherValue("result.code".into())),
             ),
-            (r#"{"ok": true}"#, member("result")),
+            (r#"{"ok": true}"#, Err(Unexpected::Missing("result".into()))),
             ("<html>Log in</html>", Err(Unexpected::NoObject)),
             ("", Err(Unexpected::NoObject)),
         ] {

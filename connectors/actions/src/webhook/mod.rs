@@ -44,14 +44,15 @@ impl Webhook {
         })
     }
 
-    async fn call(&self, call: &Call) -> Result<(), Fault> {
+    async fn call(&self, call: &Call) -> Result<Effect, Fault> {
         let answer = self.endpoint.call(call).await?;
-        if let Some(expected) = &self.expected
-            && answer.status.is_success()
-        {
+        if !answer.status.is_success() {
+            return Ok(Effect::Tolerated);
+        }
+        if let Some(expected) = &self.expected {
             expectation::check(&answer.body, expected).map_err(Fault::lasting)?;
         }
-        Ok(())
+        Ok(Effect::Delivered)
     }
 
     /// A subject may have several identifiers of a kind, and gets a call for each.
@@ -87,7 +88,7 @@ impl Destination for Webhook {
     }
 
     async fn deliver(&self, id: Digest, notice: &Notice) -> Result<Effect, Fault> {
-        let mut result = Ok(Effect::Delivered);
+        let mut result = Ok(Effect::Tolerated);
         for alias in 0..self.aliases(notice) {
             let idempotency_key = match alias {
                 0 => id,
@@ -102,7 +103,8 @@ impl Destination for Webhook {
                 None => Err(Fault::lasting(UnfitIdentifier)),
             };
             match called {
-                Ok(()) => {}
+                Ok(Effect::Tolerated) => {}
+                Ok(effect) => result = result.and(Ok(effect)),
                 // The application may know the subject under the next identifier.
                 Err(fault) if fault.is_lasting() => result = Err(fault),
                 Err(fault) => return Err(fault),

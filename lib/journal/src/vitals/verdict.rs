@@ -65,10 +65,11 @@ impl ConnectorKind {
             }
             worst = worst.max(Some(verdict.health));
             for finding in &verdict.findings {
-                if findings
-                    .iter()
-                    .all(|known| known.problem != finding.problem)
-                {
+                // One cause may fail the doctor's attempt, a probe and a delivery.
+                let says_the_same = |known: &Finding| {
+                    finding.problem.ends_with(&known.problem) && known.fault >= finding.fault
+                };
+                if !findings.iter().any(says_the_same) {
                     findings.push(finding.clone());
                 }
             }
