@@ -7,7 +7,9 @@ use rescind_schemas::{
     Secret,
     setup::{Mistake, MistakeKind, Mistakes},
 };
-use rescind_trust::{ClientCredentials, GrantError, Login, LoginConfig, Outbound, TokenEndpoint};
+use rescind_trust::{
+    ClientCredentials, Credential, GrantError, Login, LoginConfig, Outbound, TokenEndpoint,
+};
 use serde::Deserialize;
 
 use crate::{Fault, rule::BrokenRule};
@@ -23,12 +25,6 @@ pub struct CredentialConfig {
     token_endpoint: Option<String>,
     /// Such as `scope`, which as a key of the action means something else.
     token_parameters: BTreeMap<String, String>,
-}
-
-pub(crate) enum Credential {
-    None,
-    Fixed(Secret),
-    Grant(Box<ClientCredentials>),
 }
 
 impl CredentialConfig {
@@ -63,12 +59,9 @@ impl CredentialConfig {
     }
 
     /// Demands the client's secret, and does no I/O.
-    pub(crate) fn open(&self, outbound: &Outbound) -> Result<Credential, Mistake> {
+    pub(crate) fn open(&self, outbound: &Outbound) -> Result<Option<Credential>, Mistake> {
         let (Some(client), Some(url)) = (&self.client, &self.token_endpoint) else {
-            return Ok(self
-                .authorization
-                .clone()
-                .map_or(Credential::None, Credential::Fixed));
+            return Ok(self.authorization.clone().map(Credential::Fixed));
         };
         let login = Login::new(client, "the action")?;
         if login.is_withheld() {
@@ -80,35 +73,15 @@ impl CredentialConfig {
         let endpoint = TokenEndpoint::Given(outbound.configured("token_endpoint", url)?);
         let parameters = self.token_parameters.clone();
         let grant = ClientCredentials::new(login, endpoint, parameters, outbound);
-        Ok(Credential::Grant(grant.into()))
-    }
-}
-
-impl Credential {
-    /// The value of `Authorization`, if there is one.
-    pub async fn header(&self) -> Result<Option<Secret>, Fault> {
-        match self {
-            Self::None => Ok(None),
-            Self::Fixed(header) => Ok(Some(header.clone())),
-            Self::Grant(grant) => grant.header().await.map(Some).map_err(fault_of),
-        }
-    }
-
-    /// Forgets a header that was refused, and says whether there may be a better one.
-    pub async fn renew(&self, refused: Option<&Secret>) -> bool {
-        let (Self::Grant(grant), Some(refused)) = (self, refused) else {
-            return false;
-        };
-        grant.forget(refused).await;
-        true
+        Ok(Some(Credential::Grant(grant.into())))
     }
 }
 
 /// Never a lasting one: it has nothing to do with the event, and the next would meet it too.
-fn fault_of(error: GrantError) -> Fault {
+pub(crate) fn login_fault(error: GrantError) -> Fault {
     let (remedy, pause) = match &error {
         GrantError::Fetch(error) => (error.remedy(), None),
-        GrantError::Refused { retry_after, .. } => (None, *retry_after),
+        GrantError::Refused(call) => (None, call.retry_after),
     };
     Fault::busy(error, pause.unwrap_or_default()).with_remedy(remedy.unwrap_or(CHECK_THE_LOGIN))
 }

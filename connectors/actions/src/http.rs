@@ -5,10 +5,10 @@ use reqwest::{
     header::{AUTHORIZATION, HeaderMap, HeaderValue},
 };
 use rescind_schemas::{Finding, Millis, Secret, setup::Mistake};
-use rescind_trust::{Answer, FetchError, Outbound};
+use rescind_trust::{Answer, Credential, FetchError, Outbound};
 use serde_json::Value;
 
-use crate::{CredentialConfig, Fault, credential::Credential, destination::MAX_ATTEMPT};
+use crate::{CredentialConfig, Fault, credential::login_fault, destination::MAX_ATTEMPT};
 
 /// RFC 8935's. Nothing else of an answer is repeated, since it may echo the request.
 const SET_ERRORS: [&str; 6] = [
@@ -25,7 +25,7 @@ pub struct Endpoint {
     outbound: Outbound,
     /// Of every URL that is called.
     origin: Url,
-    credential: Credential,
+    credential: Option<Credential>,
     /// Statuses besides 2xx that count as delivered.
     pub(crate) accepted: Vec<u16>,
 }
@@ -67,12 +67,14 @@ impl Endpoint {
 
     /// One attempt, and the answer if that has a status that counts as success.
     pub async fn call(&self, call: &Call) -> Result<Answer, Fault> {
-        let header = self.credential.header().await?;
+        let header = self.authorization().await?;
         let mut answer = self.send(call, header.as_ref()).await?;
         // A token can be revoked before it expires.
-        if answer.status == StatusCode::UNAUTHORIZED && self.credential.renew(header.as_ref()).await
+        if answer.status == StatusCode::UNAUTHORIZED
+            && let (Some(credential), Some(refused)) = (&self.credential, &header)
+            && credential.renew(refused).await
         {
-            let header = self.credential.header().await?;
+            let header = self.authorization().await?;
             answer = self.send(call, header.as_ref()).await?;
         }
         self.judge(&answer)?;
@@ -81,7 +83,7 @@ impl Endpoint {
 
     /// Whether we can log in. The server itself is left alone, since no call to it is known to be harmless.
     pub async fn probe(&self) -> Result<(), Fault> {
-        self.credential.header().await.map(drop)
+        self.authorization().await.map(drop)
     }
 
     /// Whether a connection can be made. It sends `OPTIONS /` without a credential, and takes any answer.
@@ -100,6 +102,13 @@ impl Endpoint {
                 "check that it is up, unless it drops every OPTIONS",
             ),
         })
+    }
+
+    async fn authorization(&self) -> Result<Option<Secret>, Fault> {
+        match &self.credential {
+            Some(credential) => credential.header().await.map(Some).map_err(login_fault),
+            None => Ok(None),
+        }
     }
 
     async fn send(&self, call: &Call, authorization: Option<&Secret>) -> Result<Answer, Fault> {

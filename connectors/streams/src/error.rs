@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use reqwest::StatusCode;
-use rescind_schemas::{Finding, Millis};
-use rescind_trust::{Answer, FetchError, GrantError};
+use rescind_schemas::Finding;
+use rescind_trust::{FetchError, GrantError, RefusedCall};
 
 /// A transmitter cannot make us deaf for longer.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(900);
@@ -17,18 +16,11 @@ pub enum StreamError {
     #[error(transparent)]
     Fetch(#[from] FetchError),
     /// The transmitter answered with a status that is no success.
-    #[error("{why}")]
-    Refused {
-        /// The answer's HTTP status, which tells whether to try again.
-        status: StatusCode,
-        /// The pause that its `Retry-After` asks for.
-        retry_after: Option<Duration>,
-        /// The URL, the status and an excerpt of the explanation, fit for a log.
-        why: FetchError,
-    },
+    #[error(transparent)]
+    Refused(RefusedCall),
     /// Its token endpoint gave us no token.
     #[error(transparent)]
-    Login(GrantError),
+    Login(RefusedCall),
     /// The transmitter's metadata lacks this endpoint.
     #[error("the transmitter publishes no `{0}`")]
     Unsupported(&'static str),
@@ -76,21 +68,9 @@ pub enum StreamError {
 }
 
 impl StreamError {
-    /// `detail` is what may be repeated of the answer.
-    pub(crate) fn refused(url: &url::Url, answer: &Answer, detail: Option<&str>) -> Self {
-        let detail = detail
-            .map(|detail| format!(": {}", excerpt(detail)))
-            .unwrap_or_default();
-        Self::Refused {
-            status: answer.status,
-            retry_after: answer.retry_after(Millis::now()),
-            why: FetchError::at(url, format_args!("the answer is {}{detail}", answer.status)),
-        }
-    }
-
     pub(crate) fn status(&self) -> Option<u16> {
         match self {
-            Self::Refused { status, .. } => Some(status.as_u16()),
+            Self::Refused(call) => Some(call.status.as_u16()),
             _ => None,
         }
     }
@@ -98,9 +78,8 @@ impl StreamError {
     /// Zero unless the transmitter asked for more, and 15 minutes at most.
     pub(crate) fn retry_after(&self) -> Duration {
         match self {
-            Self::Refused { retry_after, .. }
-            | Self::Login(GrantError::Refused { retry_after, .. }) => {
-                retry_after.unwrap_or_default().min(MAX_RETRY_AFTER)
+            Self::Refused(call) | Self::Login(call) => {
+                call.retry_after.unwrap_or_default().min(MAX_RETRY_AFTER)
             }
             _ => Duration::ZERO,
         }
@@ -114,8 +93,8 @@ impl StreamError {
     pub(crate) fn is_temporary(&self) -> bool {
         match self {
             Self::Fetch(error) => error.is_outage(),
-            Self::Refused { status, .. } | Self::Login(GrantError::Refused { status, .. }) => {
-                matches!(status.as_u16(), 429 | 500 | 502..)
+            Self::Refused(call) | Self::Login(call) => {
+                matches!(call.status.as_u16(), 429 | 500 | 502..)
             }
             _ => false,
         }
@@ -173,7 +152,7 @@ impl From<GrantError> for StreamError {
     fn from(error: GrantError) -> Self {
         match error {
             GrantError::Fetch(error) => Self::Fetch(error),
-            refusal => Self::Login(refusal),
+            GrantError::Refused(call) => Self::Login(call),
         }
     }
 }
@@ -188,15 +167,17 @@ pub(crate) fn excerpt(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use reqwest::StatusCode;
+
     use super::*;
 
     #[test]
     fn retry_after_has_a_limit() {
-        let error = StreamError::Refused {
+        let error = StreamError::Refused(RefusedCall {
             status: StatusCode::TOO_MANY_REQUESTS,
             retry_after: Some(Duration::MAX),
             why: FetchError::new("busy"),
-        };
+        });
         assert_eq!(error.retry_after().as_secs(), 900);
     }
 }

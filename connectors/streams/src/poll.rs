@@ -156,7 +156,7 @@ impl Poller<'_> {
             return self.ask(batch, true).await;
         }
         // So that the login takes none of the poll's time.
-        self.stream.access.header().await?;
+        self.stream.credential()?.header().await?;
         let patience = if self.stream.health.vitals.shows(POLLED) {
             LONG_POLL
         } else {

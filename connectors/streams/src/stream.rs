@@ -12,14 +12,13 @@ use rescind_schemas::{
     Millis, Secret,
     setup::{Mistake, MistakeKind, Mistakes},
 };
-use rescind_trust::{Answer, Outbound, Transmitter};
+use rescind_trust::{Answer, Credential, FetchError, Outbound, RefusedCall, Transmitter};
 use serde_json::Value;
 use tokio::sync::{Notify, OnceCell, watch};
 use url::Url;
 
 use crate::{
-    Configuration, Metadata, StreamConfig, StreamError,
-    access::Access,
+    Configuration, Metadata, StreamConfig, StreamError, access,
     error::excerpt,
     health::{Health, KEPT, POLLED, START},
     state::Deployment,
@@ -34,7 +33,7 @@ pub struct Stream {
     /// The URIs to ask for, sorted.
     pub(crate) events: Vec<String>,
     pub(crate) outbound: Outbound,
-    pub(crate) access: Access,
+    credential: Option<Credential>,
     /// The transmitter's discovery document, as last fetched.
     pub(crate) metadata: RwLock<Option<Arc<Metadata>>>,
     /// The stream as last seen, while it is enabled.
@@ -93,8 +92,8 @@ impl Stream {
         let poll_url = config.poll_url.as_deref();
         let poll_url = poll_url.and_then(|url| mistakes.note(outbound.configured("poll_url", url)));
         let events = mistakes.note(config.event_uris(&transmitter.config.reactions));
-        let access = mistakes.note(Access::new(&config, &transmitter, outbound));
-        let (events, access) = mistakes.finish_with(events.zip(access))?;
+        let credential = mistakes.note(access::credential(&config, &transmitter, outbound));
+        let (events, credential) = mistakes.finish_with(events.zip(credential))?;
 
         let first_sign = if poll_url.is_some() { POLLED } else { KEPT };
         let health = Health::new(transmitter.source(), first_sign);
@@ -110,7 +109,7 @@ impl Stream {
             journal_config: journal.clone(),
             journal: OnceCell::new(),
             events,
-            access,
+            credential,
             poll_url: watch::Sender::new(poll_url),
             outbound: outbound.clone(),
             metadata: RwLock::default(),
@@ -123,7 +122,7 @@ impl Stream {
 
     /// Only a process that calls the transmitter is given the credential, and so must have it.
     pub fn demand_credential(&self) -> Result<(), Mistake> {
-        if matches!(self.access, Access::Withheld) {
+        if self.credential.is_none() {
             let kind =
                 MistakeKind::Needs("authorization, or a client with a secret or a private_key");
             return Err(Mistake::new(format!("streams.{}", self.name()), kind));
@@ -141,6 +140,11 @@ impl Stream {
 
     pub(crate) fn is_polled(&self) -> bool {
         self.config.push_url.is_none()
+    }
+
+    pub(crate) fn credential(&self) -> Result<&Credential, FetchError> {
+        let missing = || FetchError::new("the stream has no credential");
+        self.credential.as_ref().ok_or_else(missing)
     }
 
     pub(crate) fn use_journal(&self, journal: &Journal) {
@@ -177,7 +181,7 @@ impl Stream {
     ) -> Result<Answer, StreamError> {
         let mut is_renewed = false;
         loop {
-            let credential = self.access.header().await?;
+            let authorization = self.credential()?.header().await?;
             let mut request = self
                 .outbound
                 .request(method.clone(), url)?
@@ -188,17 +192,18 @@ impl Stream {
             }
             let answer = self
                 .outbound
-                .send(request.header(header::AUTHORIZATION, credential.expose()))
+                .send(request.header(header::AUTHORIZATION, authorization.expose()))
                 .await?;
             if answer.status.is_success() {
                 return Ok(answer);
             }
             let may_retry = answer.status == StatusCode::UNAUTHORIZED
                 && !is_renewed
-                && self.access.renew(&credential).await;
+                && self.credential()?.renew(&authorization).await;
             if !may_retry {
-                let explanation = self.explanation(&answer, &credential);
-                return Err(StreamError::refused(url, &answer, explanation.as_deref()));
+                let explanation = self.explanation(&answer, &authorization);
+                let refusal = RefusedCall::new(url, &answer, explanation.as_deref());
+                return Err(StreamError::Refused(refusal));
             }
             is_renewed = true;
         }
@@ -230,6 +235,6 @@ impl Stream {
                 text = text.replace(secret, "[secret]");
             }
         }
-        Some(text)
+        Some(excerpt(&text))
     }
 }

@@ -2,13 +2,15 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use reqwest::{Method, StatusCode, header::ACCEPT};
-use rescind_schemas::{Claims, Millis, Secret, parse_json};
+use reqwest::{Method, header::ACCEPT};
+use rescind_schemas::{Claims, Secret, parse_json};
 use serde_json::Value;
 use tokio::{sync::Mutex, time::Instant};
 use url::Url;
 
-use crate::{Answer, Discovery, FetchError, Login, Outbound, Transmitter, login::SecretPlace};
+use crate::{
+    Answer, Discovery, FetchError, Login, Outbound, RefusedCall, Transmitter, login::SecretPlace,
+};
 
 /// The SSF Interoperability Profile's limit, which also stands in for a missing `expires_in`.
 const MAX_LIFETIME_SECONDS: u64 = 3600;
@@ -50,15 +52,8 @@ pub enum GrantError {
     #[error(transparent)]
     Fetch(#[from] FetchError),
     /// The endpoint answered with a status that is no success.
-    #[error("{why}")]
-    Refused {
-        /// It tells whether to try again.
-        status: StatusCode,
-        /// The pause that its `Retry-After` asks for.
-        retry_after: Option<Duration>,
-        /// The URL, the status and OAuth's code for the error.
-        why: FetchError,
-    },
+    #[error(transparent)]
+    Refused(RefusedCall),
 }
 
 #[derive(Default)]
@@ -94,7 +89,7 @@ impl ClientCredentials {
     }
 
     /// The value of `Authorization`, with a token that is fetched if there is no fresh one.
-    pub async fn header(&self) -> Result<Secret, GrantError> {
+    pub(crate) async fn header(&self) -> Result<Secret, GrantError> {
         let mut known = self.known.lock().await;
         if let Some(token) = &known.token
             && Instant::now() < token.renew_at
@@ -111,7 +106,7 @@ impl ClientCredentials {
     }
 
     /// Forgets a header that was refused, unless another caller has replaced it already.
-    pub async fn forget(&self, refused: &Secret) {
+    pub(crate) async fn forget(&self, refused: &Secret) {
         let token = &mut self.known.lock().await.token;
         token.take_if(|token| token.header.expose() == refused.expose());
     }
@@ -142,7 +137,8 @@ impl ClientCredentials {
             }
         }
         if !answer.status.is_success() {
-            return Err(GrantError::refused(&url, &answer));
+            let refusal = RefusedCall::new(&url, &answer, error_code(&answer));
+            return Err(GrantError::Refused(refusal));
         }
         *last_place = Some(place);
         Ok(Token::read(&answer, &url, asked)?)
@@ -177,20 +173,6 @@ impl Token {
             renew_at: asked + Duration::from_secs(seconds) * 4 / 5,
             expires_at: asked + Duration::from_secs(seconds),
         })
-    }
-}
-
-impl GrantError {
-    fn refused(url: &Url, answer: &Answer) -> Self {
-        let why = match error_code(answer) {
-            Some(code) => format!("the answer is {}: {code}", answer.status),
-            None => format!("the answer is {}", answer.status),
-        };
-        Self::Refused {
-            status: answer.status,
-            retry_after: answer.retry_after(Millis::now()),
-            why: FetchError::at(url, why),
-        }
     }
 }
 

@@ -12,6 +12,7 @@ mod certificate;
 mod client;
 mod config;
 mod config_checks;
+mod credential;
 mod denied;
 mod discovery;
 pub mod doctor;
@@ -31,6 +32,7 @@ mod outbound;
 mod parties;
 mod push;
 mod redaction;
+mod refused_call;
 mod rule;
 mod scope;
 mod sender;
@@ -44,6 +46,7 @@ pub use config::{
     AssertionAudience, ClientConfig, Config, IssuerConfig, LoginConfig, Permission, Reactions,
     TransmitterConfig, Verify, is_name,
 };
+pub use credential::Credential;
 pub use denied::Denied;
 pub use discovery::Discovery;
 pub use fetch_error::FetchError;
@@ -61,6 +64,7 @@ pub use outbound::{Answer, Outbound, UrlError, is_loopback};
 pub use parties::{Parties, PartyTables};
 pub use push::PushError;
 pub use redaction::redacted;
+pub use refused_call::RefusedCall;
 pub use scope::{Miss, Scope};
 pub use sender::Sender;
 pub use signer::{Signer, SignerError, public_jwks};
