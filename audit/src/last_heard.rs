@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use rescind_journal::{Backwards, Entry, Journal};
 use rescind_schemas::{
-    Finding, Millis, Outcome, Source, Status, Topic,
+    Finding, Millis, Outcome, Source, Status, Topic, is_stream_event,
     setup::{Check, roughly},
 };
 use rescind_trust::{Parties, Permission};
@@ -99,8 +99,7 @@ impl Senders {
             return;
         };
         let mut names = outcome.events.iter().map(|event| event.name.as_str());
-        let is_about_the_stream = !outcome.events.is_empty()
-            && names.all(|name| matches!(name, "verification" | "stream-updated"));
+        let is_about_the_stream = !outcome.events.is_empty() && names.all(is_stream_event);
         if is_about_the_stream {
             heard.verified_at = heard.verified_at.max(Some(outcome.arrived_at));
         } else if heard

@@ -6,7 +6,7 @@
 //! credential, or a fetch from where we chose to look. In the second case the signature may be
 //! left to the processor, which enforces nothing that it has not verified.
 
-use rescind_schemas::{Body, Claims, Event, Millis, Received, Via, event_name};
+use rescind_schemas::{Body, Claims, Event, Millis, Received, Via, event_name, is_stream_event};
 use rescind_trust::{Jwt, SetError, Transmitter, Verify};
 use serde_json::Value;
 
@@ -200,7 +200,8 @@ fn stream_events(claims: &Claims) -> Vec<Event> {
     };
     let mut found = Vec::new();
     for (uri, members) in events {
-        if let Some(name @ ("verification" | "stream-updated")) = event_name(uri)
+        if let Some(name) = event_name(uri)
+            && is_stream_event(name)
             && let Some(members) = members.as_object()
         {
             found.extend(Event::parse(name, members));

@@ -102,6 +102,11 @@ pub fn is_event_name(name: &str) -> bool {
         .any(|names| names.contains(&name))
 }
 
+/// Whether the event with this short name is about its stream, and not about a subject.
+pub fn is_stream_event(name: &str) -> bool {
+    STREAM.contains(&name)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -78,7 +78,7 @@ pub use command::Command;
 pub use dead_letter::{DeadLetter, DeadLetterEntry, Notice, Withheld};
 pub use digest::Digest;
 pub use event::{Event, Reaction, Risk};
-pub use event_names::{acting_events, event_name, event_uri, is_event_name};
+pub use event_names::{acting_events, event_name, event_uri, is_event_name, is_stream_event};
 pub use field::{ALL_FACTORS, Fact, Field, Only};
 pub use guid::{is_guid, plain_guid};
 pub use json::{JsonError, parse_json};

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use rescind_schemas::{Claims, Secret, event_name};
+use rescind_schemas::{Claims, Secret, event_name, is_stream_event};
 use rescind_trust::FetchError;
 use serde_json::{Value, json};
 use url::Url;
@@ -284,7 +284,7 @@ pub(crate) fn may_be_another_deployments(stream: &Configuration) -> bool {
 }
 
 fn is_about_the_stream(uri: &str) -> bool {
-    matches!(short_name(uri), "verification" | "stream-updated")
+    is_stream_event(short_name(uri))
 }
 
 /// By short name, since an event may have several URIs.
