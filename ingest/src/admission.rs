@@ -39,6 +39,9 @@ impl Ingest {
         let stream_events = set.map_or_else(Vec::new, |set| stream_events(set.unverified_claims()));
         let is_an_event = set.is_some() && stream_events.is_empty();
 
+        // Only a stream has a health, so no other sender's pushes pay for judging it.
+        let has_stream = self.streams.has_stream(transmitter);
+
         // What is left to the processor is acknowledged even if that is sure to reject it.
         let mut foreseen = None;
         let body = match (signature, set) {
@@ -46,7 +49,7 @@ impl Ingest {
                 foreseen = Some(Problem::malformed("it is not a SET"));
                 require_size(bytes).map(|()| discarded())
             }
-            (Signature::Later, Some(set)) => {
+            (Signature::Later, Some(set)) if has_stream => {
                 foreseen = foresee(transmitter, set, text, via)
                     .await
                     .map(Problem::from);
@@ -58,7 +61,7 @@ impl Ingest {
 
         // Anyone can push where no credential is needed, and must not spoil the stream's health.
         let is_signed = || Jwt::parse(text).is_ok_and(|jwt| transmitter.has_signed(&jwt));
-        if body.is_ok() || signature != Signature::Now || is_signed() {
+        if has_stream && (body.is_ok() || signature != Signature::Now || is_signed()) {
             let problem = body.as_ref().err().or(foreseen.as_ref());
             let admission = Admission {
                 is_an_event,

@@ -25,6 +25,9 @@ pub trait ManagedStreams: Send + Sync {
     /// The transmitter has announced a new status of its stream. The texts are its own.
     fn status_changed(&self, transmitter: &Transmitter, status: &str, reason: Option<&str>);
 
+    /// Whether a stream of any kind is declared for it, and so [`Self::note`] is of any use.
+    fn has_stream(&self, transmitter: &Transmitter) -> bool;
+
     /// What became of a SET that is known to come from the transmitter, however it was delivered.
     fn note(&self, transmitter: &Transmitter, admission: Admission<'_>);
 

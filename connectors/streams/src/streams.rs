@@ -153,6 +153,11 @@ impl ManagedStreams for Streams {
         }
     }
 
+    fn has_stream(&self, transmitter: &Transmitter) -> bool {
+        let name = &transmitter.name;
+        self.over_http.contains_key(name) || self.over_kafka.contains_key(name)
+    }
+
     fn note(&self, transmitter: &Transmitter, admission: Admission<'_>) {
         if let Some(subscription) = self.over_kafka.get(&transmitter.name) {
             subscription.health.note(admission);
